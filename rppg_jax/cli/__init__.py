@@ -1,0 +1,1 @@
+"""The `rppg` command: arguments in, text out, no logic."""

@@ -1,0 +1,111 @@
+"""Find the named command, parse its flags, and turn bad input into one line and exit code 2."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import io
+import os
+import pkgutil
+import re
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
+
+import rppg_jax
+from rppg_jax.cli import commands
+from rppg_jax.cli.output import BAD_INPUT, report_error
+from rppg_jax.errors import InputError, suggest
+
+ENTRY_POINT_GROUP = "rppg_jax.commands"
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+Command = Callable[..., int | None]
+
+
+def command_targets() -> dict[str, str]:
+    """Each command's name and its `module:function`: the built-in ones and other packages'."""
+    added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    built_in = {
+        module.name.replace("_", "-"): f"{commands.__name__}.{module.name}:run"
+        for module in pkgutil.iter_modules(commands.__path__)
+    }
+    return dict(sorted((added | built_in).items()))
+
+
+def _load(target: str) -> Command:
+    module, _, function = target.partition(":")
+    return getattr(importlib.import_module(module), function)
+
+
+def _overview(targets: dict[str, str]) -> str:
+    summaries = {
+        name: (inspect.getdoc(_load(target)) or "").partition("\n")[0]
+        for name, target in targets.items()
+    }
+    rows = "\n".join(f"  {name:<16}{summary}" for name, summary in summaries.items())
+    return (
+        "usage: rppg COMMAND [--help] ...\n\n"
+        f"Read the pulse from face video. For research; not a medical device.\n\n{rows}"
+    )
+
+
+def _parse(name: str, command: Command, arguments: Sequence[str]) -> Callable[[], int | None]:
+    """The command with its flags bound. Tyro's boxed complaint is cut down to one line."""
+    import tyro
+
+    @functools.wraps(command)
+    def bind(*args: object, **kwargs: object) -> Callable[[], int | None]:
+        return functools.partial(command, *args, **kwargs)
+
+    complaint = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaint):
+            return tyro.cli(
+                bind, prog=f"rppg {name}", args=arguments, config=(tyro.conf.FlagCreatePairsOff,)
+            )
+    except SystemExit as stop:
+        if not stop.code:
+            raise
+        raise InputError(name, _unbox(complaint.getvalue(), name)) from None
+
+
+def _unbox(boxed: str, name: str) -> str:
+    plain = re.sub(r"\x1b\[[0-9;]*m", "", boxed).partition("For full helptext")[0]
+    body = [line for line in plain.splitlines() if not line.startswith(("╭", "╰"))]
+    words = re.sub("[│─]", " ", " ".join(body)).split()
+    return f"{' '.join(words)} (see rppg {name} --help)"
+
+
+def _run(arguments: Sequence[str]) -> int:
+    targets = command_targets()
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(_overview(targets))
+        return 0
+    if arguments[0] == "--version":
+        print(f"rppg-jax {rppg_jax.__version__}")
+        return 0
+    name, *flags = arguments
+    if name not in targets:
+        raise InputError(name, f"no such command; {suggest(name, targets)}")
+    return _parse(name, _load(targets[name]), flags)() or 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    try:
+        return _run(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        report_error(error)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("rppg: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes stdout once more at exit, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except OSError as error:  # A full disk, a missing permission: the user's to mend.
+        report_error(InputError(error.filename or "system error", error.strerror or str(error)))
+        return BAD_INPUT

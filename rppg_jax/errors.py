@@ -1,0 +1,23 @@
+"""The one exception for input that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad input. Reads as one line: the file or argument, the cause, and the mend."""
+
+    def __init__(self, source: object, cause: str) -> None:
+        super().__init__(str(source), cause)
+        self.source = str(source)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return " ".join(f"{self.source}: {self.cause}".splitlines())
+
+
+def suggest(typed: str, known: Iterable[str]) -> str:
+    """The mend for a mistyped name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(typed, names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"

@@ -1,0 +1,1 @@
+"""Models: pure functions from one clip to one waveform, one to a file."""

@@ -1,0 +1,41 @@
+"""What the trainer and the evaluator need to know about a model. Free of JAX."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Modality = Literal["rgb", "nir"]
+CHANNELS: dict[Modality, int] = {"rgb": 3, "nir": 1}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a model is trained by default."""
+
+    loss: str = "pearson"
+    optimizer: Literal["adam", "adamw", "nadam", "sgd"] = "adam"
+    learning_rate: float = 1e-3
+    # Added to the gradient, as in PyTorch's Adam and SGD; decoupled only for adamw.
+    weight_decay: float = 0.0
+    batch_size: int = 32
+    epochs: int = 10
+    schedule: Literal["constant", "cosine", "halving"] = "constant"
+    halve_every_epochs: int = 25
+    clip_grad_norm: float | None = None
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The clip that a model takes, as floats in 0..1, and the meaning of what it returns."""
+
+    frames: int
+    height: int
+    width: int
+    fps: float = 30.0
+    modalities: tuple[Modality, ...] = ("rgb",)
+    output: Literal["wave", "derivative"] = "wave"
+    recipe: Recipe = Recipe()
+
+    @property
+    def clip_shape(self) -> tuple[int, int, int, int]:
+        channels = sum(CHANNELS[modality] for modality in self.modalities)
+        return self.frames, self.height, self.width, channels

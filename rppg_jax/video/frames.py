@@ -1,0 +1,27 @@
+"""Face frames as they travel from a video, a camera or a dataset to a model."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float32, Float64
+
+# Across a longer hole in the timestamps a beat could pass unseen, so nothing is interpolated.
+MAX_FRAME_GAP_S = 0.5
+
+
+class FrameBlock(NamedTuple):
+    """Consecutive face crops in 0..1, with strictly rising times. Channels: RGB, then NIR."""
+
+    times_s: Float64[np.ndarray, "time"]
+    pixels: Float32[np.ndarray, "time height width channel"]
+    has_face: Bool[np.ndarray, "time"]
+
+
+def face_runs(
+    times_s: Float64[np.ndarray, "time"], usable: Bool[np.ndarray, "time"]
+) -> list[slice]:
+    """The unbroken stretches: every frame usable, and no hole in time between neighbours."""
+    joined = usable[1:] & usable[:-1] & (np.diff(times_s) <= MAX_FRAME_GAP_S)
+    starts = np.flatnonzero(usable & np.r_[True, ~joined])
+    stops = np.flatnonzero(usable & np.r_[~joined, True]) + 1
+    return [slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True)]
