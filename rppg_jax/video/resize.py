@@ -1,0 +1,97 @@
+"""Area averages in floating point: the pulse is smaller than one grey level. NumPy only."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float32, Int, Real
+
+# Long clips are resized a few frames at a time, so that no float copy of the whole is made.
+_CHUNK_VALUES = 1 << 19
+
+
+class Box(NamedTuple):
+    """A rectangle in pixels, not rounded. Pixel (row, column) covers column..column + 1 in x."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+
+
+def area_resize(
+    frames: Real[np.ndarray, "*batch rows columns channel"], height: int, width: int
+) -> Float32[np.ndarray, "*batch height width channel"]:
+    """Frames (uint8, or float in 0..1) at a new size, in 0..1: each pixel is its area's mean."""
+    frames = np.asarray(frames)
+    *batch, rows, columns, channels = frames.shape
+    full_scale = _full_scale(frames)
+    flat = frames.reshape(-1, rows, columns, channels)
+    resized = np.empty((len(flat), height, width, channels), np.float32)
+    step = max(1, _CHUNK_VALUES // (rows * columns * channels))
+    for start in range(0, len(flat), step):
+        chunk = flat[start : start + step]
+        if (rows, columns) != (height, width):
+            chunk = _average_box(chunk, Box(0, 0, columns, rows), height, width)
+        np.divide(chunk, full_scale, out=resized[start : start + step])
+    return _bounded(resized, frames).reshape(*batch, height, width, channels)
+
+
+def area_crop(
+    frames: Real[np.ndarray, "*batch rows columns channel"], box: Box, height: int, width: int
+) -> Float32[np.ndarray, "*batch height width channel"]:
+    """`area_resize` of what lies in `box`. Beyond the frame, its edge pixels continue.
+
+    The box is not rounded to whole pixels: those steps would be noise in the pulse band.
+    """
+    return _bounded(_average_box(frames, box, height, width) / _full_scale(frames), frames)
+
+
+def _full_scale(frames: np.ndarray) -> np.float32:
+    if frames.dtype.kind == "u":
+        return np.float32(np.iinfo(frames.dtype).max)
+    if frames.dtype.kind != "f":
+        raise ValueError(f"frames must be uint8, or float in 0..1, not {frames.dtype}")
+    return np.float32(1)
+
+
+def _bounded(result: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Rounding can lift the mean of white pixels just above 1."""
+    return np.minimum(result, 1, out=result) if frames.dtype.kind == "u" else result
+
+
+def _average_box(frames: np.ndarray, box: Box, height: int, width: int) -> np.ndarray:
+    *batch, _, columns, channels = frames.shape
+    first = min(max(math.floor(box.left), 0), columns - 1)
+    last = min(max(math.ceil(box.left + box.width), first + 1), columns)
+    strip = frames[..., first:last, :].reshape(*batch, -1, (last - first) * channels)
+    short = _average_rows(strip, box.top, box.height, height)
+    # Transposed, the columns become rows, which are long and contiguous and so quick to sum.
+    turned = np.ascontiguousarray(short.swapaxes(-1, -2)).reshape(*batch, last - first, -1)
+    small = _average_rows(turned, box.left - first, box.width, width)
+    return np.moveaxis(small.reshape(*batch, width, channels, height), -1, -3)
+
+
+def _average_rows(
+    values: Real[np.ndarray, "*batch rows length"], start: float, span: float, count: int
+) -> Float32[np.ndarray, "*batch count length"]:
+    *batch, rows, length = values.shape
+    if start == 0 and span == rows and rows % count == 0:
+        factor = rows // count
+        exact = np.uint16 if values.dtype == np.uint8 and factor <= 256 else np.float32
+        sums = values.reshape(*batch, count, factor, length).sum(axis=-2, dtype=exact)
+        return sums / np.float32(factor)
+    sources, shares = _overlaps(start, span, count)
+    taken = values.take(sources, axis=-2, mode="clip").astype(np.float32, copy=False)
+    return (shares[:, None, :] @ taken)[..., 0, :]
+
+
+def _overlaps(
+    start: float, span: float, count: int
+) -> tuple[Int[np.ndarray, "count tap"], Float32[np.ndarray, "count tap"]]:
+    """The pixels under each of `count` equal cells, and each pixel's share of its cell."""
+    step = span / count
+    begins = (start + step * np.arange(count))[:, None]
+    edges = np.floor(begins) + np.arange(math.ceil(step) + 2)
+    covered = np.minimum(np.maximum(edges - begins, 0), step) / step
+    return edges[:, :-1].astype(np.intp), (covered[:, 1:] - covered[:, :-1]).astype(np.float32)
