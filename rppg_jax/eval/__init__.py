@@ -1,0 +1,25 @@
+"""From waveforms to vitals and scores, in NumPy alone. NaN in a wave means no signal there."""
+
+from rppg_jax.eval.agreement import RateErrors, rate_errors, waveform_r
+from rppg_jax.eval.beats import Beats, find_beats
+from rppg_jax.eval.filters import bandpass, detrend
+from rppg_jax.eval.hrv import Hrv, measure_hrv
+from rppg_jax.eval.spectrum import fft_rate_bpm, snr_db, welch_rate_bpm
+from rppg_jax.eval.vitals import Vitals, measure_vitals
+
+__all__ = [
+    "Beats",
+    "Hrv",
+    "RateErrors",
+    "Vitals",
+    "bandpass",
+    "detrend",
+    "fft_rate_bpm",
+    "find_beats",
+    "measure_hrv",
+    "measure_vitals",
+    "rate_errors",
+    "snr_db",
+    "waveform_r",
+    "welch_rate_bpm",
+]

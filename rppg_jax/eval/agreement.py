@@ -1,0 +1,94 @@
+"""How closely a prediction follows its reference: in rate, and in waveform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rppg_jax.eval.filters import bandpass
+from rppg_jax.eval.sampling import Wave, is_flat, resample_evenly, sample_rate_hz, tidy_samples
+
+WAVEFORM_BAND_HZ = (0.6, 3.3)
+WAVEFORM_MAX_LAG_FRAMES = 9
+
+
+@dataclass(frozen=True)
+class RateErrors:
+    """Errors of predicted rates.
+
+    Attributes:
+        sd_bpm: The standard deviation of the signed error, dividing by `count`.
+        count: The pairs that were scored.
+        unanswered: The pairs with a true rate but no predicted one. They are in no other figure.
+    """
+
+    mae_bpm: float = np.nan
+    rmse_bpm: float = np.nan
+    sd_bpm: float = np.nan
+    pearson_r: float = np.nan
+    count: int = 0
+    unanswered: int = 0
+
+
+def pearson_r(first: Wave, second: Wave) -> float:
+    """Correlation over the pairs in which both are finite; NaN if either is constant."""
+    both = np.isfinite(first) & np.isfinite(second)
+    first, second = first[both], second[both]
+    if len(first) < 2 or np.ptp(first) == 0 or np.ptp(second) == 0:
+        return np.nan
+    first, second = first - first.mean(), second - second.mean()
+    scale = np.sqrt(np.sum(first**2)) * np.sqrt(np.sum(second**2))
+    return float(np.clip(np.sum(first * second) / scale, -1, 1))
+
+
+def rate_errors(predicted_bpm: ArrayLike, true_bpm: ArrayLike) -> RateErrors:
+    """MAE, RMSE, SD and Pearson's r of paired rates, in which NaN stands for no rate."""
+    predicted, true = np.asarray(predicted_bpm, np.float64), np.asarray(true_bpm, np.float64)
+    errors = (predicted - true)[np.isfinite(predicted - true)]
+    unanswered = int(np.isfinite(true).sum()) - len(errors)
+    if not errors.size:
+        return RateErrors(unanswered=unanswered)
+    return RateErrors(
+        mae_bpm=float(np.mean(np.abs(errors))),
+        rmse_bpm=float(np.sqrt(np.mean(errors**2))),
+        sd_bpm=float(np.std(errors)),
+        pearson_r=pearson_r(predicted, true),
+        count=len(errors),
+        unanswered=unanswered,
+    )
+
+
+def on_shared_grid(
+    times_s: Wave, predicted: Wave, reference: Wave, fs_hz: float
+) -> tuple[Wave, Wave, Wave]:
+    """Even times and both waves on them, with a gap wherever either has no signal."""
+    predicted, reference = tidy_samples(times_s, predicted)[1], tidy_samples(times_s, reference)[1]
+    times_s = tidy_samples(times_s, times_s)[0]
+    both = np.isfinite(predicted) & np.isfinite(reference)
+    grid_s, predicted = resample_evenly(times_s, np.where(both, predicted, np.nan), fs_hz)
+    return grid_s, predicted, resample_evenly(times_s, np.where(both, reference, np.nan), fs_hz)[1]
+
+
+def waveform_r(times_s: Wave, predicted: Wave, reference: Wave) -> float:
+    """The highest Pearson r within 9 frames of lag, after a 0.6 to 3.3 Hz band-pass; sign kept.
+
+    Both waves are given on the frame times `times_s`. NaN if either is flat or they never overlap.
+    """
+    fs_hz = sample_rate_hz(np.asarray(times_s, np.float64))
+    if np.isnan(fs_hz):
+        return np.nan
+    _, predicted, reference = on_shared_grid(times_s, predicted, reference, fs_hz)
+    return even_waveform_r(predicted, reference, fs_hz)
+
+
+def even_waveform_r(predicted: Wave, reference: Wave, fs_hz: float) -> float:
+    """`waveform_r` of two waves from `on_shared_grid`."""
+    reach = WAVEFORM_MAX_LAG_FRAMES
+    if is_flat(predicted) or is_flat(reference) or np.isfinite(predicted).sum() <= 3 * reach:
+        return np.nan
+    both = bandpass(np.stack([predicted, reference]), fs_hz, *WAVEFORM_BAND_HZ)
+    # Gaps are widened so that no lag pairs samples from their two sides.
+    both = np.repeat(both, np.where(np.isnan(predicted), reach, 1), axis=1)
+    padded = np.pad(both[0], reach, constant_values=np.nan)
+    by_lag = [pearson_r(padded[lag : lag + both.shape[1]], both[1]) for lag in range(2 * reach + 1)]
+    return float(np.fmax.reduce(by_lag))
