@@ -1,0 +1,268 @@
+"""What the three kinds of file share: version marks, checked arrays, names and attributes."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, get_args
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+
+import rppg_jax
+from rppg_jax.errors import InputError
+from rppg_jax.files import atomic_output, require_file
+
+Kind = Literal["dataset", "tape", "result"]
+
+FORMAT_PREFIX = "rppg-jax/"
+FORMAT_VERSION = 1
+MAX_SIDE_PX = 4096
+MAX_ROWS = 20_000_000  # Frames of a recording (over 90 hours at 60 fps), or clips of a tape.
+MAX_ROW_BYTES = 2 << 30  # One clip.
+
+_MADE_BY: dict[Kind, str] = {
+    "dataset": "`rppg prepare` or `rppg simulate`",
+    "tape": "`rppg tape`",
+    "result": "`rppg evaluate`",
+}
+# h5py raises any of these on a damaged file.
+_DAMAGE = (OSError, KeyError, RuntimeError, UnicodeError)
+
+
+@contextmanager
+def create_file(
+    path: str | Path, kind: Kind, made_by: Mapping[str, Any], overwrite: bool
+) -> Iterator[h5py.File]:
+    """A new file marked with its kind and version, which appears if the block succeeds."""
+    with (
+        atomic_output(path, overwrite) as partial,
+        h5py.File(partial, "w", track_order=True) as file,
+    ):
+        file.attrs["format"] = FORMAT_PREFIX + kind
+        file.attrs["format_version"] = FORMAT_VERSION
+        write_json(file, "made_by", {"rppg_jax": rppg_jax.__version__, **made_by})
+        yield file
+
+
+@contextmanager
+def open_file(path: str | Path, kind: Kind | None = None) -> Iterator[h5py.File]:
+    """An open file of ours or of PhysBench's, once it is known to be of the wanted kind."""
+    path = require_file(path)
+    if not h5py.is_hdf5(path):
+        mend = f"make one with {_MADE_BY[kind]}" if kind else "name a dataset, tape or result file"
+        raise InputError(path, f"is not an HDF5 file; {mend}")
+    try:
+        file = h5py.File(path, "r")
+    except BlockingIOError:
+        raise InputError(path, "another program is writing it; close that first") from None
+    except OSError as error:
+        state = "is cut short" if "truncated" in str(error) else f"cannot be opened ({error})"
+        raise InputError(path, f"{state}; copy or make it again") from None
+    with file:
+        found = kind_of(file)
+        if kind and found != kind:
+            raise InputError(
+                path, f"is a {found} file, not a {kind} file; make one with {_MADE_BY[kind]}"
+            )
+        yield file
+
+
+def kind_of(file: h5py.File) -> Kind:
+    """By our mark; PhysBench's files carry none, and are told by their arrays."""
+    marks = read_attributes(file)
+    if is_ours(file):
+        kind, version = marks["format"].removeprefix(FORMAT_PREFIX), marks.get("format_version")
+        if not isinstance(version, int) or version < 1:
+            raise refusal(file, f"has no valid format_version (found {version!r}); make it again")
+        if version > FORMAT_VERSION or kind not in get_args(Kind):
+            raise refusal(
+                file,
+                f"is a {kind} file of format version {version}, newer than this release reads "
+                f"(version {FORMAT_VERSION}); upgrade rppg-jax",
+            )
+        return kind
+    with reading(file):
+        if "vid" in list(file):
+            return "tape"
+        for _, group in groups(file):
+            if "predict" in list(group):
+                return "result"
+            if "video" in list(group):
+                return "dataset"
+    raise refusal(file, "is an HDF5 file, but not a dataset, tape or result file")
+
+
+def is_ours(node: h5py.HLObject) -> bool:
+    with reading(node):
+        return str(node.file.attrs.get("format")).startswith(FORMAT_PREFIX)
+
+
+def refusal(node: h5py.HLObject, cause: str) -> InputError:
+    """An error that names the file, and the place in it."""
+    place = unquote(node.name.lstrip("/"))
+    return InputError(node.file.filename, f"'{place}' {cause}" if place else cause)
+
+
+@contextmanager
+def reading(node: h5py.HLObject) -> Iterator[None]:
+    """Turn h5py's complaints about damage into one line."""
+    try:
+        yield
+    except _DAMAGE as error:
+        raise refusal(node, f"is damaged ({error}); copy or make the file again") from None
+
+
+def _member(group: h5py.Group, key: str) -> h5py.HLObject | None:
+    with reading(group):
+        link = group.get(key, getlink=True)
+        if link is None:
+            return None
+        # A soft link may lead through an external one, so neither is followed.
+        if not isinstance(link, h5py.HardLink):
+            kind = "an external" if isinstance(link, h5py.ExternalLink) else "a soft"
+            raise refusal(
+                group, f"has {kind} link '{key}', which is not followed; copy the data in"
+            )
+        return group[key]
+
+
+def groups(file: h5py.File) -> Iterator[tuple[str, h5py.Group]]:
+    """Each recording's name and group."""
+    escaped = is_ours(file)
+    with reading(file):
+        keys = list(file)
+    for key in keys:
+        if isinstance(member := _member(file, key), h5py.Group):
+            yield unquote(key) if escaped else key, member
+
+
+def new_group_key(file: h5py.File, name: str) -> str:
+    """A new recording's name as HDF5 can hold it: there a slash would start a subgroup."""
+    if not name:
+        raise ValueError("a recording needs a name")
+    key = re.sub(r"[%/]|^\.\Z", lambda match: f"%{ord(match[0]):02X}", storable_text(name))
+    if key in file:
+        raise InputError(name, "two recordings have this name; give each its own")
+    return key
+
+
+def optional_array(
+    group: h5py.Group, key: str, shape: tuple[int | None, ...] | None = None, kinds: str = "biuf"
+) -> h5py.Dataset | None:
+    """The array, unread, once it is known to lie in this file and to fit `shape` (None: any)."""
+    found = _member(group, key)
+    if found is None:
+        return None
+    if not isinstance(found, h5py.Dataset) or not found.shape or found.dtype.kind not in kinds:
+        raise refusal(found, "is not an array of the right type; make the file again")
+    if found.is_virtual or found.external:
+        raise refusal(found, "keeps its data in external files, which are not followed; copy it in")
+    if shape and (
+        found.ndim != len(shape)
+        or any(want not in (None, have) for want, have in zip(shape, found.shape, strict=True))
+    ):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise refusal(found, f"has shape {found.shape}, not ({wanted}); make the file again")
+    if found.shape[0] > MAX_ROWS:
+        raise refusal(found, f"has {found.shape[0]:,} rows, past the limit of {MAX_ROWS:,}")
+    if math.prod(found.shape[1:]) * found.dtype.itemsize > MAX_ROW_BYTES:
+        raise refusal(found, f"has rows of {found.shape[1:]}, past the limit of 2 GiB each")
+    return found
+
+
+def array(
+    group: h5py.Group, key: str, shape: tuple[int | None, ...] | None = None, kinds: str = "biuf"
+) -> h5py.Dataset:
+    """`optional_array`, refusing a file without it."""
+    found = optional_array(group, key, shape, kinds)
+    if found is None:
+        raise refusal(group, f"has no array '{key}'; make the file again")
+    return found
+
+
+def require_pixels(frames: h5py.Dataset, height: int, width: int) -> None:
+    if frames.dtype != np.uint8 and frames.dtype.kind != "f":
+        raise refusal(frames, f"holds {frames.dtype}; pixels must be uint8, or float in 0..1")
+    if min(height, width) < 1 or max(height, width) > MAX_SIDE_PX:
+        raise refusal(
+            frames, f"has frames of {width}x{height}; the limit is 1 to {MAX_SIDE_PX} px a side"
+        )
+
+
+def read(values: h5py.Dataset, rows: slice | int = slice(None)) -> np.ndarray:
+    with reading(values):
+        return values[rows]
+
+
+def storable_text(text: str) -> str:
+    """HDF5 text holds neither NUL nor the stray bytes of a file name that is not UTF-8."""
+    return text.replace("\0", "\\0").encode("utf-8", "backslashreplace").decode()
+
+
+def write_attributes(node: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
+    """Numbers, booleans, text, and lists of one of these. None is left out."""
+    for key, value in attributes.items():
+        if value is None:
+            continue
+        values = np.asarray(value)
+        if values.dtype.kind not in "biuf":
+            texts = [storable_text(str(_plain(item))) for item in np.asarray(value, object).flat]
+            values = np.array(texts, h5py.string_dtype()).reshape(values.shape)
+        node.attrs[storable_text(key)] = values
+
+
+def read_attributes(node: h5py.HLObject) -> dict[str, Any]:
+    with reading(node):
+        return {key: _plain(value) for key, value in node.attrs.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace")
+    if isinstance(value, str):
+        return storable_text(value)
+    return value if isinstance(value, int | float) else str(value)
+
+
+def write_json(node: h5py.HLObject, key: str, value: Mapping | list) -> None:
+    node.attrs[key] = json.dumps(value, default=_plain)
+
+
+def read_json(node: h5py.HLObject, key: str, kind: type = dict) -> Any:
+    """What `write_json` stored; empty if it is absent, as in PhysBench's files."""
+    with reading(node):
+        text = node.attrs.get(key) if is_ours(node) else None
+    try:
+        value = kind() if text is None else json.loads(text)
+    except (TypeError, ValueError):
+        value = None
+    if not isinstance(value, kind):
+        raise refusal(node, f"has a damaged attribute '{key}'; make the file again")
+    return value
+
+
+def read_times(group: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
+    """A recording's strictly rising times, and which of its stored rows those are.
+
+    Files made by PhysBench can repeat a time; the first frame to bear it is kept.
+    """
+    stored = array(group, "timestamp", (None,))
+    times_s = read(stored).astype(np.float64)
+    kept = times_s > np.r_[-np.inf, np.maximum.accumulate(times_s)][:-1]
+    if not np.isfinite(times_s).all() or 2 * kept.sum() < len(kept):
+        raise refusal(stored, "does not hold rising times in seconds; make the file again")
+    return times_s[kept], kept
+
+
+def read_wave(values: h5py.Dataset, kept: np.ndarray) -> np.ndarray:
+    """The kept rows of a waveform, with NaN for whatever is not finite."""
+    wave = read(values)[kept].astype(np.float64)
+    return np.where(np.isfinite(wave), wave, np.nan)
