@@ -18,6 +18,15 @@ class Box(NamedTuple):
     width: float
     height: float
 
+    @classmethod
+    def square(cls, x: float, y: float, side: float) -> "Box":
+        """The square with its centre at (x, y)."""
+        return cls(x - side / 2, y - side / 2, side, side)
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return self.left + self.width / 2, self.top + self.height / 2
+
 
 def area_resize(
     frames: Real[np.ndarray, "*batch rows columns channel"], height: int, width: int
@@ -61,15 +70,22 @@ def _bounded(result: np.ndarray, frames: np.ndarray) -> np.ndarray:
 
 
 def _average_box(frames: np.ndarray, box: Box, height: int, width: int) -> np.ndarray:
-    *batch, _, columns, channels = frames.shape
-    first = min(max(math.floor(box.left), 0), columns - 1)
-    last = min(max(math.ceil(box.left + box.width), first + 1), columns)
-    strip = frames[..., first:last, :].reshape(*batch, -1, (last - first) * channels)
-    short = _average_rows(strip, box.top, box.height, height)
+    *batch, rows, columns, channels = frames.shape
+    down, across = _touched(box.top, box.height, rows), _touched(box.left, box.width, columns)
+    part = frames[..., down, across, :]
+    short = _average_rows(
+        part.reshape(*part.shape[:-2], -1), box.top - down.start, box.height, height
+    )
     # Transposed, the columns become rows, which are long and contiguous and so quick to sum.
-    turned = np.ascontiguousarray(short.swapaxes(-1, -2)).reshape(*batch, last - first, -1)
-    small = _average_rows(turned, box.left - first, box.width, width)
+    turned = np.ascontiguousarray(short.swapaxes(-1, -2)).reshape(*batch, -1, channels * height)
+    small = _average_rows(turned, box.left - across.start, box.width, width)
     return np.moveaxis(small.reshape(*batch, width, channels, height), -1, -3)
+
+
+def _touched(start: float, span: float, length: int) -> slice:
+    """The pixels that a span touches, or else the one nearest to it."""
+    first = min(max(math.floor(start), 0), length - 1)
+    return slice(first, min(max(math.ceil(start + span), first + 1), length))
 
 
 def _average_rows(

@@ -1,0 +1,151 @@
+"""Video files, decoded as a stream by FFmpeg."""
+
+import functools
+import itertools
+import os
+import re
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+
+from rppg_jax.errors import InputError
+from rppg_jax.video.picture import MAX_FRAME_PIXELS, TOO_LARGE
+from rppg_jax.video.planes import Display, display_of, frame_picture
+from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
+
+SINGLE_IMAGE = "is a single image, not a video; give a video file or a folder of frames"
+_NOT_VIDEO = "is not a video that can be read: another kind of file, a playlist, or badly damaged"
+# Only formats that hold their own data: playlists and scripts (HLS, DASH, concat, SDP) would have
+# FFmpeg open other files or the network. Sound and stills are here to be refused by name.
+_FORMATS = (
+    "avi,mov,matroska,mpegts,mpeg,mpegvideo,flv,asf,ogg,nut,mxf,dv,ivf,obu,rm,yuv4mpegpipe,"
+    "h264,hevc,m4v,mjpeg,mpjpeg,gif,apng,cine,ser,wav,mp3,flac,aac,aiff,png_pipe,jpeg_pipe"
+)
+_OPEN_OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "file"}
+DECODER_OPTIONS = {"max_pixels": str(MAX_FRAME_PIXELS)}
+MAX_THREADS = 4  # Each one holds frames of its own.
+# x264 and x265 write their settings into the stream; nothing else tells their lossless mode.
+_LOSSLESS_SETTINGS = re.compile(rb"x264 - core.* qp=0\b|x265 \(build.* lossless\b")
+_MISSING_END_S = 0.5
+
+
+def open_file(path: Path) -> Source:
+    """A video file, once two of its frames have decoded."""
+    with _open(path) as (container, stream):
+        first_packet = bytes(next(container.demux(stream), b""))
+        settings = (stream.codec_context.extradata or b"") + first_packet[:8192]
+    with _open(path) as (container, stream):
+        decoded = (frame for _, frame in _decode(container, stream, Counter()) if frame)
+        frames = list(itertools.islice(decoded, 2))
+        if not frames:
+            limit = "or its frames are larger than 8192 x 8192 pixels"
+            raise InputError(path, f"no frame can be decoded: the file is damaged, {limit}")
+        if len(frames) == 1:
+            raise InputError(path, SINGLE_IMAGE)
+        display = display_of(frames[0], float(stream.sample_aspect_ratio or 1))
+        codec = stream.codec_context.codec
+        # Bare streams have no average of their own, only FFmpeg's default.
+        rate = stream.average_rate if frames[0].pts is not None else stream.guessed_rate
+        rate = rate or stream.guessed_rate
+        facts = VideoFacts(
+            width=round(display.width),
+            height=round(display.height),
+            declared_fps=float(rate) if rate else None,
+            declared_frames=stream.frames or None,
+            codec=codec.canonical_name,
+            lossy=bool(codec.lossy) and not _LOSSLESS_SETTINGS.search(settings),
+        )
+    return Source(facts, functools.partial(_read, path, display))
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    try:
+        # The prefix keeps a name with a colon in it from being read as a URL.
+        container = av.open(
+            f"file:{path.absolute()}",
+            container_options=_OPEN_OPTIONS,
+            options=DECODER_OPTIONS,
+            metadata_errors="replace",
+        )
+    except av.FFmpegError:
+        raise InputError(path, _NOT_VIDEO) from None
+    with container:
+        cover_art = av.stream.Disposition.attached_pic
+        stream = next((s for s in container.streams.video if not s.disposition & cover_art), None)
+        if stream is None:
+            sound = "holds sound but no video; give a video file"
+            raise InputError(path, sound if container.streams.audio else _NOT_VIDEO)
+        decoder = stream.codec_context
+        if decoder is None:
+            raise InputError(path, "FFmpeg has no decoder for its codec; convert it to FFV1")
+        if decoder.width * decoder.height > MAX_FRAME_PIXELS:
+            raise InputError(path, TOO_LARGE)
+        decoder.options = dict(DECODER_OPTIONS)
+        yield container, stream
+
+
+def _read(path: Path, display: Display, notify: Notify) -> Iterator[Stamped]:
+    with _open(path) as (container, stream):
+        stream.codec_context.thread_type = "AUTO"
+        stream.codec_context.thread_count = min(os.cpu_count() or 1, MAX_THREADS)
+        faults: Counter[str] = Counter()
+        count, last_s = 0, None
+        for stamp_s, frame in _decode(container, stream, faults):
+            yield stamp_s, frame_picture(frame, display) if frame else None
+            if frame and stamp_s is not None:
+                last_s = stamp_s + float((frame.duration or 0) * (stream.time_base or 0))
+            count += frame is not None
+        end_s = _declared_end_s(container, stream)
+        if faults or (end_s and last_s and last_s < end_s - _MISSING_END_S):
+            notify(f"the file is cut off or damaged; using the {count} frames that decode")
+
+
+def _decode(
+    container: InputContainer, stream: av.VideoStream, faults: Counter[str]
+) -> Iterator[tuple[float | None, av.VideoFrame | None]]:
+    """Each frame in the order shown, with its time; None for a frame that does not decode."""
+    # AVI stores no display times, only slots: the n-th frame shown takes the n-th packet's slot.
+    by_slot = container.format.name == "avi" and stream.codec_context.has_b_frames
+    slots: deque[int | None] = deque()
+    for packet in _packets(container, stream, faults):
+        if packet is not None and packet.is_corrupt:
+            faults["packet"] += 1
+            yield None, None
+            continue
+        try:
+            frames = stream.codec_context.decode(packet)
+        except av.FFmpegError:
+            faults["frame"] += 1
+            yield None, None
+            continue
+        if by_slot and packet is not None:
+            slots.append(packet.dts)
+        for frame in frames:
+            faults.update(["frame"] if frame.is_corrupt else [])
+            stamp = slots.popleft() if slots else frame.pts
+            yield None if stamp is None else float(stamp * (stream.time_base or 0)), frame
+
+
+def _packets(
+    container: InputContainer, stream: av.VideoStream, faults: Counter[str]
+) -> Iterator[av.Packet | None]:
+    """The packets that can be read, then None, which drains the decoder."""
+    try:
+        yield from (packet for packet in container.demux(stream) if packet.size)
+    except av.FFmpegError:
+        faults["container"] += 1
+    yield None
+
+
+def _declared_end_s(container: InputContainer, stream: av.VideoStream) -> float | None:
+    ticks = stream.frames if container.format.name == "avi" else stream.duration
+    if ticks and stream.time_base:
+        return float(ticks * stream.time_base)
+    # Matroska keeps a stream's length in a tag; the file's own may be that of its sound.
+    tag = re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", ""))
+    return int(tag[1]) * 3600 + int(tag[2]) * 60 + float(tag[3]) if tag else None

@@ -1,0 +1,70 @@
+"""From a few noisy sightings a second to a box for every frame, without jitter or steps."""
+
+import bisect
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from rppg_jax.video.resize import Box
+from rppg_jax.video.tracking import LOOK_INTERVAL_S, MAX_BRIDGE_S, Sighting
+
+# The path through the sightings is averaged over a window centred on the frame, so without lag.
+_OFFSETS_S = np.linspace(-0.5, 0.5, 21)
+_WEIGHTS = np.exp(-0.5 * (_OFFSETS_S / 0.17) ** 2)
+_WEIGHTS /= _WEIGHTS.sum()
+_TRAVEL_WEIGHTS = _OFFSETS_S / (_OFFSETS_S @ _OFFSETS_S)  # A fitted line's rise over the window.
+# Movement under this share of the box's side (x, y, side) is the detector's noise. The box closes
+# on the path at a rate that grows with the fourth power of the movement in these units.
+_SLACK = np.array([0.05, 0.05, 0.12])
+# Where the path ahead is unknown, each sighting moves it by a step, which a lower rate smooths.
+_MAX_RATE_HZ, _MAX_BLIND_RATE_HZ = 40.0, 6.0
+
+
+class BoxPath:
+    """Takes sightings as they come, and gives the box at rising times."""
+
+    def __init__(self) -> None:
+        self._visits: list[list[Sighting]] = []  # Runs of sightings with no long gap.
+        self._state = np.zeros(3)  # The box's centre and side.
+        self._state_s = -math.inf
+        self._state_visit: list[Sighting] | None = None
+
+    def extend(self, sightings: Iterable[Sighting]) -> None:
+        for sighting in sightings:
+            if not self._visits or sighting.time_s - self._visits[-1][-1].time_s > MAX_BRIDGE_S:
+                self._visits.append([])
+            self._visits[-1].append(sighting)
+
+    def hold_until(self, time_s: float) -> None:
+        """Take the face to have stayed where it was last seen."""
+        self.extend([Sighting(time_s, self._visits[-1][-1].box)])
+
+    def covers(self, time_s: float) -> bool:
+        """Whether the face was seen at this time, or shortly before and again shortly after."""
+        return any(visit[0].time_s <= time_s <= visit[-1].time_s for visit in self._visits)
+
+    def forget_before(self, time_s: float) -> None:
+        """Drop what no frame from `time_s` on needs."""
+        oldest_s = time_s - 2 * MAX_BRIDGE_S
+        self._visits = [visit for visit in self._visits if visit[-1].time_s >= oldest_s]
+        for visit in self._visits:
+            del visit[: bisect.bisect_left(visit, oldest_s, key=lambda seen: seen.time_s)]
+
+    def advance(self, time_s: float) -> Box | None:
+        """The box for the next frame; None if no face was seen in the moments before it."""
+        visit = next((v for v in reversed(self._visits) if v[0].time_s <= time_s), None)
+        if visit is None or time_s - visit[-1].time_s > MAX_BRIDGE_S:
+            return None
+        times_s = [seen.time_s for seen in visit]
+        tracks = zip(*((*seen.box.centre, seen.box.width) for seen in visit), strict=True)
+        window = np.array([np.interp(time_s + _OFFSETS_S, times_s, track) for track in tracks])
+        target = window @ _WEIGHTS
+        if visit is self._state_visit:
+            movement = abs(target - self._state) + abs(window @ _TRAVEL_WEIGHTS)
+            blind = times_s[-1] < time_s + LOOK_INTERVAL_S
+            rate_hz = (movement / (_SLACK * target[2])) ** 4
+            rate_hz = np.minimum(rate_hz, _MAX_BLIND_RATE_HZ if blind else _MAX_RATE_HZ)
+            target += (self._state - target) * np.exp(-rate_hz * (time_s - self._state_s))
+        self._state, self._state_s, self._state_visit = target, time_s, visit
+        return Box.square(*target.tolist())

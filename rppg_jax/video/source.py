@@ -1,0 +1,28 @@
+"""What every kind of source gives: its facts, and its frames with the times that it claims."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rppg_jax.video.picture import Picture
+
+Notify = Callable[[str], None]
+# A time in seconds, or None where the source has none; a frame, or None where one is lost.
+Stamped = tuple[float | None, Picture | None]
+
+
+@dataclass(frozen=True)
+class VideoFacts:
+    """What a source says of itself. Headers lie: only the frames' own times are to be trusted."""
+
+    width: int
+    height: int
+    declared_fps: float | None
+    declared_frames: int | None
+    codec: str
+    lossy: bool
+
+
+class Source(NamedTuple):
+    facts: VideoFacts
+    read: Callable[[Notify], Iterator[Stamped]]

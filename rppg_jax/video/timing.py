@@ -1,0 +1,42 @@
+"""Strictly rising times from timestamps that may be missing, repeated or reset."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+_MAX_HELD = 4  # Frames that wait for the next good timestamp.
+_MIN_STEP_S = 1e-5
+
+
+def rising_times(
+    stamped: Iterable[tuple[float | None, Item]], step_s: float, on_mend: Callable[[], None]
+) -> Iterator[tuple[float, Item]]:
+    """Every item, timed from 0. Good stamps keep their spacing; the others are placed between.
+
+    Where no good stamp follows soon, items are `step_s` apart and the clock is taken as reset.
+    """
+    held: list[Item] = []
+    last_s = -step_s
+    origin_s: float | None = None
+    for stamp_s, item in stamped:
+        held.append(item)
+        if origin_s is None and stamp_s is not None:
+            origin_s = stamp_s - (last_s + len(held) * step_s)
+        time_s = None if stamp_s is None or origin_s is None else stamp_s - origin_s
+        if time_s is not None and time_s > last_s + _MIN_STEP_S:
+            spacing_s = min(step_s, (time_s - last_s) / len(held))
+            yield from _spaced(held[:-1], last_s, spacing_s)
+            yield time_s, item
+            held, last_s = [], time_s
+            continue
+        on_mend()
+        if len(held) > _MAX_HELD or last_s < 0:
+            yield from _spaced(held, last_s, step_s)
+            held, last_s = [], last_s + len(held) * step_s
+            origin_s = origin_s if stamp_s is None else stamp_s - last_s
+    yield from _spaced(held, last_s, step_s)
+
+
+def _spaced(items: list[Item], after_s: float, step_s: float) -> Iterator[tuple[float, Item]]:
+    return ((after_s + place * step_s, item) for place, item in enumerate(items, 1))
