@@ -143,8 +143,8 @@ def write_video(
 def _add_stream(container, frame, fps, codec, pix_fmt, options):
     grey = frame.format.name == "gray"
     if codec is None:
-        lossless = Path(container.name).suffix in (".avi", ".mkv")
-        codec = ("ffv1" if grey else "utvideo") if lossless else "libx264"
+        lossless = {".mkv": "ffv1", ".avi": "ffv1" if grey else "utvideo"}
+        codec = lossless.get(Path(container.name).suffix, "libx264")
     if options is None and codec == "libx264":
         options = {"crf": "10", "preset": "ultrafast"}
     stream = container.add_stream(codec, Fraction(fps).limit_denominator(1001), options=options)
