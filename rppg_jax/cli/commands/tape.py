@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Literal
+
+from tyro.conf import UseAppendAction
+
+from rppg_jax.cli.output import print_fields, print_json
+
+
+def run(
+    datasets: list[Path],
+    /,
+    model: str,
+    out: Path,
+    split: Literal["train", "val", "test"] | None = None,
+    where: UseAppendAction[tuple[str, ...]] = (),
+    set: UseAppendAction[tuple[str, ...]] = (),
+    stride_s: float | None = None,
+    expand: int | None = None,
+    expand_bpm: tuple[float, float] = (40.0, 150.0),
+    keep_float: bool = False,
+    seed: int = 0,
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """Cut datasets into training clips of the shape and frame rate that a model takes.
+
+    Args:
+        datasets: Dataset files.
+        model: The model that the clips are for.
+        out: The tape file to write.
+        split: Take only this split's recordings.
+        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE. Repeatable.
+        set: A model option as KEY=VALUE, such as frames=150. Repeatable.
+        stride_s: Seconds between clip starts. By default 3, or the clip's length if shorter.
+        expand: Copies of each clip at other heart rates; 0 turns them off. By default 1, but 0
+            for --split val and test.
+        expand_bpm: The lowest and the highest heart rate of those copies.
+        keep_float: Store float32 pixels even at 128 px and over, at four times the size.
+        seed: For the heart rates drawn.
+        overwrite: Replace the tape file if it exists.
+        json: Print the tape's description as one JSON object.
+    """
+    from rppg_jax.data.describe import as_fields, describe
+    from rppg_jax.data.tape import TapeConfig, write_tape
+    from rppg_jax.models.registry import model_spec
+
+    config = TapeConfig(split, where, stride_s, expand, expand_bpm, keep_float, seed)
+    write_tape(datasets, model_spec(model, set), out, config, overwrite)
+    description = describe(out)
+    if json:
+        print_json(description)
+    else:
+        print_fields(as_fields(description))

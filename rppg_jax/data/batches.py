@@ -1,0 +1,173 @@
+"""Training batches as a pure function of the step. Free of Grain and JAX."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+from jaxtyping import Int
+
+from rppg_jax.data import hdf5
+from rppg_jax.data.clips import standardize
+from rppg_jax.data.tape import Tape
+from rppg_jax.errors import InputError
+from rppg_jax.eval import fft_rate_bpm
+
+Batch = dict[str, np.ndarray]
+
+_ENDLESS = 1 << 40
+_STAND_IN_BPM = 70.0  # For clips of weight 0: a NaN would spoil even a weighted loss.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Which clips make up each global batch. Epochs follow one another without a break."""
+
+    clips: int
+    batch_size: int
+    seed: int
+    shuffle: bool
+    repeat: bool
+
+    @property
+    def steps(self) -> int:
+        return _ENDLESS if self.repeat else math.ceil(self.clips / self.batch_size)
+
+    def batch(self, step: int) -> tuple[Int[np.ndarray, "batch"], np.ndarray]:
+        """The clips' numbers, and their weights: 0 for those that pad a single pass."""
+        epochs, places = np.divmod(step * self.batch_size + np.arange(self.batch_size), self.clips)
+        if self.shuffle:
+            for epoch in np.unique(epochs):
+                within = epochs == epoch
+                places[within] = _permutation(self.clips, self.seed, int(epoch))[places[within]]
+        return places, ((epochs == 0) | self.repeat).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=4)
+def _permutation(clips: int, seed: int, epoch: int) -> np.ndarray:
+    # NumPy keeps RandomState's stream, unlike Generator's, the same in every release.
+    words = [*divmod(seed % 2**64, 2**32), *divmod(epoch, 2**32)]
+    return np.random.RandomState(words).permutation(clips)
+
+
+class TapeReader:
+    """Reads a tape's clips. It holds no open file, so threads share it and it can be pickled."""
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+        self._path = tape.path.absolute()
+        self._signature = _signature(self._path.stat())
+        with hdf5.open_file(self._path, "tape") as file:
+            arrays = [hdf5.array(file, key) for key in ("vid", "bvp_normalized")]
+            offsets = [_row_offsets(array) for array in arrays]
+            direct = arrays[1].dtype == np.float32 and all(each is not None for each in offsets)
+            self._offsets = np.array(offsets) if direct else None
+            rates = hdf5.optional_array(file, "hr_bpm")
+            self._hr_bpm = None if rates is None else hdf5.read(rates)
+
+    def read_into(self, batch: Batch, slots: np.ndarray, rows: np.ndarray) -> None:
+        """Put the clips numbered `rows` at the places `slots` of the batch."""
+        clips, waves = batch["clip"], batch["wave"]
+        same_type = clips.dtype == self._tape.dtype
+        stored = clips if same_type else np.empty(clips.shape, self._tape.dtype)
+        self._read(stored, waves, slots, rows)
+        if not same_type:
+            clips[slots] = stored[slots] / np.float32(255 if stored.dtype == np.uint8 else 1)
+        batch["fps"][slots] = self._tape.fps
+        if self._hr_bpm is not None:
+            batch["hr_bpm"][slots] = self._hr_bpm[rows]
+            return
+        # PhysBench stores no rates, and standardises each wave only as it loads it.
+        whole = np.isfinite(waves[slots]).all(axis=-1, keepdims=True)
+        waves[slots] = standardize(np.where(whole, waves[slots], 0))
+        rates = np.array([fft_rate_bpm(wave, self._tape.fps) for wave in waves[slots]])
+        batch["hr_bpm"][slots] = np.nan_to_num(rates, nan=_STAND_IN_BPM)
+        batch["weight"][slots] *= waves[slots].any(axis=-1)
+
+    def _read(
+        self, clips: np.ndarray, waves: np.ndarray, slots: np.ndarray, rows: np.ndarray
+    ) -> None:
+        with self._path.open("rb") as raw:
+            if _signature(os.fstat(raw.fileno())) != self._signature:
+                raise InputError(self._tape.path, "changed while it was being read; run again")
+            if self._offsets is not None:
+                # Straight into the batch: h5py would hold one lock for all threads.
+                for target, offsets in zip((clips, waves), self._offsets[:, rows], strict=True):
+                    for slot, offset in zip(slots.tolist(), offsets.tolist(), strict=True):
+                        raw.seek(offset)
+                        if raw.readinto(target[slot].data) != target[slot].nbytes:
+                            raise InputError(self._tape.path, "is cut short; make it again")
+                return
+        with h5py.File(self._path, "r") as file:
+            for target, stored in ((clips, file["vid"]), (waves, file["bvp_normalized"])):
+                for at in np.argsort(rows):  # Neighbours share chunks.
+                    target[slots[at]] = hdf5.read(stored, rows[at]).reshape(target.shape[1:])
+
+
+class BatchSource:
+    """One shard's part of every global batch from `start_step` on, by random access."""
+
+    def __init__(
+        self, tapes: Sequence[Tape], schedule: Schedule, shard: slice, start_step: int
+    ) -> None:
+        self._readers = [TapeReader(tape) for tape in tapes]
+        self._starts = np.cumsum([0, *map(len, tapes)])
+        self._clip_shape = tapes[0].clip_shape
+        dtypes = {tape.dtype for tape in tapes}
+        shared = len(dtypes) == 1 and tapes[0].dtype.isnative
+        self._dtype = tapes[0].dtype if shared else np.dtype(np.float32)
+        self._schedule, self._shard, self._start_step = schedule, shard, start_step
+
+    def __len__(self) -> int:
+        return max(0, self._schedule.steps - self._start_step)
+
+    def __getitem__(self, position: int) -> Batch:
+        numbers, weights = self._schedule.batch(self._start_step + position)
+        numbers, size = numbers[self._shard], len(numbers[self._shard])
+        batch = {
+            "clip": np.empty((size, *self._clip_shape), self._dtype),
+            "wave": np.empty((size, self._clip_shape[0]), np.float32),
+            "hr_bpm": np.empty(size, np.float32),
+            "fps": np.empty(size, np.float32),
+            "weight": weights[self._shard],
+        }
+        owners = np.searchsorted(self._starts, numbers, side="right") - 1
+        for owner in np.unique(owners):
+            slots = np.flatnonzero(owners == owner)
+            self._readers[owner].read_into(batch, slots, numbers[slots] - self._starts[owner])
+        return batch
+
+
+def _signature(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns
+
+
+def _row_offsets(array: h5py.Dataset) -> np.ndarray | None:
+    """Where in the file each row begins, if each lies there in one unfiltered piece."""
+    if array.id.get_create_plist().get_nfilters() or array.file.userblock_size:
+        return None
+    if array.chunks is None:
+        start = array.id.get_offset()
+        return start and start + np.arange(len(array)) * (array.nbytes // len(array))
+    # h5py lacks `chunk_iter` where it was built on an old HDF5.
+    if array.chunks != (1, *array.shape[1:]) or not hasattr(array.id, "chunk_iter"):
+        return None
+    offsets = np.full(len(array), -1)
+    with hdf5.reading(array):
+        array.id.chunk_iter(lambda chunk: offsets.put(chunk.chunk_offset[0], chunk.byte_offset))
+    return offsets if offsets.min() >= 0 else None
+
+
+def require_alike(tapes: Sequence[Tape]) -> None:
+    """Tapes that share batches must hold clips of one shape and meaning."""
+    first = tapes[0]
+    for tape in tapes[1:]:
+        if (tape.clip_shape, tape.modalities) != (first.clip_shape, first.modalities):
+            raise InputError(
+                tape.path,
+                f"holds clips of {tape.clip_shape}, but {first.path.name} of "
+                f"{first.clip_shape}; cut both with the same --model",
+            )

@@ -1,0 +1,132 @@
+"""The Grain loader over tapes: shuffled, sharded, prefetched, and resumable from one number."""
+
+import math
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+import grain
+import numpy as np
+
+from rppg_jax.data.batches import Batch, BatchSource, Schedule, require_alike
+from rppg_jax.data.tape import open_tape
+from rppg_jax.errors import InputError
+
+_PREFETCH_BYTES = 256 << 20
+_PREFETCH_BATCHES = (2, 8)
+_READ_THREADS = 4
+
+
+class TapeBatches:
+    """An iterator of batches. Close it, or use it in a `with` block.
+
+    Attributes:
+        step: Global batches consumed. Save it with a checkpoint, and pass it as `start_step`.
+        clips: On all its tapes together.
+    """
+
+    def __init__(self, batches: grain.DatasetIterator | None, step: int, clips: int) -> None:
+        self._batches = batches
+        self.step = step
+        self.clips = clips
+
+    def __iter__(self) -> "TapeBatches":
+        return self
+
+    def __next__(self) -> Batch:
+        if self._batches is None:
+            raise StopIteration
+        try:
+            batch = next(self._batches)
+        except BaseException:
+            self.close()
+            raise
+        self.step += 1
+        # What workers send lies in shared memory, which is scarce and must not outlive the loader.
+        return {key: np.array(v) if type(v) is not np.ndarray else v for key, v in batch.items()}
+
+    def close(self) -> None:
+        """Stop the threads and the workers."""
+        batches, self._batches = self._batches, None
+        if batches is not None:
+            batches.close()
+
+    def __enter__(self) -> "TapeBatches":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def tape_batches(
+    paths: str | Path | Sequence[str | Path],
+    batch_size: int,
+    *,
+    seed: int,
+    shuffle: bool = True,
+    repeat: bool = True,
+    workers: int = 0,
+    shard_index: int = 0,
+    shard_count: int = 1,
+    start_step: int = 0,
+) -> TapeBatches:
+    """Batches of `clip` (as stored), `wave` (standardised), `hr_bpm`, `fps` and `weight`.
+
+    Global batch number `step` depends on the tapes, `batch_size`, `seed` and `shuffle` alone.
+
+    Args:
+        paths: Tapes with clips of one shape. If their pixel types differ, clips come as float32.
+        batch_size: Global: over all shards.
+        seed: Of the order, which is new in each epoch.
+        shuffle: If false, the clips come in the tapes' order.
+        repeat: If false, each clip comes once, and clips of weight 0 fill the last batch.
+        workers: Processes to read in. With none, threads read, which is best for our own tapes.
+        shard_index: Which contiguous part of each global batch this process gets.
+        shard_count: Into how many equal parts each global batch is cut.
+        start_step: Global batches to pass over, without reading them.
+    """
+    paths = [paths] if isinstance(paths, str | Path) else paths
+    if not paths or not 0 <= shard_index < shard_count or start_step < 0:
+        raise ValueError(f"cannot read {paths=} at {shard_index=}, {shard_count=}, {start_step=}")
+    if batch_size < 1:
+        raise InputError("--batch-size", f"must be 1 or more, not {batch_size}")
+    if batch_size % shard_count:
+        raise InputError("--batch-size", f"must be a multiple of the {shard_count} processes")
+    if workers < 0:
+        raise InputError("--workers", f"must be 0 or more, not {workers}")
+    tapes = [open_tape(path) for path in paths]
+    require_alike(tapes)
+    schedule = Schedule(sum(map(len, tapes)), batch_size, seed, shuffle, repeat)
+    size = batch_size // shard_count
+    shard = slice(shard_index * size, (shard_index + 1) * size)
+    source = BatchSource(tapes, schedule, shard, start_step)
+    batch_bytes = size * math.prod(tapes[0].clip_shape) * tapes[0].dtype.itemsize
+    batches = _prefetched(source, batch_bytes, workers) if len(source) else None
+    return TapeBatches(batches, start_step, schedule.clips)
+
+
+def _prefetched(source: BatchSource, batch_bytes: int, workers: int) -> grain.DatasetIterator:
+    batches = grain.MapDataset.source(source)
+    if not workers:
+        ahead = int(np.clip(_PREFETCH_BYTES // batch_bytes, *_PREFETCH_BATCHES))
+        threads = min(_READ_THREADS, ahead, os.cpu_count() or 1)
+        return batches.to_iter_dataset(grain.ReadOptions(threads, ahead)).__iter__()
+    # Each worker takes every n-th batch, so the order does not depend on their number.
+    options = grain.MultiprocessingOptions(min(workers, len(source)), per_worker_buffer_size=1)
+    in_worker = batches.to_iter_dataset(grain.ReadOptions(0, 0))
+    return in_worker.mp_prefetch(options, worker_init_fn=_start_worker).__iter__()
+
+
+def _start_worker(_index: int, _count: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()

@@ -1,0 +1,116 @@
+"""Tape files: training clips with their labels, ours and PhysBench's."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rppg_jax.data import hdf5
+from rppg_jax.data.clips import TapeConfig
+from rppg_jax.data.tape_writer import write_tape
+from rppg_jax.models.spec import CHANNELS, Modality
+
+__all__ = ["Tape", "TapeConfig", "open_tape", "write_tape"]
+
+PHYSBENCH_FPS = 30.0  # Its tapes state none; its datasets are nominally all at this rate.
+
+_MODALITIES: list[tuple[Modality, ...]] = [("rgb",), ("nir",), ("rgb", "nir")]
+
+
+@dataclass(frozen=True)
+class Tape:
+    """What a tape holds. It keeps no file open; `with open_tape(path) as tape` works too.
+
+    Attributes:
+        path: The file.
+        length: The number of clips.
+        clip_shape: Frames, height, width and channels.
+        dtype: Of the pixels: uint8, or a float in 0..1.
+        fps: Of every clip.
+        modalities: What the channels are.
+        subjects: As `cohort/subject`, comparable between tapes. PhysBench's tapes name none.
+        identity: Equal for tapes with the same content, wherever they lie.
+        made_by: How the file was made; empty for PhysBench's.
+    """
+
+    path: Path
+    length: int
+    clip_shape: tuple[int, int, int, int]
+    dtype: np.dtype
+    fps: float
+    modalities: tuple[Modality, ...]
+    subjects: frozenset[str]
+    identity: str
+    made_by: dict[str, Any]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __enter__(self) -> "Tape":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+
+def open_tape(path: str | Path) -> Tape:
+    """Check a tape and describe it. `rppg_jax.data.loader` reads its clips."""
+    with hdf5.open_file(path, "tape") as file:
+        header = hdf5.read_attributes(file) if hdf5.is_ours(file) else {}
+        clips = hdf5.array(file, "vid")
+        length, frames, height, width, channels = _shape(clips)
+        waves = hdf5.array(file, "bvp_normalized", (length, frames))
+        hdf5.array(file, "bvp", (length, frames))
+        per_clip = hdf5.array if header else hdf5.optional_array
+        for key in ("index", "hr_bpm", "speed"):
+            per_clip(file, key, (length,))
+        subjects = per_clip(file, "subject", (length,), kinds="OS")
+        fps = header.get("fps", PHYSBENCH_FPS)
+        if not isinstance(fps, int | float) or not 0 < fps < np.inf:
+            raise hdf5.refusal(file, f"has a frame rate of {fps!r}; make the file again")
+        return Tape(
+            path=Path(path),
+            length=length,
+            clip_shape=(frames, height, width, channels),
+            dtype=clips.dtype,
+            fps=float(fps),
+            modalities=_modalities(clips, channels, header.get("modalities")),
+            subjects=frozenset(() if subjects is None else _names(subjects)),
+            identity=_identity(str(header.get("identity", "")), clips, waves),
+            made_by=hdf5.read_json(file, "made_by"),
+        )
+
+
+def _shape(clips: h5py.Dataset) -> tuple[int, ...]:
+    shape = (*clips.shape, 1) if clips.ndim == 4 else clips.shape  # PhysBench's grey tapes.
+    if len(shape) != 5:
+        raise hdf5.refusal(clips, f"has shape {shape}, not (clip, time, height, width, channel)")
+    if 0 in shape[:2]:
+        raise hdf5.refusal(clips, "holds no clips; make the tape again, from longer recordings")
+    hdf5.require_pixels(clips, *shape[2:4])
+    return shape
+
+
+def _modalities(clips: h5py.Dataset, channels: int, stated: Any) -> tuple[Modality, ...]:
+    for modalities in _MODALITIES:
+        for order in (modalities, modalities[::-1]):
+            if sum(CHANNELS[each] for each in order) == channels and stated in (None, list(order)):
+                return order
+    raise hdf5.refusal(clips, f"has {channels} channels, which do not fit {stated or 'RGB or NIR'}")
+
+
+def _names(subjects: h5py.Dataset) -> set[str]:
+    return {bytes(name).decode("utf-8", "replace") for name in hdf5.read(subjects)}
+
+
+def _identity(stated: str, clips: h5py.Dataset, waves: h5py.Dataset) -> str:
+    """The digest made at writing; and, as PhysBench makes none, the shape and a few samples."""
+    digest = hashlib.sha256(f"{stated}{clips.shape}".encode())
+    for row in np.unique(np.linspace(0, len(clips) - 1, 8).astype(int)):
+        digest.update(hdf5.read(waves, row).tobytes())
+        with hdf5.reading(clips):
+            digest.update(clips[row, 0].tobytes())
+    return digest.hexdigest()[:16]
