@@ -4,14 +4,23 @@ from rppg_jax.eval.agreement import RateErrors, rate_errors, waveform_r
 from rppg_jax.eval.beats import Beats, find_beats
 from rppg_jax.eval.filters import bandpass, detrend
 from rppg_jax.eval.hrv import Hrv, measure_hrv
+from rppg_jax.eval.protocols import PROTOCOLS, Protocol
+from rppg_jax.eval.recording import RecordingScore, WindowScore, score_recording
+from rppg_jax.eval.scores import HrvErrors, Scores
 from rppg_jax.eval.spectrum import fft_rate_bpm, snr_db, welch_rate_bpm
 from rppg_jax.eval.vitals import Vitals, measure_vitals
 
 __all__ = [
+    "PROTOCOLS",
     "Beats",
     "Hrv",
+    "HrvErrors",
+    "Protocol",
     "RateErrors",
+    "RecordingScore",
+    "Scores",
     "Vitals",
+    "WindowScore",
     "bandpass",
     "detrend",
     "fft_rate_bpm",
@@ -19,6 +28,7 @@ __all__ = [
     "measure_hrv",
     "measure_vitals",
     "rate_errors",
+    "score_recording",
     "snr_db",
     "waveform_r",
     "welch_rate_bpm",

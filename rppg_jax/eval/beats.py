@@ -4,24 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rppg_jax.eval.filters import bandpass
-from rppg_jax.eval.sampling import (
-    Wave,
-    local_maxima,
-    moving_mean,
-    refine_peaks,
-    resample_evenly,
-    true_runs,
+from rppg_jax.eval.conditioning import (
+    COARSE_HZ,
+    GRID_HZ,
+    blocks,
+    coarse_pulse,
+    condition,
+    level,
+    slope_in_band,
 )
-from rppg_jax.eval.spectrum import MIN_RUN_S, welch_rate_bpm
+from rppg_jax.eval.sampling import Wave, refine_peaks, running_median
+from rppg_jax.eval.spectrum import welch_rate_bpm
+from rppg_jax.eval.tracking import track_beats
 
 PerBeat = Float[np.ndarray, "beat"]
+Shapes = Float[np.ndarray, "beat offset"]
 
-GRID_HZ = 60.0
-RATE_BAND_HZ = (0.5, 4.0)
-MIN_BEATS = 3
+RATE_BAND_HZ = (0.55, 4.0)
+TOP_HZ = 10.0
+MIN_BEATS = 4
 
 
 @dataclass(frozen=True)
@@ -29,17 +31,17 @@ class Beats:
     """The beats of one wave.
 
     Attributes:
-        times_s: When each upstroke is steepest.
+        times_s: When each beat is steepest.
         likeness: Each beat's correlation with the typical beat.
         normal: For each pair of neighbours, whether their interval is free of gaps and artefacts.
     """
 
     times_s: PerBeat
     likeness: PerBeat
-    normal: Bool[np.ndarray, "beat-1"]
+    normal: Bool[np.ndarray, "interval"]
 
     @property
-    def intervals_ms(self) -> Float[np.ndarray, "beat-1"]:
+    def intervals_ms(self) -> Float[np.ndarray, "interval"]:
         """The time from each beat to the next; NaN where it is not normal."""
         return np.where(self.normal, 1000 * np.diff(self.times_s), np.nan)
 
@@ -49,44 +51,85 @@ NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, bool))
 
 def find_beats(times_s: Wave, wave: Wave) -> Beats:
     """The beats of a wave whose times may be uneven, repeated or have holes."""
-    grid_s, even = resample_evenly(times_s, wave, GRID_HZ)
-    return beats_on_grid(grid_s, even, dominant_rate_bpm(even))
+    return beats_of_pulse(*condition(times_s, wave))
 
 
-def level(pulse: Wave, width_s: float) -> Wave:
-    """`pulse` over its local strength, so that a burst of motion weighs no more than a beat."""
-    levelled = np.full(len(pulse), np.nan)
-    for run in true_runs(np.isfinite(pulse), MIN_RUN_S * GRID_HZ):
-        power = moving_mean(pulse[run] ** 2, width_s * GRID_HZ)
-        levelled[run] = pulse[run] / np.sqrt(power + 0.01 * np.median(power) + 1e-300)
-    return levelled
+def dominant_rate_bpm(coarse: Wave) -> float:
+    """The spectral rate of what `coarse_pulse` returns."""
+    return welch_rate_bpm(coarse, COARSE_HZ, *RATE_BAND_HZ)
 
 
-def dominant_rate_bpm(even: Wave) -> float:
-    pulse = level(bandpass(even, GRID_HZ, 0.4, 6.0), 3.0)
-    return welch_rate_bpm(pulse[::3], GRID_HZ / 3, *RATE_BAND_HZ)
-
-
-def beats_on_grid(grid_s: Wave, even: Wave, rate_bpm: float) -> Beats:
-    if not np.isfinite(rate_bpm):
-        return NO_BEATS
-    rate_hz = rate_bpm / 60
-    period = GRID_HZ / rate_hz
-    pulse = bandpass(even, GRID_HZ, 0.5 * rate_hz, min(4 * rate_hz, 8))
-    slope = np.nan_to_num(level(np.gradient(pulse), 3.0))
-    peaks = local_maxima(slope)
-    reach = int(0.6 * period)
-    peaks = peaks[
-        slope[peaks] >= sliding_window_view(np.pad(slope, reach), 2 * reach + 1)[peaks].max(axis=1)
-    ]
-    if len(peaks) < MIN_BEATS:
-        return NO_BEATS
-    steps = np.diff(peaks)
-    normal = (abs(steps / np.median(steps) - 1) < 0.3) & (
-        np.diff(np.cumsum(np.isnan(even))[peaks]) == 0
-    )
+def beats_of_pulse(grid_s: Wave, pulse: Wave) -> Beats:
+    """`find_beats` for what `condition` returns."""
+    by_block = (_block_beats(grid_s[block], pulse[block]) for block in blocks(len(pulse)))
+    found = [beats for beats in by_block if beats.times_s.size] or [NO_BEATS]
     return Beats(
-        np.interp(refine_peaks(slope, peaks), np.arange(len(even)), grid_s),
-        np.ones(len(peaks)),
-        normal,
+        np.concatenate([beats.times_s for beats in found]),
+        np.concatenate([beats.likeness for beats in found]),
+        np.concatenate([np.append(beats.normal, False) for beats in found])[:-1],
     )
+
+
+def _block_beats(grid_s: Wave, pulse: Wave) -> Beats:
+    rate_hz = dominant_rate_bpm(coarse_pulse(pulse)) / 60
+    if np.isnan(rate_hz):
+        return NO_BEATS
+    period = GRID_HZ / rate_hz
+    reach = round(0.5 * period)
+    samples = np.arange(len(pulse))
+
+    # First pass: the steepest edges of a smoothed wave, which fall if it is upside down.
+    smooth = np.nan_to_num(level(slope_in_band(pulse, 0.6 * rate_hz, 2.5 * rate_hz)))
+    if np.mean(smooth**3) < -0.3:
+        smooth = -smooth
+    rough = track_beats(smooth, np.full(len(pulse), period))
+    if len(rough) < MIN_BEATS:
+        return NO_BEATS
+
+    # Second pass: the best matches to the typical beat, at the pace that the first pass found.
+    slope = slope_in_band(pulse, 0.2 * rate_hz, TOP_HZ)
+    levelled = np.nan_to_num(level(slope))
+    typical = np.nan_to_num(_cut(levelled, rough, reach)).mean(axis=0)
+    match = np.correlate(np.pad(levelled, reach), typical * np.hanning(len(typical)))
+    periods = np.clip(running_median(np.diff(rough), 7), 0.6 * period, 1.6 * period)
+    peaks = track_beats(match, np.interp(samples, rough[1:], periods))
+    places = refine_peaks(match, peaks)
+    shapes = _cut(slope, places, reach)
+    whole = np.isfinite(shapes).all(axis=1)
+    places, shapes = places[whole], shapes[whole]
+    if len(places) < MIN_BEATS:
+        return NO_BEATS
+
+    likeness, sound = _judge_shapes(shapes)
+    unbroken = np.diff(np.cumsum(np.isnan(pulse))[places.astype(int)]) == 0
+    normal = _judge_intervals(np.diff(places), sound[1:] & sound[:-1] & unbroken)
+    return Beats(np.interp(places, samples, grid_s), likeness, normal)
+
+
+def _cut(signal: Wave, places: PerBeat, reach: int) -> Shapes:
+    """The stretch around each place; NaN beyond the signal's ends."""
+    at = places[:, None] + np.arange(-reach, reach + 1)
+    return np.interp(at, np.arange(len(signal)), signal, left=np.nan, right=np.nan)
+
+
+def _judge_shapes(shapes: Shapes) -> tuple[PerBeat, Bool[np.ndarray, "beat"]]:
+    """Each beat's likeness to the typical one, and whether its shape and size are sound."""
+    shapes = (shapes - shapes.mean(axis=1, keepdims=True)) * np.hanning(shapes.shape[1]) ** 0.5
+    sizes = np.linalg.norm(shapes, axis=1) + 1e-30
+    typical = np.median(shapes / sizes[:, None], axis=0)
+    likeness = (shapes * typical).sum(axis=1) / (sizes * np.linalg.norm(typical) + 1e-30)
+    allowed_misfit = max(3 * (1 - np.median(likeness)), 0.1)
+    usual_size = np.abs(np.log(sizes / running_median(sizes, 5))) < np.log(2.0)
+    return likeness, (likeness > max(1 - allowed_misfit, 0.3)) & usual_size
+
+
+def _judge_intervals(
+    intervals: Float[np.ndarray, "interval"], sound: Bool[np.ndarray, "interval"]
+) -> Bool[np.ndarray, "interval"]:
+    """Which of the `sound` intervals lie near their neighbours, given how much they all vary."""
+    if sound.sum() < MIN_BEATS - 1:
+        return np.zeros_like(sound)
+    index = np.arange(len(intervals))
+    usual = np.interp(index, index[sound], running_median(intervals[sound], 5))
+    deviation = np.abs(intervals / usual - 1)
+    return sound & (deviation < np.clip(5 * np.median(deviation[sound]), 0.12, 0.35))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 Wave = Float[np.ndarray, "time"]
 
@@ -42,12 +43,16 @@ def tidy_samples(times_s: Wave, wave: Wave) -> tuple[Wave, Wave]:
     return distinct_s, np.bincount(group, np.nan_to_num(wave)) / np.where(counts, counts, np.nan)
 
 
+def joined_steps(times_s: Wave, wave: Wave) -> Bool[np.ndarray, "step"]:
+    """For each tidy sample but the last, whether the next one follows it without a gap."""
+    return (np.diff(times_s) <= MAX_BRIDGED_S) & np.isfinite(np.diff(wave))
+
+
 def resample_evenly(times_s: Wave, wave: Wave, fs_hz: float) -> tuple[Wave, Wave]:
     """Times and values at `fs_hz`. A gap, however long, becomes a single NaN sample."""
     times_s, wave = tidy_samples(times_s, wave)
-    joined = (np.diff(times_s) <= MAX_BRIDGED_S) & np.isfinite(np.diff(wave))
     grids_s, values = [np.empty(0)], [np.empty(0)]
-    for steps in true_runs(joined):
+    for steps in true_runs(joined_steps(times_s, wave)):
         run = slice(steps.start, steps.stop + 1)
         resampled = _resample_run(times_s[run] - times_s[run.start], wave[run], fs_hz)
         grid_s = times_s[run.start] + np.arange(len(resampled)) / fs_hz
@@ -92,3 +97,18 @@ def refine_peaks(values: Wave, peaks: np.ndarray) -> np.ndarray:
 def local_maxima(values: Wave) -> np.ndarray:
     """The indices of the samples that stand above both neighbours."""
     return 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+
+
+def running_median(values: Wave, reach: int) -> Wave:
+    """The median of each value and `reach` neighbours to either side."""
+    windows = sliding_window_view(np.pad(values, reach, mode="reflect"), 2 * reach + 1)
+    return np.sort(windows, axis=1)[:, reach]
+
+
+def signal_duration_s(times_s: Wave, wave: Wave) -> float:
+    """The length of a wave without its gaps: 240 frames at 30 fps last 8 s."""
+    times_s, wave = tidy_samples(times_s, wave)
+    joined = joined_steps(times_s, wave)
+    if not joined.any():
+        return 0.0
+    return float(np.diff(times_s)[joined].mean() * (joined.sum() + len(true_runs(joined))))

@@ -1,17 +1,31 @@
 """The one path from a waveform to vitals."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from rppg_jax.eval.beats import GRID_HZ, beats_on_grid, dominant_rate_bpm
+from rppg_jax.eval.beats import Beats, beats_of_pulse, dominant_rate_bpm
+from rppg_jax.eval.conditioning import COARSE_HZ, GRID_HZ, blocks, coarse_pulse, condition
 from rppg_jax.eval.hrv import measure_hrv
-from rppg_jax.eval.sampling import Wave, resample_evenly
+from rppg_jax.eval.quality import MIN_RELIABLE_S, RELIABLE_QUALITY, periodicity, quality_score
+from rppg_jax.eval.sampling import Wave, signal_duration_s
 from rppg_jax.eval.spectrum import snr_db
+
+# Beats give the rate if normal intervals fill this much of the signal, and differ this little.
+MIN_BEAT_COVERAGE = 0.5
+MAX_BEAT_SPREAD = 0.15
 
 
 @dataclass(frozen=True)
 class Vitals:
+    """What a pulse wave tells; NaN for what it does not.
+
+    Attributes:
+        quality: From 0 to 1; noise stays under one half.
+        reliable: Whether `quality` reaches one half, over at least 8 s of signal.
+        duration_s: The length of the wave without its gaps.
+    """
+
     hr_bpm: float = np.nan
     sdnn_ms: float = np.nan
     rmssd_ms: float = np.nan
@@ -23,15 +37,40 @@ class Vitals:
 
 
 def measure_vitals(times_s: Wave, wave: Wave) -> Vitals:
-    grid_s, even = resample_evenly(times_s, wave, GRID_HZ)
-    duration_s = float(np.isfinite(even).sum() / GRID_HZ)
-    rate_bpm = dominant_rate_bpm(even)
-    if np.isnan(rate_bpm):
+    """Heart rate, HRV and quality. Times may be uneven, repeated or have holes; NaN is a gap."""
+    duration_s = signal_duration_s(times_s, wave)
+    grid_s, pulse = condition(times_s, wave)
+    parts = [coarse_pulse(pulse[block]) for block in blocks(len(pulse))]
+    seconds = np.array([np.isfinite(part).sum() / COARSE_HZ for part in parts])
+    rates_bpm = np.array([dominant_rate_bpm(part) for part in parts])
+    rated = np.flatnonzero(np.isfinite(rates_bpm))
+    if not rated.size:
         return Vitals(duration_s=duration_s)
-    hrv = measure_hrv(beats_on_grid(grid_s, even, rate_bpm).intervals_ms)
-    snr = snr_db(even, GRID_HZ, rate_bpm)
-    quality = float(1 / (1 + 10 ** ((3 - snr) / 10)))
-    reliable = quality >= 0.5 and duration_s >= 7.9
+
+    signal_s = float(seconds.sum())
+    beats = beats_of_pulse(grid_s, pulse)
+    hr_bpm = _beat_rate_bpm(beats, signal_s)
+    if np.isnan(hr_bpm):
+        hr_bpm = float(np.average(rates_bpm[rated], weights=seconds[rated]))
+    periodic = sum(periodicity(parts[i], rates_bpm[i]) * seconds[i] for i in rated) / signal_s
+    quality = quality_score(periodic, signal_s)
+    # `signal_s` also leaves out stuck and very short stretches, but is up to a frame short.
+    long_enough = min(duration_s + 0.01, signal_s + 0.15) >= MIN_RELIABLE_S
     return Vitals(
-        rate_bpm, hrv.sdnn_ms, hrv.rmssd_ms, hrv.pnn50_percent, snr, quality, reliable, duration_s
+        hr_bpm=hr_bpm,
+        **asdict(measure_hrv(beats.intervals_ms)),
+        snr_db=snr_db(pulse, GRID_HZ, hr_bpm),
+        quality=quality,
+        reliable=long_enough and quality >= RELIABLE_QUALITY,
+        duration_s=duration_s,
     )
+
+
+def _beat_rate_bpm(beats: Beats, signal_s: float) -> float:
+    """The mean rate of the normal beats; NaN unless they are clean enough to beat the spectrum."""
+    intervals_s = np.diff(beats.times_s)
+    normal_s = intervals_s[beats.normal]
+    if normal_s.sum() < MIN_BEAT_COVERAGE * signal_s:
+        return np.nan
+    spread = np.median(np.abs(np.diff(intervals_s))) / normal_s.mean()
+    return float(60 / normal_s.mean()) if spread <= MAX_BEAT_SPREAD else np.nan

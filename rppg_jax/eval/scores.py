@@ -1,0 +1,96 @@
+"""Many recordings' scores, and the figures that sum them up."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from rppg_jax.eval.agreement import RateErrors, rate_errors
+from rppg_jax.eval.hrv import Hrv
+from rppg_jax.eval.protocols import Protocol
+from rppg_jax.eval.recording import RecordingScore, WindowScore
+
+NO_VALUE = "(none)"
+
+
+@dataclass(frozen=True)
+class HrvErrors:
+    """Mean absolute errors over `count` recordings. `unanswered`: only the label had HRV."""
+
+    sdnn_mae_ms: float
+    rmssd_mae_ms: float
+    pnn50_mae_percent: float
+    count: int
+    unanswered: int
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A row for every recording, skipped ones too. Any selection of rows is a `Scores` again."""
+
+    protocol: Protocol
+    recordings: tuple[RecordingScore, ...]
+    model: str = ""
+
+    @property
+    def video(self) -> RateErrors:
+        return _errors(self.recordings)
+
+    @property
+    def window(self) -> RateErrors:
+        return _errors([window for row in self.recordings for window in row.windows])
+
+    @property
+    def hrv(self) -> HrvErrors:
+        shape = (len(self.recordings), len(fields(Hrv)))
+        predicted = np.reshape([_values(row.predicted_hrv) for row in self.recordings], shape)
+        true = np.reshape([_values(row.true_hrv) for row in self.recordings], shape)
+        errors = np.abs(predicted - true)
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        sdnn, rmssd, pnn50 = (_mean(column) for column in errors.T)
+        unanswered = int(np.isfinite(true).all(axis=1).sum()) - len(errors)
+        return HrvErrors(sdnn, rmssd, pnn50, len(errors), unanswered)
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """The cause for each recording that is in no figure of `video`."""
+        return {row.name: row.skipped for row in self.recordings if row.skipped is not None}
+
+    @property
+    def attribute_names(self) -> set[str]:
+        return {key for row in self.recordings for key in row.attributes}
+
+    def by(self, key: str) -> dict[str, "Scores"]:
+        """The scores for each value of an attribute; recordings without it go under "(none)"."""
+        groups = defaultdict(list)
+        for row in self.recordings:
+            groups[str(row.attributes.get(key, NO_VALUE))].append(row)
+        values = sorted(groups, key=lambda value: (value.isdigit() and len(value), value))
+        return {value: replace(self, recordings=tuple(groups[value])) for value in values}
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain values: what `rppg metrics --json` prints."""
+        return {
+            "video": asdict(self.video),
+            "window": asdict(self.window),
+            "hrv": asdict(self.hrv),
+            "waveform_r": _mean([row.waveform_r for row in self.recordings]),
+            "snr_db": _mean([row.snr_db for row in self.recordings]),
+            "coverage": _mean([row.coverage for row in self.recordings]),
+            "skipped": self.skipped,
+        }
+
+
+def _errors(rows: Sequence[RecordingScore | WindowScore]) -> RateErrors:
+    return rate_errors([row.predicted_bpm for row in rows], [row.true_bpm for row in rows])
+
+
+def _values(hrv: Hrv) -> tuple[float, float, float]:
+    return hrv.sdnn_ms, hrv.rmssd_ms, hrv.pnn50_percent
+
+
+def _mean(values: Sequence[float] | np.ndarray) -> float:
+    finite = np.asarray(values, np.float64)[np.isfinite(values)]
+    return float(finite.mean()) if finite.size else np.nan

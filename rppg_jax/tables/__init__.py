@@ -1,0 +1,6 @@
+"""The one tolerant reader of text tables: pulse waves, manifests and datasets' label files."""
+
+from rppg_jax.tables.layout import read_table
+from rppg_jax.tables.table import Table
+
+__all__ = ["Table", "read_table"]

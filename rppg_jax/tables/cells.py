@@ -1,0 +1,63 @@
+"""What the text of one cell means."""
+
+import re
+from datetime import UTC, datetime
+
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"})
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_UNIT_WORDS = {
+    "s": ("s", "sec", "secs", "second", "seconds"),
+    "ms": ("ms", "msec", "millis", "millisecond", "milliseconds"),
+    "us": ("us", "μs", "usec", "micros", "microseconds"),
+    "ns": ("ns", "nsec", "nanos", "nanoseconds"),
+}
+_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
+_NUMBER_MARKS = str.maketrans({"\u2212": "-"} | dict.fromkeys("'\u2019 \u00a0\u202f"))
+_VALUE = re.compile(r"[-+\u2212']?[.,]?\d[-+\d.,:/eETZ'\u2019\s]*")
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time, and so not like a column's name."""
+    return _VALUE.fullmatch(cell) is not None
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """A column's name in bare lower case, and its time unit: "Time (ms)" is ("time", "ms")."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    unit = _UNITS.get(words[-1]) if words else None
+    if unit and len(words) > 1:
+        return "".join(words[:-1]), unit
+    return "".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", name).casefold())), unit
+
+
+def bare_number(cell: str) -> str:
+    """A number without typographic minus signs, or spaces and apostrophes between thousands."""
+    return cell.translate(_NUMBER_MARKS)
+
+
+def parse_number(cell: str, decimal: str) -> float:
+    """A bare number whose decimal mark is `decimal`. Raises ValueError if it is no such thing."""
+    if cell.lower() in MISSING:
+        return float("nan")
+    grouping = "," if decimal == "." else "."
+    if grouping in cell:
+        if not _GROUPED[decimal].fullmatch(cell):
+            raise ValueError(cell)
+        cell = cell.replace(grouping, "")
+    return float(cell.replace(",", "."))
+
+
+def parse_moment_s(cell: str) -> float:
+    """Unix seconds of an ISO date (UTC unless it says otherwise), or the seconds in [h:]m:s."""
+    if cell.lower() in MISSING:
+        return float("nan")
+    if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+    moment = datetime.fromisoformat(cell.upper().replace("/", "-").removesuffix(" UTC"))
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

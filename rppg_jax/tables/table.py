@@ -1,0 +1,159 @@
+"""A table's columns as text, numbers or times."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float64
+
+from rppg_jax.errors import InputError, suggest
+from rppg_jax.tables.cells import PER_SECOND, bare_number, parse_moment_s, parse_number, split_name
+from rppg_jax.tables.text import UNDECODED
+
+Column = int | str
+Values = Float64[np.ndarray, "row"]
+
+# Pulse and video are sampled in this range. It spans under 1000 to 1, so only one unit can fit.
+SAMPLE_RATES_HZ = (4.0, 2500.0)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed cells, all rows equally wide. A column is given by its index from 0, or its name.
+
+    Attributes:
+        header: The columns' names as written; empty if the file has none.
+        lines: Each row's line in the file, for messages.
+    """
+
+    path: Path
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]
+    delimiter: str
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0]) if self.rows else len(self.header)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that occurs, whatever its case and unit."""
+        for name in names:
+            for simplify in (str.casefold, lambda text: split_name(text)[0]):
+                found = [i for i, own in enumerate(self.header) if simplify(own) == simplify(name)]
+                if len(found) > 1:
+                    raise InputError(self.path, f"has {len(found)} columns '{name}'; keep only one")
+                if found:
+                    return found[0]
+        return None
+
+    def index(self, column: Column) -> int:
+        """As `find`, for a column that must be there."""
+        if isinstance(column, int):
+            if not -self.width <= column < self.width:
+                raise InputError(self.path, f"has no column {column + 1}, only {self.width}")
+            return column
+        if (found := self.find(column)) is None:
+            mend = suggest(column, self.header) if self.header else "add a header row"
+            raise InputError(self.path, f"has no column '{column}'; {mend}")
+        return found
+
+    def texts(self, column: Column) -> list[str]:
+        cells = self._cells(column)
+        for row, cell in enumerate(cells):
+            if UNDECODED in cell:
+                raise self.refusal(row, f"'{cell}' is not UTF-8; save the file as UTF-8")
+        return cells
+
+    def numbers(self, column: Column) -> Values:
+        """The column's numbers, with NaN for empty cells."""
+        cells = self._cells(column)
+        with contextlib.suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
+        cells = [bare_number(cell) for cell in cells]
+        parse = functools.partial(parse_number, decimal=self._decimal_mark(cells))
+        return self._parse(cells, parse, "is not a number; mend it, or leave the cell empty")
+
+    def matrix(self) -> Float64[np.ndarray, "row column"]:
+        """Every cell as a number."""
+        return np.stack([self.numbers(column) for column in range(self.width)], axis=1)
+
+    def times_s(self, column: Column, unit: str | None = None) -> Values:
+        """The column's times in seconds, from dates or from numbers in s, ms, us or ns.
+
+        The unit is `unit`, else the one in the column's name, else the one that the steps imply.
+        """
+        cells = self._cells(column)
+        if any(":" in cell for cell in cells[:100]):
+            mend = "is not a time; write seconds, or ISO dates such as 2024-01-31T09:30:00.033"
+            return self._parse(cells, parse_moment_s, mend)
+        values = self.numbers(column)
+        named = split_name(self.header[self.index(column)])[1] if self.header else None
+        per_second = PER_SECOND[unit or named or self._implied_unit(values)]
+        if all(cell.isdecimal() and len(cell) < 30 for cell in cells):
+            # Epoch nanoseconds do not fit a float: divide first, and round once.
+            return np.array([int(cell) / per_second for cell in cells])
+        return values / per_second
+
+    def refusal(self, row: int, cause: str) -> InputError:
+        """The error for a fault in one row, naming its line."""
+        return InputError(self.path, f"line {self.lines[row]}: {cause}")
+
+    def _cells(self, column: Column) -> list[str]:
+        index = self.index(column)
+        return [row[index] for row in self.rows]
+
+    def _parse(self, cells: list[str], parse: Callable[[str], float], complaint: str) -> Values:
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = parse(cell)
+            except (ValueError, OverflowError):
+                raise self.refusal(row, f"{cell[:40]!r} {complaint}") from None
+        return values
+
+    def _decimal_mark(self, cells: list[str]) -> str:
+        with_comma = [row for row, cell in enumerate(cells) if "," in cell]
+        if not with_comma:
+            return "."
+        for cell in (cells[row] for row in with_comma):
+            if "." in cell:
+                return max(".,", key=cell.rfind)
+            try:
+                parse_number(cell, ".")
+            except ValueError:
+                return ","
+            if cell.count(",") > 1:
+                return "."
+        # Each comma stands before three digits, as in 1,234.
+        if any("." in cell for cell in cells):
+            return "."
+        if self.delimiter == ";":
+            return ","
+        cause = "may hold a decimal comma or a thousands separator; write it with neither"
+        raise self.refusal(with_comma[0], f"'{cells[with_comma[0]]}' {cause}")
+
+    def _implied_unit(self, values: Values) -> str:
+        values = np.sort(values[np.isfinite(values)])
+        if len(values) < 2:
+            raise InputError(self.path, "has under two times; give a longer recording")
+        if values[-1] < 1e9 and np.all(values % 1 == 0) and np.median(np.diff(values)) == 1:
+            raise InputError(
+                self.path,
+                "its times rise by 1, so they may count samples or milliseconds; "
+                "name the column time_ms, or give the sample rate",
+            )
+        # Steps are taken over many rows, since times may repeat.
+        lag = min(64, len(values) // 2)
+        step = float(np.median(values[lag:] - values[:-lag])) / lag
+        for unit, per_second in PER_SECOND.items():
+            if SAMPLE_RATES_HZ[0] * step <= per_second <= SAMPLE_RATES_HZ[1] * step:
+                return unit
+        raise InputError(
+            self.path,
+            f"its times rise by {step:.3g} a row, which is no sample rate in s, ms, us or ns; "
+            "put the unit in the column's name, as in time_s",
+        )
