@@ -116,13 +116,13 @@ def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> I
     """Each frame, once `path` holds the sightings that follow it."""
     waiting: deque[Frame] = deque()
     for frame in frames:
-        path.extend(tracker.update(*frame))
+        path.extend(tracker.update(*frame), frame.time_s)
         waiting.append(frame)
         room = min(max(_LOOK_AHEAD_BYTES // frame.picture.nbytes, 1), _MAX_WAITING_FRAMES)
         while len(waiting) > room or frame.time_s - waiting[0].time_s > _LOOK_AHEAD_S:
             yield waiting.popleft()
-    if tracker.in_view:
-        path.hold_until(waiting[-1].time_s)
+    if waiting:
+        path.finish(waiting[-1].time_s, tracker.in_view)
     yield from waiting
 
 

@@ -55,7 +55,7 @@ class LiveCropper:
         self._last_s = time_s
         box: Box | None = picture.whole
         if self._tracker:
-            self._path.extend(self._tracker.update(time_s, picture))
+            self._path.extend(self._tracker.update(time_s, picture), time_s)
             self._path.forget_before(time_s)
             box = self._path.advance(time_s)
         self._last_box = box or self._last_box or picture.whole

@@ -1,5 +1,6 @@
 """Area averages in floating point: the pulse is smaller than one grey level. NumPy only."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -79,7 +80,7 @@ def _average_box(frames: np.ndarray, box: Box, height: int, width: int) -> np.nd
     # Transposed, the columns become rows, which are long and contiguous and so quick to sum.
     turned = np.ascontiguousarray(short.swapaxes(-1, -2)).reshape(*batch, -1, channels * height)
     small = _average_rows(turned, box.left - across.start, box.width, width)
-    return np.moveaxis(small.reshape(*batch, width, channels, height), -1, -3)
+    return small.reshape(*batch, width, channels, height).swapaxes(-1, -2).swapaxes(-2, -3)
 
 
 def _touched(start: float, span: float, length: int) -> slice:
@@ -102,6 +103,7 @@ def _average_rows(
     return (shares[:, None, :] @ taken)[..., 0, :]
 
 
+@functools.lru_cache(maxsize=16)  # A still box asks for the same ones in every frame.
 def _overlaps(
     start: float, span: float, count: int
 ) -> tuple[Int[np.ndarray, "count tap"], Float32[np.ndarray, "count tap"]]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rppg_jax.video.resize import Box
-from rppg_jax.video.tracking import LOOK_INTERVAL_S, MAX_BRIDGE_S, Sighting
+from rppg_jax.video.tracking import MAX_BRIDGE_S, Sighting
 
 # The path through the sightings is averaged over a window centred on the frame, so without lag.
 _OFFSETS_S = np.linspace(-0.5, 0.5, 21)
@@ -16,7 +16,8 @@ _WEIGHTS /= _WEIGHTS.sum()
 _TRAVEL_WEIGHTS = _OFFSETS_S / (_OFFSETS_S @ _OFFSETS_S)  # A fitted line's rise over the window.
 # Movement under this share of the box's side (x, y, side) is the detector's noise. The box closes
 # on the path at a rate that grows with the fourth power of the movement in these units.
-_SLACK = np.array([0.05, 0.05, 0.12])
+_SLACK = np.array([0.05, 0.05, 0.16])
+_REST_RATE_HZ = 0.03  # Taken off that rate, so that the box comes to a full stop.
 # Where the path ahead is unknown, each sighting moves it by a step, which a lower rate smooths.
 _MAX_RATE_HZ, _MAX_BLIND_RATE_HZ = 40.0, 6.0
 
@@ -26,19 +27,22 @@ class BoxPath:
 
     def __init__(self) -> None:
         self._visits: list[list[Sighting]] = []  # Runs of sightings with no long gap.
+        self._known_until_s = -math.inf
         self._state = np.zeros(3)  # The box's centre and side.
         self._state_s = -math.inf
         self._state_visit: list[Sighting] | None = None
 
-    def extend(self, sightings: Iterable[Sighting]) -> None:
+    def extend(self, sightings: Iterable[Sighting], known_until_s: float) -> None:
+        """Add the sightings from the frames up to `known_until_s`."""
+        self._known_until_s = known_until_s
         for sighting in sightings:
             if not self._visits or sighting.time_s - self._visits[-1][-1].time_s > MAX_BRIDGE_S:
                 self._visits.append([])
             self._visits[-1].append(sighting)
 
-    def hold_until(self, time_s: float) -> None:
-        """Take the face to have stayed where it was last seen."""
-        self.extend([Sighting(time_s, self._visits[-1][-1].box)])
+    def finish(self, time_s: float, in_view: bool) -> None:
+        """End at `time_s`. A face in view at the last look is taken to have stayed there."""
+        self.extend([Sighting(time_s, self._visits[-1][-1].box)] if in_view else [], math.inf)
 
     def covers(self, time_s: float) -> bool:
         """Whether the face was seen at this time, or shortly before and again shortly after."""
@@ -62,9 +66,11 @@ class BoxPath:
         target = window @ _WEIGHTS
         if visit is self._state_visit:
             movement = abs(target - self._state) + abs(window @ _TRAVEL_WEIGHTS)
-            blind = times_s[-1] < time_s + LOOK_INTERVAL_S
+            blind = self._known_until_s < time_s + _OFFSETS_S[-1]
             rate_hz = (movement / (_SLACK * target[2])) ** 4
-            rate_hz = np.minimum(rate_hz, _MAX_BLIND_RATE_HZ if blind else _MAX_RATE_HZ)
-            target += (self._state - target) * np.exp(-rate_hz * (time_s - self._state_s))
+            most_hz = _MAX_BLIND_RATE_HZ if blind else _MAX_RATE_HZ
+            rate_hz = np.minimum(np.maximum(rate_hz - _REST_RATE_HZ, 0), most_hz)
+            share = -np.expm1(-rate_hz * (time_s - self._state_s))
+            target = self._state + share * (target - self._state)
         self._state, self._state_s, self._state_visit = target, time_s, visit
         return Box.square(*target.tolist())

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from rppg_jax.video.detectors import Detector
 from rppg_jax.video.picture import Picture
 from rppg_jax.video.resize import Box
@@ -18,6 +20,9 @@ _QUICK_SHARE, _THOROUGH_SHARE = 1 / 6, 1 / 40
 _SMALLEST_FACE_PX = 24
 _MAX_THOROUGH_WAIT_S = 8.0  # The thorough search is slow, so it is repeated ever less often.
 _BYSTANDER_MEMORY_S = 3.0
+# While a thumbnail of the face correlates this well with that of its last detection, the head has
+# not moved, and detecting again would add nothing but the detector's noise.
+_THUMBNAIL_PX, _UNMOVED_CORRELATION = 16, 0.98
 
 
 class Sighting(NamedTuple):
@@ -32,6 +37,17 @@ def _same_face(known: Sighting, box: Box, time_s: float) -> bool:
     return close and 1 / _MAX_SIZE_RATIO < ratio < _MAX_SIZE_RATIO
 
 
+def _thumbnail(picture: Picture, box: Box) -> np.ndarray:
+    """Of zero mean and unit length, so that the product of two is their correlation."""
+    pixels = picture.crop(box, _THUMBNAIL_PX, _THUMBNAIL_PX, channels=1).ravel()
+    pixels = pixels - pixels.mean()
+    return pixels / max(float(np.linalg.norm(pixels)), 1e-3)
+
+
+def _unmoved(thumbnail: np.ndarray, picture: Picture, box: Box) -> bool:
+    return bool(thumbnail @ _thumbnail(picture, box) > _UNMOVED_CORRELATION)
+
+
 class Tracker:
     """Takes the largest face at first, and then keeps to that person."""
 
@@ -40,6 +56,7 @@ class Tracker:
         self._looked_s = -math.inf
         self._last: tuple[Sighting, Picture] | None = None
         self._unconfirmed: list[Sighting] = []
+        self._thumbnail = np.zeros(_THUMBNAIL_PX**2, np.float32)
         self._bystanders: list[Sighting] = []
         self._thorough_due_s, self._thorough_wait_s = -math.inf, 0.5
         self.in_view = False  # Whether the latest look saw our face.
@@ -50,7 +67,10 @@ class Tracker:
         if time_s - self._looked_s < LOOK_INTERVAL_S:
             return []
         self._looked_s = time_s
-        sightings = self._look(time_s, picture)
+        if self.in_view and self._last and _unmoved(self._thumbnail, picture, self._last[0].box):
+            sightings = [Sighting(time_s, self._last[0].box)]
+        elif sightings := self._look(time_s, picture):
+            self._thumbnail = _thumbnail(picture, sightings[-1].box)
         self.in_view = bool(sightings)
         if sightings:
             self._last, self._unconfirmed = (sightings[-1], picture), []
@@ -60,18 +80,24 @@ class Tracker:
     def _look(self, time_s: float, picture: Picture) -> list[Sighting]:
         last = self._last[0] if self._last else None
         recent = last is not None and time_s - last.time_s <= MAX_BRIDGE_S
-        if last and recent and (seen := self._follow(last, time_s, picture)):
-            return [seen]
+        at_old_place = self._follow(last, time_s, picture) if last else None
+        if recent and at_old_place:
+            return [at_old_place]
         if self._unconfirmed and (seen := self._follow(self._unconfirmed[-1], time_s, picture)):
             self._unconfirmed = [*self._unconfirmed[1 - _CONFIRMATIONS :], seen]
         else:
-            seen = self._search(time_s, picture)
+            seen = at_old_place or self._search(time_s, picture)
             self._unconfirmed = [seen] if seen else []
+            if seen:
+                self._thumbnail = _thumbnail(picture, seen.box)
         if last and recent:
             return [seen] if seen and _same_face(last, seen.box, time_s) else []
         if len(self._unconfirmed) < _CONFIRMATIONS:
             return []
         first = self._unconfirmed[0]
+        if _unmoved(self._thumbnail, picture, first.box):
+            mean = Box(*np.mean([seen.box for seen in self._unconfirmed], axis=0).tolist())
+            self._unconfirmed = [Sighting(seen.time_s, mean) for seen in self._unconfirmed]
         if last and not _same_face(last, first.box, first.time_s):
             self.moved_at_s = self.moved_at_s or first.time_s
             # Never joined to the old place: the box would sweep over what is no face.
@@ -86,9 +112,7 @@ class Tracker:
         return Sighting(time_s, box)
 
     def _search(self, time_s: float, picture: Picture) -> Sighting | None:
-        """Our face at its old place, or else the largest that is not known to be another's."""
-        if self._last and (seen := self._follow(self._last[0], time_s, picture)):
-            return seen
+        """The largest face that is not known to be another person's."""
         seen = self._scan(time_s, picture, _QUICK_SHARE)
         if seen is None and time_s >= self._thorough_due_s:
             self._thorough_due_s = time_s + self._thorough_wait_s

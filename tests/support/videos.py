@@ -151,6 +151,8 @@ def _add_stream(container, frame, fps, codec, pix_fmt, options):
     stream.width, stream.height = frame.width, frame.height
     lossless_formats = {"ffv1": "gray" if grey else "bgr0", "utvideo": "gbrp", "rawvideo": "bgr24"}
     stream.pix_fmt = pix_fmt or lossless_formats.get(codec, "yuv420p")
+    if stream.pix_fmt.startswith("gray"):
+        stream.codec_context.color_range = 2  # Full; untagged, H.264 would be read as limited.
     stream.codec_context.thread_count = 1
     return stream
 
