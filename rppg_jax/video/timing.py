@@ -10,7 +10,7 @@ _MIN_STEP_S = 1e-5
 
 
 def rising_times(
-    stamped: Iterable[tuple[float | None, Item]], step_s: float, on_mend: Callable[[], None]
+    stamped: Iterable[tuple[float | None, Item]], step_s: float, on_mend: Callable[[], object]
 ) -> Iterator[tuple[float, Item]]:
     """Every item, timed from 0. Good stamps keep their spacing; the others are placed between.
 
