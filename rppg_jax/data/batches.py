@@ -3,6 +3,8 @@
 import functools
 import math
 import os
+import weakref
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +21,7 @@ from rppg_jax.eval import fft_rate_bpm
 Batch = dict[str, np.ndarray]
 
 _ENDLESS = 1 << 40
+_SPARE_BATCHES = 4
 _STAND_IN_BPM = 70.0  # For clips of weight 0: a NaN would spoil even a weighted loss.
 
 
@@ -107,6 +110,27 @@ class TapeReader:
                     target[slots[at]] = hdf5.read(stored, rows[at]).reshape(target.shape[1:])
 
 
+class _ArrayPool:
+    """Arrays whose memory is used again once nothing refers to them.
+
+    Fresh pages cost more than reading a cached file into them.
+    """
+
+    def __init__(self) -> None:
+        self._free: deque[np.ndarray] = deque(maxlen=_SPARE_BATCHES)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        """As `np.empty`; every call to one pool must ask for the same size."""
+        try:
+            memory = self._free.pop()
+        except IndexError:
+            memory = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+        # Every view of `lent` keeps it alive, because its own base is not an array.
+        lent = np.frombuffer(memory.data, dtype)
+        weakref.finalize(lent, self._free.append, memory)
+        return lent.reshape(shape)
+
+
 class BatchSource:
     """One shard's part of every global batch from `start_step` on, by random access."""
 
@@ -115,6 +139,7 @@ class BatchSource:
     ) -> None:
         self._readers = [TapeReader(tape) for tape in tapes]
         self._starts = np.cumsum([0, *map(len, tapes)])
+        self._pool = _ArrayPool()
         self._clip_shape = tapes[0].clip_shape
         dtypes = {tape.dtype for tape in tapes}
         shared = len(dtypes) == 1 and tapes[0].dtype.isnative
@@ -128,7 +153,7 @@ class BatchSource:
         numbers, weights = self._schedule.batch(self._start_step + position)
         numbers, size = numbers[self._shard], len(numbers[self._shard])
         batch = {
-            "clip": np.empty((size, *self._clip_shape), self._dtype),
+            "clip": self._pool.empty((size, *self._clip_shape), self._dtype),
             "wave": np.empty((size, self._clip_shape[0]), np.float32),
             "hr_bpm": np.empty(size, np.float32),
             "fps": np.empty(size, np.float32),

@@ -1,5 +1,6 @@
 """Cutting a recording into training clips: planned from its labels, then cut in one pass."""
 
+from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -139,6 +140,17 @@ def plan_clips(
                 plans.append(_plan(timeline, run, spec, min(plain.start_s, latest_s), speed))
     rated = [plan for plan in plans if np.isfinite(plan.hr_bpm)]
     return sorted(rated, key=lambda plan: plan.frames.start)
+
+
+def count_left_out(timeline: Timeline, plans: Sequence[ClipPlan]) -> Counter[str]:
+    """Frames by cause, with those of the stretches in which no clip had a rate."""
+    starts = [plan.frames.start for plan in plans]
+    unrated = sum(
+        run.stop - run.start
+        for run in timeline.runs
+        if bisect_left(starts, run.start) == bisect_left(starts, run.stop)
+    )
+    return timeline.left_out + Counter({"too little label to tell a heart rate": unrated})
 
 
 def cut_clips(

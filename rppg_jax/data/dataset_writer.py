@@ -146,8 +146,6 @@ class DatasetWriter:
         except BaseException:
             del self._file[key]
             raise
-        finally:
-            writer._arrays.clear()  # Each open array holds a chunk cache.
 
     def copy(
         self,

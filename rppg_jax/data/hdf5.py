@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -30,7 +31,7 @@ _MADE_BY: dict[Kind, str] = {
     "result": "`rppg evaluate`",
 }
 # h5py raises any of these on a damaged file.
-_DAMAGE = (OSError, KeyError, RuntimeError, UnicodeError)
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
 
 @contextmanager
@@ -38,14 +39,37 @@ def create_file(
     path: str | Path, kind: Kind, made_by: Mapping[str, Any], overwrite: bool
 ) -> Iterator[h5py.File]:
     """A new file marked with its kind and version, which appears if the block succeeds."""
-    with (
-        atomic_output(path, overwrite) as partial,
-        h5py.File(partial, "w", track_order=True) as file,
-    ):
+    with atomic_output(path, overwrite) as partial, _writing(partial, path) as file:
         file.attrs["format"] = FORMAT_PREFIX + kind
         file.attrs["format_version"] = FORMAT_VERSION
         write_json(file, "made_by", {"rppg_jax": rppg_jax.__version__, **made_by})
         yield file
+
+
+@contextmanager
+def _writing(partial: Path, path: str | Path) -> Iterator[h5py.File]:
+    try:
+        with _unbuffered_file(partial) as file:
+            yield file
+    except (OSError, RuntimeError) as error:
+        code = re.search(r"errno = (\d+)", str(error))
+        if not code:
+            raise
+        cause = f"cannot be written: {os.strerror(int(code[1]))}; make room, or write elsewhere"
+        raise InputError(path, cause) from None
+
+
+def _unbuffered_file(path: Path) -> h5py.File:
+    """A new file that keeps its members in order, and on which a full disk fails the write itself.
+
+    With HDF5's buffers it fails as an array is closed, and that crashes the process.
+    """
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_cache(0, 1, 0, 0.0)
+    access.set_sieve_buf_size(0)
+    creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    creation.set_link_creation_order(h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED)
+    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))
 
 
 @contextmanager
@@ -127,7 +151,9 @@ def _member(group: h5py.Group, key: str) -> h5py.HLObject | None:
             raise refusal(
                 group, f"has {kind} link '{key}', which is not followed; copy the data in"
             )
-        return group[key]
+        member = group[key]
+        getattr(member, "dtype", None)  # Decoded on first use, which fails if it is damaged.
+        return member
 
 
 def groups(file: h5py.File) -> Iterator[tuple[str, h5py.Group]]:

@@ -15,7 +15,7 @@ from rppg_jax.data.batches import Batch, BatchSource, Schedule, require_alike
 from rppg_jax.data.tape import open_tape
 from rppg_jax.errors import InputError
 
-_PREFETCH_BYTES = 256 << 20
+_PREFETCH_BYTES = 128 << 20
 _PREFETCH_BATCHES = (2, 8)
 _READ_THREADS = 4
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rppg_jax.console import notice, progress
 from rppg_jax.data import hdf5
-from rppg_jax.data.clips import Clip, TapeConfig, cut_clips, plan_clips, survey
+from rppg_jax.data.clips import Clip, TapeConfig, count_left_out, cut_clips, plan_clips, survey
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
@@ -116,9 +116,10 @@ def _rows(
         # Seeded by name, so that a recording's clips do not depend on what else is on the tape.
         name_seed = zlib.crc32(f"{dataset.cohort}/{recording.name}".encode())
         plans = plan_clips(timeline, spec, config, np.random.default_rng([config.seed, name_seed]))
-        omissions.frames += timeline.left_out
+        left_out = count_left_out(timeline, plans)
+        omissions.frames += left_out
         if not plans:
-            omissions.recordings[origin] = _list_frames(timeline.left_out)
+            omissions.recordings[origin] = _list_frames(left_out)
         blocks = recording.blocks(spec.height, spec.width, spec.modalities)
         texts = {"subject": f"{dataset.cohort}/{recording.subject}", "origin": origin}
         for clip in cut_clips(blocks, timeline, plans, spec):
@@ -163,5 +164,6 @@ def _store(file: h5py.File, rows: Iterable[dict[str, np.ndarray]]) -> str:
 
 
 def _list_frames(counts: Counter[str]) -> str:
-    listed = ", ".join(f"{count} frames with {cause}" for cause, count in counts.items())
-    return listed or "no labels with a heart rate"
+    return ", ".join(
+        f"{count} frame{'s' * (count > 1)} with {cause}" for cause, count in counts.items()
+    )

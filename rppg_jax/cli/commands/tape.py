@@ -29,8 +29,8 @@ def run(
         model: The model that the clips are for.
         out: The tape file to write.
         split: Take only this split's recordings.
-        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE. Repeatable.
-        set: A model option as KEY=VALUE, such as frames=150. Repeatable.
+        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE.
+        set: A model option as KEY=VALUE, such as frames=150.
         stride_s: Seconds between clip starts. By default 3, or the clip's length if shorter.
         expand: Copies of each clip at other heart rates; 0 turns them off. By default 1, but 0
             for --split val and test.
