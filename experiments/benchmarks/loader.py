@@ -1,0 +1,103 @@
+"""The loader's shuffled reading, as a share of a plain sequential read of the same tape.
+
+    python experiments/benchmarks/loader.py [--megabytes 3000] [--folder DIR]
+
+The target is 0.5 or more. Run it on an idle machine, with `--folder` on the disk in question.
+"""
+
+import functools
+import itertools
+import math
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import tyro
+
+from rppg_jax.cli.output import print_table
+from rppg_jax.data.dataset import create_dataset
+from rppg_jax.data.loader import tape_batches
+from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
+from rppg_jax.models.spec import ModelSpec
+
+# Clip, batch size and bytes a value: Seq-rPPG's and PhysFormer's.
+CASES = [(ModelSpec(450, 8, 8), 32, 4), (ModelSpec(160, 128, 128), 4, 1)]
+READ_BYTES = 8 << 20
+
+
+def make_tape(folder: Path, spec: ModelSpec, clips: int) -> Path:
+    """Overlapping clips of noise, three frames apart."""
+    times_s = np.arange(spec.frames + 3 * (clips - 1)) / spec.fps
+    video = np.random.default_rng(0).integers(0, 256, (len(times_s), *spec.clip_shape[1:]), "u1")
+    dataset, tape = folder / "dataset.h5", folder / "tape.h5"
+    with create_dataset(dataset, {}, True) as writer, writer.recording("noise", {}) as recording:
+        recording.append(times_s, video, bvp=np.sin(2 * np.pi * 1.2 * times_s))
+    write_tape([dataset], spec, tape, TapeConfig(stride_s=3 / spec.fps, expand=0), overwrite=True)
+    return tape
+
+
+def read_plainly(tape: Path) -> int:
+    buffer = bytearray(READ_BYTES)
+    with tape.open("rb", buffering=0) as file:
+        return sum(iter(lambda: file.readinto(buffer), 0))
+
+
+def read_shuffled(tape: Path, batch_size: int, workers: int) -> int:
+    """One epoch, opening and closing included."""
+    with tape_batches([tape], batch_size, seed=0, workers=workers) as batches:
+        epoch = itertools.islice(batches, batches.clips // batch_size)
+        return sum(batch["clip"].nbytes for batch in epoch)
+
+
+def megabytes_per_s(read: Callable[[Path], int], tape: Path, cold: bool) -> float:
+    if cold:
+        with tape.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    else:
+        read_plainly(tape)
+    started = time.perf_counter()
+    return read(tape) / 1e6 / (time.perf_counter() - started)
+
+
+def main(
+    megabytes: int = 3000, folder: Path | None = None, rounds: int = 5, workers: int = 0
+) -> None:
+    """Print the median rates of alternating rounds, with the tape in the page cache and out of it.
+
+    Args:
+        megabytes: The size of each tape.
+        folder: Where to put the tapes meanwhile.
+        rounds: Of each measurement.
+        workers: The loader's processes. Their start counts, so use a large tape with them.
+    """
+    rows = []
+    for spec, batch_size, value_bytes in CASES:
+        clips = max(batch_size, int(megabytes * 1e6) // (math.prod(spec.clip_shape) * value_bytes))
+        shuffled = functools.partial(read_shuffled, batch_size=batch_size, workers=workers)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            tape = make_tape(Path(scratch), spec, clips)
+            for cold in (False, True) if hasattr(os, "posix_fadvise") else (False,):
+                pairs = [
+                    [megabytes_per_s(read, tape, cold) for read in (read_plainly, shuffled)]
+                    for _ in range(rounds)
+                ]
+                plain, loader = map(statistics.median, zip(*pairs, strict=True))
+                rows.append(
+                    {
+                        "tape": f"{spec.width}x{spec.height}",
+                        "clips": len(open_tape(tape)),
+                        "page_cache": "cold" if cold else "warm",
+                        "sequential_mb_s": plain,
+                        "loader_mb_s": loader,
+                        "ratio": loader / plain,
+                    }
+                )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    tyro.cli(main)
