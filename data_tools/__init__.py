@@ -1,0 +1,1 @@
+"""Readers of public datasets, and the `prepare` and `audit` commands."""

@@ -1,0 +1,1 @@
+"""Commands that join `rppg` through its entry-point group."""
