@@ -45,6 +45,8 @@ def read_wave(
     time_column, wave_column = _columns(table, column)
     wave = table.numbers(wave_column)
     wave[np.isinf(wave)] = np.nan
+    if np.isnan(wave).all():
+        raise InputError(path, "the wave's column holds no values; fill it, or pass --column")
     if fs_hz is not None:
         if time_column is not None:
             notice(f"{path}: taking {fs_hz:g} samples a second, in place of the file's times")
@@ -77,7 +79,8 @@ def _columns(table: Table, chosen: str | int | None) -> tuple[int | None, int]:
     others = {table.find(name) for name in OTHER_NAMES}
     free = [column for column in range(table.width) if column not in {time, wave, *others}]
     if time is None and len(free) > (wave is None) and (table.width == 2 or not table.header):
-        time = free.pop(0)
+        time = next((column for column in free if _runs_one_way(table, column)), None)
+        free = [column for column in free if column != time]
     if wave is None and len(free) == 1:
         wave = free[0]
     if wave is None:
@@ -87,18 +90,28 @@ def _columns(table: Table, chosen: str | int | None) -> tuple[int | None, int]:
     return time, wave
 
 
+def _runs_one_way(table: Table, column: int) -> bool:
+    """Whether a column without a known name behaves as times do."""
+    if ":" in table.rows[0][column]:
+        return True
+    steps = np.diff(table.numbers(column))
+    steps = steps[np.isfinite(steps)]
+    return bool(abs(steps.sum()) > 0.5 * np.abs(steps).sum())
+
+
 def _time_order(table: Table, times_s: Wave) -> np.ndarray:
     """The rows in order of time. Newest first is fine; a clock that starts again is not."""
-    if not np.isfinite(times_s).all():
-        row = int(np.argmin(np.isfinite(times_s)))
-        raise table.refusal(row, "has a value but no time; fill it in, or remove the row")
-    steps_s = np.diff(times_s)
+    timed = np.flatnonzero(np.isfinite(times_s))
+    if untimed := len(times_s) - len(timed):
+        first = table.lines[int(np.argmin(np.isfinite(times_s)))]
+        notice(f"{table.path}: left out {untimed} row(s) without a time, first on line {first}")
+    steps_s = np.diff(times_s[timed])
     if np.sum(steps_s < 0) > np.sum(steps_s > 0):
         steps_s = -steps_s
     if np.any(steps_s < -MAX_STEP_BACK_S) or np.sum(steps_s < 0) > len(steps_s) / 4:
-        row = int(np.argmin(steps_s)) + 1
+        row = int(timed[np.argmin(steps_s) + 1])
         raise table.refusal(row, "time runs backward; keep one recording a file, sorted by time")
-    return np.argsort(times_s, kind="stable")
+    return timed[np.argsort(times_s[timed], kind="stable")]
 
 
 def _spread_coarse_clock(times_s: Wave) -> Wave:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from rppg_jax.eval.filters import bandpass
+from rppg_jax.eval.filters import bandpass, detrend
 from rppg_jax.eval.sampling import (
     Wave,
     is_flat,
@@ -14,7 +14,7 @@ from rppg_jax.eval.sampling import (
     tidy_samples,
     true_runs,
 )
-from rppg_jax.eval.spectrum import MIN_RUN_S, without_drift
+from rppg_jax.eval.spectrum import MIN_RUN_S
 
 GRID_HZ = 60.0
 COARSE_HZ = 20.0
@@ -22,8 +22,8 @@ LEVELLING_S = 3.0
 # A long wave is taken in blocks, each with its own rate and typical beat.
 BLOCK_S = 120.0
 CLOCK_REACH = 5  # samples to either side
-# No upstroke is this many times steeper than the steepest tenth of the wave.
-JUMP_FACTOR = 6.0
+# No beat is this many times steeper than the usual upstroke.
+JUMP_FACTOR = 3.0
 # Rounding a drift leaves a sawtooth whose RMS is 0.29 of the rounding step.
 ROUNDING_RMS = 0.35
 
@@ -40,9 +40,11 @@ def condition(times_s: Wave, wave: Wave) -> tuple[Wave, Wave]:
     grid_s, even = resample_evenly(steady_clock(times_s, wave), wave, GRID_HZ)
     for stuck in true_runs(np.abs(np.diff(even)) < 1e-12, MIN_RUN_S * GRID_HZ):
         even[stuck.start : stuck.stop + 1] = np.nan
-    pulse = without_drift(_without_jumps(even), GRID_HZ)
+    if is_flat(even):
+        return np.empty(0), np.empty(0)
+    pulse = detrend(_without_jumps(even), GRID_HZ)
     rounding_step = np.diff(np.unique(wave[np.isfinite(wave)])).min()
-    if is_flat(pulse) or np.nanstd(pulse) < ROUNDING_RMS * rounding_step:
+    if np.nanstd(pulse) < max(ROUNDING_RMS * rounding_step, 1e-10):
         return np.empty(0), np.empty(0)
     return grid_s, pulse
 
@@ -105,8 +107,8 @@ def slope_in_band(pulse: Wave, low_hz: float, high_hz: float) -> Wave:
 
 def _without_jumps(even: Wave) -> Wave:
     """Cut down the steps that a change of exposure makes; a filter would ring on them."""
-    rises = np.diff(even, prepend=even[:1])
-    if is_flat(rises):
-        return even
-    limit = JUMP_FACTOR * np.quantile(np.abs(rises[np.isfinite(rises)]), 0.9)
-    return even - np.cumsum(np.where(np.abs(rises) > limit, rises, 0)) if limit > 0 else even
+    rises = np.nan_to_num(np.diff(even, prepend=even[:1]))
+    # Each stretch of this length holds an upstroke, even at 30 bpm.
+    steepest = np.maximum.reduceat(np.abs(rises), np.arange(0, len(rises), int(2 * GRID_HZ)))
+    limit = JUMP_FACTOR * np.median(steepest)
+    return even - np.cumsum(np.where(np.abs(rises) > limit, rises, 0))

@@ -29,11 +29,13 @@ def periodicity(coarse: Wave, rate_bpm: float) -> float:
     return float(max(0, (power[near].sum() / power.sum() - near.mean()) / (1 - near.mean())))
 
 
-def quality_score(periodicity: float, signal_s: float) -> float:
+def quality_score(periodicity: float, signal_s: float, rate_bpm: float) -> float:
     """0 for no periodicity, 1 for a perfect one, and one half where noise almost never reaches.
 
-    Noise looks the more periodic the shorter it is, so the bar falls with the duration.
-    experiments/benchmarks/reliability.py measures what passes it.
+    Noise looks the more periodic the fewer cycles it has, so the bar falls with the duration,
+    and rises for rates under 60 bpm.
+    `experiments/benchmarks/vitals_accuracy.py --simulated` measures what passes it.
     """
-    bar = min(0.2 + 1.3 / np.sqrt(min(signal_s, 120)), 0.99)
+    evidence_s = min(signal_s, 120) * min(rate_bpm / 60, 1)
+    bar = min(0.2 + 1.3 / np.sqrt(evidence_s), 0.99)
     return float(np.interp(periodicity, [0, bar, 1], [0, RELIABLE_QUALITY, 1]))

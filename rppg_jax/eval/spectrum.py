@@ -56,7 +56,7 @@ def welch_rate_bpm(
 
     With `check_harmonics`, a peak that proves to be a harmonic gives way to its fundamental.
     """
-    pulse = without_drift(wave, fs_hz)
+    pulse = _without_drift(wave, fs_hz)
     spectrum = power_spectrum(pulse, fs_hz, segment_s)
     return _peak_rate_bpm(pulse, fs_hz, spectrum, low_hz, high_hz, check_harmonics)
 
@@ -70,7 +70,7 @@ def fft_rate_bpm(
     check_harmonics: bool = True,
 ) -> float:
     """As `welch_rate_bpm`, from one untapered FFT of the whole wave."""
-    pulse = without_drift(wave, fs_hz)
+    pulse = _without_drift(wave, fs_hz)
     spectrum = power_spectrum(pulse, fs_hz, taper=False)
     return _peak_rate_bpm(pulse, fs_hz, spectrum, low_hz, high_hz, check_harmonics)
 
@@ -82,7 +82,7 @@ def snr_db(wave: Wave, fs_hz: float, rate_bpm: float | None = None) -> float:
     it, the wave's own rate is taken.
     """
     rate_hz = (welch_rate_bpm(wave, fs_hz, *SNR_BAND_HZ) if rate_bpm is None else rate_bpm) / 60
-    pulse = without_drift(wave, fs_hz)
+    pulse = _without_drift(wave, fs_hz)
     frequencies_hz, power = power_spectrum(pulse, fs_hz)
     in_band = (frequencies_hz >= SNR_BAND_HZ[0]) & (frequencies_hz <= SNR_BAND_HZ[1])
     distance_hz = np.minimum(abs(frequencies_hz - rate_hz), abs(frequencies_hz / 2 - rate_hz))
@@ -92,7 +92,7 @@ def snr_db(wave: Wave, fs_hz: float, rate_bpm: float | None = None) -> float:
     return float(10 * np.log10(signal / noise)) if signal > 0 and noise > 0 else np.nan
 
 
-def without_drift(wave: Wave, fs_hz: float) -> Wave:
+def _without_drift(wave: Wave, fs_hz: float) -> Wave:
     """The wave without drift; all NaN if only rounding error is left of it."""
     wave = np.asarray(wave, np.float64)
     if wave.ndim != 1:

@@ -53,7 +53,7 @@ def measure_vitals(times_s: Wave, wave: Wave) -> Vitals:
     if np.isnan(hr_bpm):
         hr_bpm = float(np.average(rates_bpm[rated], weights=seconds[rated]))
     periodic = sum(periodicity(parts[i], rates_bpm[i]) * seconds[i] for i in rated) / signal_s
-    quality = quality_score(periodic, signal_s)
+    quality = quality_score(periodic, signal_s, hr_bpm)
     # `signal_s` also leaves out stuck and very short stretches, but is up to a frame short.
     long_enough = min(duration_s + 0.01, signal_s + 0.15) >= MIN_RELIABLE_S
     return Vitals(
@@ -67,7 +67,7 @@ def measure_vitals(times_s: Wave, wave: Wave) -> Vitals:
 
 
 def _beat_rate_bpm(beats: Beats, signal_s: float) -> float:
-    """The mean rate of the normal beats; NaN unless they are clean enough to beat the spectrum."""
+    """The mean rate of the normal beats; NaN unless they are clean."""
     intervals_s = np.diff(beats.times_s)
     normal_s = intervals_s[beats.normal]
     if normal_s.sum() < MIN_BEAT_COVERAGE * signal_s:

@@ -1,9 +1,11 @@
 """What the text of one cell means."""
 
 import re
+import unicodedata
 from datetime import UTC, datetime
 
-MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"})
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "null", "none", "-", *_SPREADSHEET_ERRORS})
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _UNIT_WORDS = {
@@ -13,8 +15,8 @@ _UNIT_WORDS = {
     "ns": ("ns", "nsec", "nanos", "nanoseconds"),
 }
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
-_NUMBER_MARKS = str.maketrans({"\u2212": "-"} | dict.fromkeys("'\u2019 \u00a0\u202f"))
-_VALUE = re.compile(r"[-+\u2212']?[.,]?\d[-+\d.,:/eETZ'\u2019\s]*")
+_NUMBER_MARKS = str.maketrans({"\u2212": "-"} | dict.fromkeys("'\u2019 "))
+_VALUE = re.compile(r"[-+]?[.,]?\d[-+\d.,:/eETZ]*(UTC)?|[-+]?[Ii]nf(inity)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -24,7 +26,7 @@ _GROUPED = {
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a time, and so not like a column's name."""
-    return _VALUE.fullmatch(cell) is not None
+    return _VALUE.fullmatch(bare_number(cell)) is not None
 
 
 def split_name(name: str) -> tuple[str, str | None]:
@@ -38,7 +40,7 @@ def split_name(name: str) -> tuple[str, str | None]:
 
 def bare_number(cell: str) -> str:
     """A number without typographic minus signs, or spaces and apostrophes between thousands."""
-    return cell.translate(_NUMBER_MARKS)
+    return unicodedata.normalize("NFKC", cell).translate(_NUMBER_MARKS)
 
 
 def parse_number(cell: str, decimal: str) -> float:

@@ -38,6 +38,9 @@ def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
         raise InputError(path, f"is not a readable table ({error}); check its quotes") from None
     header, start = _header([cells for _, cells in rows[:SAMPLE_LINES]], expect)
     body = [row for row in rows[start:] if row[1] != header and not _is_comment(row[1])]
+    if header and len(body) > 1 and _is_units_row(body[0][1]) and _is_data(body[1][1]):
+        units = itertools.zip_longest(header, body.pop(0)[1][: len(header)], fillvalue="")
+        header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
     if not body:
         raise InputError(path, "has no rows of data")
     return _rectangle(path, header, body, delimiter)
@@ -89,17 +92,25 @@ def _agreeing_lines(lines: Iterable[str], mark: str) -> int:
 
 def _one_column_of_decimals(lines: Sequence[str]) -> bool:
     """Whether a one-word header stands over cells such as 0,53, and they do not rise like times."""
-    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,\d+)?\s*", line) for line in lines[1:]]
+    filled = [line for line in lines[1:] if line.strip().strip('"').lower() not in MISSING]
+    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,\d+)?\s*", line) for line in filled]
     wholes = [int(pair[1][:30]) for pair in pairs if pair]
     return "," not in lines[0] and len(wholes) == len(pairs) and wholes != sorted(wholes)
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("#") and cells[0].lower() not in MISSING
+    """A remark or a Markdown fence; not a row that begins with #N/A or with a name like #12."""
+    if cells[0].lower() in MISSING or not cells[0].startswith(("#", "```")):
+        return False
+    return _filled_width(cells) == 1 or cells[0][1:2] in ("", " ")
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     return all(is_value(cell) or cell.lower() in MISSING for cell in cells)
+
+
+def _is_units_row(cells: Sequence[str]) -> bool:
+    return not any(map(is_value, cells)) and not _is_data(cells)
 
 
 def _filled_width(cells: Sequence[str]) -> int:
@@ -110,8 +121,9 @@ def _header(top: Sequence[list[str]], expect: Sequence[str]) -> tuple[list[str],
     """The header row, empty if there is none, and the index of the first row below it."""
     if not top:
         return [], 0
-    first_data = next((index for index, cells in enumerate(top) if _is_data(cells)), len(top))
     width = Counter(map(_filled_width, reversed(top))).most_common(1)[0][0]
+    data = (i for i, cells in enumerate(top) if len(cells) >= min(width, 2) and _is_data(cells))
+    first_data = next(data, len(top))
     # A title has one cell, however many commas pad it out.
     wide = [index for index in range(first_data) if _filled_width(top[index]) >= min(width, 2)]
     expected = {split_name(name)[0] for name in expect}
@@ -132,7 +144,7 @@ def _header(top: Sequence[list[str]], expect: Sequence[str]) -> tuple[list[str],
 
 def _rectangle(path: Path, header: list[str], body: list[Row], delimiter: str) -> Table:
     """The table with short rows filled up, and without columns that are empty and unnamed."""
-    if header and _is_comment(header):  # As numpy.savetxt writes it.
+    if header and header[0].startswith("#"):  # As numpy.savetxt writes it.
         name = header[0].lstrip("# ")
         header = header[1:] if delimiter == SPACES and not name else [name, *header[1:]]
     widths = [_filled_width(cells) for _, cells in body]
