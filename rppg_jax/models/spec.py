@@ -12,15 +12,22 @@ class Recipe:
     """How a model is trained by default."""
 
     loss: str = "pearson"
-    optimizer: Literal["adam", "adamw", "nadam", "sgd"] = "adam"
+    optimizer: Literal["adam", "adamw", "nadam", "sgd", "muon"] = "adam"
     learning_rate: float = 1e-3
-    # Added to the gradient, as in PyTorch's Adam and SGD; decoupled only for adamw.
+    # Added to the gradient, as in PyTorch's Adam and SGD; decoupled for adamw and muon.
     weight_decay: float = 0.0
     batch_size: int = 32
     epochs: int = 10
     schedule: Literal["constant", "cosine", "halving"] = "constant"
     halve_every_epochs: int = 25
     clip_grad_norm: float | None = None
+    # The first and the last rate that the spectral losses tell apart.
+    bpm_range: tuple[int, int] = (40, 179)
+
+    def __post_init__(self) -> None:
+        for name in ("learning_rate", "batch_size", "epochs", "halve_every_epochs"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be above 0")
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,12 @@ class ModelSpec:
     modalities: tuple[Modality, ...] = ("rgb",)
     output: Literal["wave", "derivative"] = "wave"
     recipe: Recipe = Recipe()
+
+    def __post_init__(self) -> None:
+        if min(self.frames, self.height, self.width, self.fps) <= 0 or self.frames < 2:
+            raise ValueError("a clip needs two frames or more, and a positive size and frame rate")
+        if self.modalities not in (("rgb",), ("nir",), ("rgb", "nir")):
+            raise ValueError('modalities are ("rgb",), ("nir",) or ("rgb", "nir")')
 
     @property
     def clip_shape(self) -> tuple[int, int, int, int]:

@@ -4,15 +4,19 @@ from rppg_jax.cli.output import print_fields, print_json
 
 
 def run(file: Path, /, json: bool = False) -> None:
-    """Say what a dataset, tape or result file holds, and how it was made.
+    """Say what a dataset, tape, result, run or weights file holds, and how it was made.
 
     Args:
-        file: The file to describe.
+        file: The file or run folder to describe.
         json: Print one JSON object.
     """
     from rppg_jax.data.describe import as_fields, describe
+    from rppg_jax.weights.describe import describe_run, describe_weights
 
-    description = describe(file)
+    if file.is_dir():
+        description = describe_run(file)
+    else:
+        description = describe_weights(file) if file.suffix == ".safetensors" else describe(file)
     if json:
         print_json(description)
     else:

@@ -42,10 +42,12 @@ def run(
     """
     from rppg_jax.data.describe import as_fields, describe
     from rppg_jax.data.tape import TapeConfig, write_tape
-    from rppg_jax.models.registry import model_spec
+    from rppg_jax.options import parse_assignments
+    from rppg_jax.weights.resolve import resolve_model
 
     config = TapeConfig(split, where, stride_s, expand, expand_bpm, keep_float, seed)
-    write_tape(datasets, model_spec(model, set), out, config, overwrite)
+    spec = resolve_model(model, parse_assignments(set)).spec
+    write_tape(datasets, spec, out, config, overwrite)
     description = describe(out)
     if json:
         print_json(description)

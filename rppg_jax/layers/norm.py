@@ -1,0 +1,34 @@
+"""Normalisation, always computed in float32."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# The name of the axis that `vmap` adds: through it, batch norm sees the other clips.
+BATCH_AXIS = "batch"
+KERAS_EPSILON = 1e-3
+TORCH_EPSILON = 1e-5
+
+
+def batch_norm(
+    x: Float[Array, "*space channel"], train: bool, name: str, epsilon: float = TORCH_EPSILON
+) -> Float[Array, "*space channel"]:
+    """Batch norm over all clips of the global batch. Call it inside a compact module."""
+    norm = nn.BatchNorm(
+        use_running_average=not train,
+        momentum=0.9,
+        epsilon=epsilon,
+        axis_name=BATCH_AXIS,
+        name=name,
+    )
+    return norm(x.astype(jnp.float32)).astype(x.dtype)
+
+
+def standardize(
+    x: Float[Array, "*shape"], axis: int | tuple[int, ...] | None = None, floor: float = 1e-6
+) -> Float[Array, "*shape"]:
+    """Zero mean and unit deviation over `axis`; finite in value and gradient on a flat input."""
+    centred = x - x.mean(axis, keepdims=True)
+    # Over many values the first mean is off by more than the pulse's last digits.
+    centred -= centred.mean(axis, keepdims=True)
+    return centred / (jnp.sqrt(jnp.mean(centred**2, axis, keepdims=True) + 1e-20) + floor)

@@ -1,0 +1,25 @@
+"""Seq-rPPG's convolution over frequency."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rppg_jax.layers.conv import Conv
+from rppg_jax.layers.norm import KERAS_EPSILON, batch_norm
+
+
+class SpectralBlock(nn.Module):
+    """Transform over time, convolve across frequency, transform back, and add the input."""
+
+    taps: int
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "time channel"]) -> Float[Array, "time channel"]:
+        spectrum = jnp.fft.rfft(x.astype(jnp.float32), axis=0)
+        parts = jnp.concatenate([spectrum.real, spectrum.imag], axis=-1).astype(x.dtype)
+        parts = Conv(parts.shape[-1], (self.taps,), name="conv")(parts)
+        parts = nn.relu(batch_norm(parts, self.train, "norm", KERAS_EPSILON))
+        real, imaginary = jnp.split(parts.astype(jnp.float32), 2, axis=-1)
+        return x + jnp.fft.irfft(jax.lax.complex(real, imaginary), len(x), axis=0).astype(x.dtype)

@@ -1,0 +1,45 @@
+"""Fixed filters over time."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+# Keeps a black pixel's noise from counting as a large relative change.
+DARKEST = 0.02
+
+
+def moving_mean_matrix(frames: int, sigma_frames: float) -> Float[np.ndarray, "time time"]:
+    """Gaussian weights that sum to one in each row, the ends included."""
+    lag = np.arange(frames)[None] - np.arange(frames)[:, None]
+    weight = np.exp(-0.5 * (lag / sigma_frames) ** 2) * (np.abs(lag) <= 4 * sigma_frames)
+    return (weight / weight.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def filter_time(
+    matrix: Float[np.ndarray, "new_time time"], x: Float[Array, "time ..."]
+) -> Float[Array, "new_time ..."]:
+    """In full precision: an accelerator's default would round the pulse away."""
+    return jnp.tensordot(matrix, x, axes=1, precision="highest")
+
+
+def relative_change(
+    clip: Float[Array, "time *space channel"], fps: float
+) -> Float[Array, "time *space channel"]:
+    """Each value's quick changes (above about 35 bpm), as a share of its mean over the clip."""
+    mean = clip.mean(axis=0, keepdims=True)
+    change = (clip - mean) / (mean + DARKEST)
+    return change - filter_time(moving_mean_matrix(len(clip), 0.3 * fps), change)
+
+
+def normalize_per_pixel(
+    clip: Float[Array, "time *space channel"], fps: float
+) -> Float[Array, "time *space channel"]:
+    """Each pixel's quick changes, divided by their size over the surrounding second or two.
+
+    A moving edge then weighs no more than still skin. A pixel's colours share one divisor, since
+    their ratios are what tells blood from light and motion.
+    """
+    change = relative_change(clip, fps)
+    power = jnp.mean(change**2, axis=-1, keepdims=True)
+    local_power = filter_time(moving_mean_matrix(len(clip), 0.5 * fps), power)
+    return change / jnp.sqrt(local_power + 1e-9)

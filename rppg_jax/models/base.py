@@ -1,0 +1,21 @@
+"""What the built-in networks have in common."""
+
+from typing import Literal, TypeVar
+
+import flax.linen as nn
+
+Block = TypeVar("Block", bound=type[nn.Module])
+
+
+class Network(nn.Module):
+    """A model is any Linen module with a `spec` and `__call__(clip, train)`; its fields are its
+    options. This base adds the two that trade accuracy and time for memory.
+    """
+
+    dtype: Literal["float32", "bfloat16"] = "float32"
+    # Compute each block again in the backward pass, in place of keeping its activations.
+    remat: bool = False
+
+    @nn.nowrap
+    def block(self, kind: Block) -> Block:
+        return nn.remat(kind) if self.remat else kind

@@ -1,0 +1,1 @@
+"""Methods with no weights. All read the same skin colour, and give systole upward."""

@@ -1,0 +1,59 @@
+"""Seq-rPPG (Wang et al., PhysBench, 2023): convolutions over time and over frequency."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rppg_jax.layers.conv import Conv, PatchConv
+from rppg_jax.layers.norm import KERAS_EPSILON, batch_norm, standardize
+from rppg_jax.layers.spectral import SpectralBlock
+from rppg_jax.layers.temporal import normalize_per_pixel
+from rppg_jax.models.base import Network
+from rppg_jax.models.spec import ModelSpec, Recipe
+
+RECIPE = Recipe(loss="mae", optimizer="nadam", learning_rate=1e-3, batch_size=32, epochs=10)
+
+
+class TemporalBlock(nn.Module):
+    features: int
+    taps: int
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "time channel"]) -> Float[Array, "time features"]:
+        x = Conv(self.features, (self.taps,), name="conv")(x)
+        return nn.relu(batch_norm(x, self.train, "norm", KERAS_EPSILON))
+
+
+class SeqRppg(Network):
+    frames: int = 450
+    size: int = 8
+    fps: float = 30.0
+    # Normalise each pixel over time, in place of the paper's each colour over the whole clip.
+    temporal_norm: bool = False
+    # The ablations: turn one kind of block off.
+    spectral: bool = True
+    convolutions: bool = True
+
+    @property
+    def spec(self) -> ModelSpec:
+        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+
+    @nn.compact
+    def __call__(
+        self, clip: Float[Array, "time height width 3"], train: bool = False
+    ) -> Float[Array, "time"]:
+        pixels = clip.reshape(len(clip), -1, 3)
+        if self.temporal_norm:
+            pixels = normalize_per_pixel(pixels, self.fps)
+        else:
+            pixels = standardize(pixels, axis=(0, 1))
+        steps = pixels.swapaxes(1, 2).reshape(3 * len(clip), -1)
+        # Still in float32: the pulse is too small a part of a pixel's value for bfloat16.
+        x = PatchConv(64, (3,), name="colour_mix")(steps).astype(self.dtype)
+        for stage, (spectral_taps, features, taps) in enumerate([(5, 64, 10), (3, 32, 5)]):
+            if self.spectral:
+                x = self.block(SpectralBlock)(spectral_taps, train, name=f"spectral_{stage}")(x)
+            if self.convolutions:
+                x = self.block(TemporalBlock)(features, taps, train, name=f"temporal_{stage}")(x)
+        return Conv(1, (1,), name="readout")(x.astype(jnp.float32))[:, 0]

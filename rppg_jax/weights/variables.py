@@ -1,0 +1,63 @@
+"""Between a model's nested variables and a file's flat arrays."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from rppg_jax.errors import InputError
+from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.options import options_of
+from rppg_jax.weights.file import Weights
+
+
+def flatten(variables: Variables) -> dict[str, Any]:
+    return flatten_dict(variables, sep=".")
+
+
+def as_weights(
+    architecture: Architecture,
+    variables: Variables,
+    made_by: Mapping[str, Any],
+    calibrated: bool = False,
+) -> Weights:
+    arrays = {name: np.asarray(array) for name, array in flatten(variables).items()}
+    options = options_of(architecture.module)
+    return Weights(architecture.name, options, arrays, calibrated, made_by)
+
+
+def fit_arrays(
+    architecture: Architecture, arrays: Mapping[str, np.ndarray], source: object
+) -> Variables:
+    """The arrays as the architecture's variables; an error names the first that does not fit."""
+    wanted = flatten_dict(architecture.shapes)
+    names = {".".join(path): path for path in wanted}
+    problem = first_mismatch({name: wanted[path].shape for name, path in names.items()}, arrays)
+    if problem:
+        raise InputError(source, f"does not fit {architecture.name}: {problem}")
+    return unflatten_dict(
+        {path: arrays[name].astype(wanted[path].dtype) for name, path in names.items()}
+    )
+
+
+def first_mismatch(
+    shapes: Mapping[str, tuple[int, ...]], arrays: Mapping[str, np.ndarray]
+) -> str | None:
+    for name, shape in shapes.items():
+        if name not in arrays:
+            return f"{name} is missing"
+        if arrays[name].shape != shape:
+            return f"{name} has shape {arrays[name].shape}, not {shape}"
+        if not np.isfinite(arrays[name]).all():
+            return f"{name} is not finite"
+    return next((f"{name} is left over" for name in arrays if name not in shapes), None)
+
+
+def digest(variables: Variables) -> str:
+    """A short name for these exact values."""
+    hasher = hashlib.sha256()
+    for name, array in sorted(flatten(variables).items()):
+        hasher.update(name.encode() + np.asarray(array).tobytes())
+    return hasher.hexdigest()[:16]
