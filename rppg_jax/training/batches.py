@@ -1,0 +1,55 @@
+"""This process's rows of each batch: read from tapes, or empty rows for the step to simulate."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import jax
+import numpy as np
+
+from rppg_jax.data.tape import Tape
+from rppg_jax.training.plan import Plan
+
+Rows = dict[str, np.ndarray]
+
+SIMULATED_VAL_CLIPS = 256
+
+
+def _from_tapes(
+    plan: Plan, tapes: Sequence[Tape], size: int, training: bool, start_step: int = 0
+) -> Iterator[Rows]:
+    from rppg_jax.data.loader import tape_batches  # Grain is slow to import.
+
+    with tape_batches(
+        [tape.path for tape in tapes],
+        size,
+        seed=plan.config.seed,
+        shuffle=training,
+        repeat=training,
+        workers=plan.config.workers if training else 0,
+        shard_index=jax.process_index(),
+        shard_count=jax.process_count(),
+        start_step=start_step,
+    ) as batches:
+        yield from batches
+
+
+def _numbered(size: int, first: int) -> Rows:
+    share = size // jax.process_count()
+    numbers = first + jax.process_index() * share + np.arange(share, dtype=np.int32)
+    return {"number": numbers, "weight": (numbers < SIMULATED_VAL_CLIPS).astype(np.float32)}
+
+
+def train_batches(plan: Plan, start_step: int) -> Iterator[Rows]:
+    size = plan.recipe.batch_size
+    if plan.train_tapes:
+        return _from_tapes(plan, plan.train_tapes, size, training=True, start_step=start_step)
+    return (_numbered(size, 0) for _ in itertools.count())
+
+
+def val_batches(plan: Plan) -> Iterator[Rows]:
+    """The validation tapes; or, when training on the simulator, a fixed set of its subjects."""
+    size = plan.recipe.batch_size // plan.config.accumulate
+    if plan.val_tapes:
+        yield from _from_tapes(plan, plan.val_tapes, size, training=False)
+    elif plan.config.simulation:
+        yield from (_numbered(size, first) for first in range(0, SIMULATED_VAL_CLIPS, size))

@@ -1,0 +1,62 @@
+"""Orbax checkpoints, which all processes write together and any number of devices can read."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import orbax.checkpoint as ocp
+
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.training.step import TrainState
+
+KEPT = 2
+
+
+@dataclass(frozen=True)
+class Position:
+    """How far a run has come. The step is also the loader's position, in global batches."""
+
+    step: int = 0
+    best_val_loss: float | None = None
+    best_step: int | None = None
+
+
+class Checkpoints:
+    def __init__(self, folder: Path) -> None:
+        # Saving is synchronous, so a checkpoint that was reported survives whatever comes next.
+        options = ocp.CheckpointManagerOptions(
+            max_to_keep=KEPT, enable_async_checkpointing=False, cleanup_tmp_directories=True
+        )
+        self._folder = folder
+        self._manager = ocp.CheckpointManager(folder.resolve(), options=options)
+
+    def save(self, state: TrainState, position: Position) -> None:
+        items = ocp.args.Composite(
+            state=ocp.args.StandardSave(state._asdict()),
+            position=ocp.args.JsonSave(asdict(position)),
+        )
+        self._manager.save(position.step, args=items, force=True)
+
+    def restore(self, like: TrainState) -> tuple[TrainState, Position] | None:
+        """The newest readable checkpoint, laid out on the devices as `like` is; None if new."""
+        steps = sorted(self._manager.all_steps(), reverse=True)
+        for step in steps:
+            items = ocp.args.Composite(
+                state=ocp.args.StandardRestore(like._asdict()), position=ocp.args.JsonRestore()
+            )
+            try:
+                saved = self._manager.restore(step, args=items)
+            except Exception as error:  # Orbax and TensorStore raise many kinds.
+                cause = str(error).partition("\n")[0][:200]
+                notice(f"{self._folder / str(step)}: cannot be read ({cause})")
+                continue
+            for damaged in steps[: steps.index(step)]:
+                self._manager.delete(damaged)
+            return TrainState(**saved["state"]), Position(**saved["position"])
+        if steps:
+            mend = "if the model's code has changed, undo that, or start again with --overwrite"
+            raise InputError(self._folder, f"no checkpoint can be read; {mend}")
+        return None
+
+    def close(self) -> None:
+        self._manager.close()

@@ -1,0 +1,84 @@
+"""Data parallelism: the state is on every device, and each holds its share of a batch."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+
+Tree = TypeVar("Tree")
+
+
+def launched_as_cluster(environment: Mapping[str, str]) -> bool:
+    """Whether srun, mpirun or a TPU pod started this process as one of several."""
+    counts = (
+        environment.get(name, "1") for name in ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
+    )
+    return any(count != "1" for count in counts) or "," in environment.get(
+        "TPU_WORKER_HOSTNAMES", ""
+    )
+
+
+def join_cluster(
+    detect: bool = False,
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+) -> None:
+    """Connect to the job's other processes, if it has any. Call it before any other use of JAX."""
+    named = [value is not None for value in (coordinator, processes, process_id)]
+    if any(named) and not all(named):
+        raise InputError("--coordinator", "goes together with --processes and --process-id")
+    if any(named) or detect or launched_as_cluster(os.environ):
+        try:
+            jax.distributed.initialize(coordinator, processes, process_id)
+        except ValueError as error:
+            mend = "pass --coordinator, --processes and --process-id"
+            raise InputError("--distributed", f"{str(error).rstrip('.')}; {mend}") from None
+
+
+def is_leader() -> bool:
+    """The one process that writes the log, the config and the weights."""
+    return jax.process_index() == 0
+
+
+def wait_for_all(name: str) -> None:
+    if jax.process_count() > 1:
+        multihost_utils.sync_global_devices(name)
+
+
+@dataclass(frozen=True)
+class Layout:
+    everywhere: NamedSharding
+    by_clip: NamedSharding
+
+    def replicate(self, tree: Tree) -> Tree:
+        return jax.tree.map(lambda x: self._place(self.everywhere, x), tree)
+
+    def shard(self, local_batch: Mapping[str, np.ndarray]) -> dict[str, jax.Array]:
+        """This process's rows, as its part of a global batch."""
+        return {name: self._place(self.by_clip, rows) for name, rows in local_batch.items()}
+
+    @staticmethod
+    def _place(sharding: NamedSharding, local: np.ndarray) -> jax.Array:
+        return jax.make_array_from_process_local_data(sharding, np.asarray(local))
+
+
+def choose_layout(clips_at_once: int) -> Layout:
+    """All devices; on one host, as many as divide the batch."""
+    devices = sorted(jax.devices(), key=lambda device: (device.process_index, device.id))
+    count = max(n for n in range(1, len(devices) + 1) if clips_at_once % n == 0)
+    if count < len(devices):
+        mismatch = f"{clips_at_once} clips at once do not divide among {len(devices)} devices"
+        if jax.process_count() > 1:
+            raise InputError("--batch-size", f"{mismatch}; choose a multiple")
+        notice(f"{mismatch}, so {count} will work; --batch-size changes that")
+    mesh = Mesh(np.array(devices[:count]), ("data",))
+    return Layout(NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("data")))

@@ -1,0 +1,109 @@
+"""Starting a run folder, or checking that an old one is this run's."""
+
+import json
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+import rppg_jax
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.files import atomic_output
+from rppg_jax.training.devices import is_leader, wait_for_all
+from rppg_jax.training.plan import Plan
+from rppg_jax.weights import run_folder as names
+
+LIBRARIES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "h5py")
+OUTPUTS = (names.CHECKPOINTS, names.TENSORBOARD, names.BEST_WEIGHTS, names.LAST_WEIGHTS, names.LOG)
+
+
+def versions() -> dict[str, str]:
+    ours = {"rppg-jax": rppg_jax.__version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in LIBRARIES}
+
+
+def write_config(run: Path, plan: Plan) -> None:
+    config = {
+        "format": names.FORMAT,
+        "format_version": names.FORMAT_VERSION,
+        **plan.identity(),
+        "steps": plan.steps,
+        "epochs": plan.epochs,
+        "steps_per_epoch": plan.steps_per_epoch,
+        "train_paths": [str(tape.path) for tape in plan.train_tapes],
+        "val_paths": [str(tape.path) for tape in plan.val_tapes],
+        "init_from": plan.config.init or (plan.config.model if plan.initial else None),
+        "versions": versions(),
+        "devices": [device.device_kind for device in jax.devices()],
+    }
+    with atomic_output(run / names.CONFIG, overwrite=True) as partial:
+        partial.write_text(json.dumps(config, indent=2) + "\n", encoding="utf-8")
+
+
+def _difference(saved: Any, wanted: Any, name: str = "") -> str | None:
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        # A key that the old run lacks came with a later release, and keeps the old behaviour.
+        found = (_difference(saved[key], wanted[key], key) for key in wanted if key in saved)
+        return next(filter(None, found), None)
+    if name in ("train", "val") and saved != wanted:
+        return f"other --{name} tapes"
+    return None if saved == wanted else f"{name} {saved}, not {wanted}"
+
+
+def _require_same_run(run: Path, plan: Plan) -> None:
+    saved = names.read_run_config(run)
+    if difference := _difference(saved, plan.identity()):
+        mend = "choose another --out, or start again with --overwrite"
+        raise InputError(run, f"holds a run with {difference}; {mend}")
+    if changed := _difference(saved["versions"], versions()):
+        notice(f"{run} was begun with {changed}; the weights may differ from an unbroken run's")
+
+
+def _clear(run: Path) -> None:
+    """Remove only what training wrote; checkpoints first, so that a kill resumes nothing stale."""
+    stale = run / f".{names.CHECKPOINTS}.stale"
+    shutil.rmtree(stale, ignore_errors=True)
+    if (run / names.CHECKPOINTS).exists():
+        (run / names.CHECKPOINTS).rename(stale)
+    for path in (stale, *(run / name for name in OUTPUTS)):
+        if path.is_dir():
+            shutil.rmtree(path)
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
+    """Hold the folder for this run: a new one, the same one again, or one to overwrite."""
+    if run.exists() and not run.is_dir():
+        raise InputError(run, "is a file; name a folder for the run")
+    if any((run / name).exists() for name in (names.CONFIG, *OUTPUTS)):
+        names.read_run_config(run)
+        # A run that failed before it saved anything is not worth protecting.
+        overwrite = overwrite or not any(run.glob("*.safetensors"))
+        if not overwrite:
+            _require_same_run(run, plan)
+    wait_for_all("checked")
+    run.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(run / ".lock", blocking=False)
+    try:
+        if is_leader():
+            lock.acquire()
+            for partial in run.glob(".*.partial.*"):
+                partial.unlink()
+            if overwrite or not (run / names.CONFIG).exists():
+                _clear(run)
+                write_config(run, plan)
+    except filelock.Timeout:
+        raise InputError(run, "another rppg train is writing to it now") from None
+    wait_for_all("claimed")
+    try:
+        yield
+    finally:
+        lock.release()

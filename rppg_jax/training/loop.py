@@ -1,0 +1,183 @@
+"""The loop around the pure step: feed it, log, validate, save, and resume."""
+
+import dataclasses
+import math
+import signal
+import time
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from rppg_jax.console import notice, progress
+from rppg_jax.errors import InputError
+from rppg_jax.training.batches import train_batches, val_batches
+from rppg_jax.training.checkpoints import Checkpoints, Position
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.devices import choose_layout, is_leader
+from rppg_jax.training.folder import claimed, versions, write_config
+from rppg_jax.training.log import Log
+from rppg_jax.training.plan import Plan, make_plan
+from rppg_jax.training.requests import Request, Requests
+from rppg_jax.training.step import (
+    Batch,
+    Metrics,
+    TrainState,
+    initial_state,
+    make_train_step,
+    make_val_step,
+)
+from rppg_jax.weights import run_folder
+from rppg_jax.weights.file import write_weights
+from rppg_jax.weights.variables import as_weights
+
+
+class Diverged(InputError):
+    """The loss or its gradient is no longer finite. Nothing that was saved is spoiled."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Path
+    step: int
+    steps: int
+    best_step: int | None
+    best_val_loss: float | None
+    # The signal that stopped the run before its last step, if one did.
+    stopped_by: int | None = None
+
+
+def train(config: TrainConfig, out: str | Path, overwrite: bool = False) -> Outcome:
+    """Train into the folder `out`, going on from its last checkpoint if it holds this run."""
+    plan, run = make_plan(config), Path(out)
+    with ExitStack() as stack:
+        trainer = _Trainer(plan, run)
+        stack.enter_context(claimed(run, plan, overwrite))
+        trainer.resume(stack)
+        stopped_by = trainer.run_steps() if trainer.position.step < plan.steps else None
+    return Outcome(
+        run, steps=plan.steps, stopped_by=stopped_by, **dataclasses.asdict(trainer.position)
+    )
+
+
+class _Trainer:
+    def __init__(self, plan: Plan, run: Path) -> None:
+        self.plan, self.run = plan, run
+        self.layout = choose_layout(plan.recipe.batch_size // plan.config.accumulate)
+        train_step = make_train_step(plan)
+
+        def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
+            request = batch.pop("request").max()
+            state, metrics = train_step(state, batch)
+            return state, {**metrics, "request": request}
+
+        everywhere = self.layout.everywhere
+        self._step = jax.jit(step, donate_argnums=0, out_shardings=everywhere)
+        self._val_step = jax.jit(make_val_step(plan), out_shardings=everywhere)
+
+    def resume(self, stack: ExitStack) -> None:
+        plan, run = self.plan, self.run
+        self.checkpoints = stack.enter_context(closing(Checkpoints(run / run_folder.CHECKPOINTS)))
+        variables = plan.initial or plan.architecture.init(jax.random.key(plan.config.seed))
+        fresh = self.layout.replicate(jax.jit(partial(initial_state, plan))(variables))
+        self.state, self.position = self.checkpoints.restore(fresh) or (fresh, Position())
+        done = self.position.step
+        if done > plan.steps:
+            raise InputError(run, f"has trained {done} steps already, more than {plan.steps}")
+        if done:
+            notice(f"{run}: {done} of {plan.steps} steps are done")
+        self.log: Log | None = None
+        if is_leader():
+            if run_folder.read_run_config(run)["steps"] != plan.steps:
+                notice(f"{run}: schedules now span {plan.steps} steps")
+                write_config(run, plan)
+            self.log = stack.enter_context(closing(Log(run, done, plan.config.tensorboard)))
+
+    def run_steps(self) -> int | None:
+        """Train to the last step, and return None; or to a signal, and return its number."""
+        plan, start = self.plan, self.position.step
+        requests = Requests(plan.config.checkpoint_every_s)
+        save_every = plan.config.checkpoint_every or plan.steps
+        pending: list[tuple[int, Metrics, dict[str, float]]] = []
+        with (
+            requests.listening(),
+            closing(train_batches(plan, start)) as batches,  # type: ignore[type-var]
+            progress(label="train", unit="step", total=plan.steps, done=start) as self.bar,
+        ):
+            for step in range(start + 1, plan.steps + 1):
+                asked_s = time.perf_counter()
+                rows = next(batches)
+                timing = {"time_s": time.time(), "data_wait_s": time.perf_counter() - asked_s}
+                rows["request"] = np.full(len(rows["weight"]), requests.take(), np.int32)
+                self.state, metrics = self._step(self.state, self.layout.shard(rows))
+                # Metrics are read one step late, so the device need not wait for the host.
+                request = self._report(*pending.pop()) if pending else Request.NONE
+                pending.append((step, metrics, timing))
+                validating = step % plan.validate_every == 0 or step == plan.steps
+                saving = step % save_every == 0 or step == plan.steps
+                if not (request or validating or saving):
+                    continue
+                request = max(request, self._report(*pending.pop()))
+                self.position = dataclasses.replace(self.position, step=step)
+                if validating:
+                    self._validate()
+                if request or saving:
+                    self._save()
+                    requests.saved()
+                if request == Request.STOP and step < plan.steps:
+                    return requests.stop_signal or signal.SIGTERM
+        return None
+
+    def _report(self, step: int, metrics: Metrics, timing: dict[str, float]) -> Request:
+        values = {name: float(value) for name, value in jax.device_get(metrics).items()}
+        request = Request(int(values.pop("request")))
+        self._require_finite(step, values)
+        if self.log and (step % self.plan.config.log_every == 0 or step in (1, self.plan.steps)):
+            epoch = (step - 1) // self.plan.steps_per_epoch + 1
+            self.log.write(step, {"epoch": epoch, **values, **timing})
+        self.bar.set_postfix(loss=f"{values['loss']:.4f}", refresh=False)
+        self.bar.update()
+        return request
+
+    def _require_finite(self, step: int, values: dict[str, float]) -> None:
+        for name, value in values.items():
+            if not math.isfinite(value):
+                mend = "lower --learning-rate, set --recipe clip_grad_norm=1, or check the tapes"
+                raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {mend}")
+
+    def _validate(self) -> None:
+        totals: Counter = Counter()
+        for rows in val_batches(self.plan):
+            sums = self._val_step(self.state.variables, self.layout.shard(rows))
+            totals.update({name: float(total) for name, total in jax.device_get(sums).items()})
+        if not totals:
+            return
+        clips, step = totals.pop("clips"), self.position.step
+        scores = {name: total / clips for name, total in totals.items()}
+        self._require_finite(step, scores)
+        if self.log:
+            self.log.write(step, scores)
+        best = self.position.best_val_loss
+        if best is None or scores["val_loss"] < best:
+            self.position = Position(step, scores["val_loss"], best_step=step)
+            self._write_weights(run_folder.BEST_WEIGHTS)
+
+    def _save(self) -> None:
+        """The checkpoint comes last: if a kill comes first, all before it is simply done again."""
+        self._write_weights(run_folder.LAST_WEIGHTS)
+        self.checkpoints.save(self.state, self.position)
+
+    def _write_weights(self, name: str) -> None:
+        plan, step = self.plan, self.position.step
+        variables = jax.device_get(self.state.variables)
+        largest = np.max([np.abs(array).max() for array in jax.tree.leaves(variables)])
+        self._require_finite(step, {"a weight": float(largest)})
+        if is_leader():
+            made_by = {**plan.identity(), "step": step, "steps": plan.steps, "versions": versions()}
+            del made_by["model"], made_by["options"]
+            weights = as_weights(plan.architecture, variables, made_by, plan.calibrated)
+            write_weights(self.run / name, weights, overwrite=True)
