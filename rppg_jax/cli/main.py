@@ -7,6 +7,7 @@ import inspect
 import io
 import os
 import pkgutil
+import platform
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -16,8 +17,10 @@ import rppg_jax
 from rppg_jax.cli import commands
 from rppg_jax.cli.output import BAD_INPUT, report_error
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.files import cache_dir
 
 ENTRY_POINT_GROUP = "rppg_jax.commands"
+COMPILED_CODE_BYTES = 1 << 30
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
@@ -78,6 +81,18 @@ def _unbox(boxed: str, name: str) -> str:
     return f"{' '.join(words)} (see rppg {name} --help)"
 
 
+def _share_compiled_code() -> None:
+    """Have JAX keep what it compiles for the next command, unless the user has said otherwise."""
+    # One folder a machine: code compiled for one processor may not run on another.
+    folder = cache_dir() / "xla" / platform.node()
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(COMPILED_CODE_BYTES))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
 def _run(arguments: Sequence[str]) -> int:
     targets = command_targets()
     if not arguments or arguments[0] in ("-h", "--help"):
@@ -89,6 +104,7 @@ def _run(arguments: Sequence[str]) -> int:
     name, *flags = arguments
     if name not in targets:
         raise InputError(name, f"no such command; {suggest(name, targets)}")
+    _share_compiled_code()
     return _parse(name, _load(targets[name]), flags)() or 0
 
 

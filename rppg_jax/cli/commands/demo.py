@@ -1,0 +1,28 @@
+from pathlib import Path
+
+from rppg_jax.cli.output import print_table
+from rppg_jax.errors import InputError
+
+
+def run(out: Path = Path("rppg-demo"), subjects: int = 150, steps: int = 400) -> None:
+    """Simulate faces, train Seq-rPPG on them, and score it beside POS and CHROM.
+
+    Args:
+        out: The folder for the dataset, tapes, run, results and plot.
+        subjects: How many to simulate, for training, validation and testing together.
+        steps: How long to train.
+    """
+    from rppg_jax.demo import run_demo
+
+    if subjects < 3 or steps < 1:
+        raise InputError("demo", "needs 3 subjects or more, and 1 step or more")
+    demo = run_demo(out, subjects, steps)
+    print("Heart rate errors on simulated subjects that training never saw:\n")
+    summaries = {name: scores.summary() for name, scores in demo.scores.items()}
+    print_table(
+        [
+            {"model": name, **summary["video"], "waveform_r": summary["waveform_r"]}
+            for name, summary in summaries.items()
+        ]
+    )
+    print(f"\nPlot: {demo.plot}\nNext: rppg predict YOUR_VIDEO.mp4")

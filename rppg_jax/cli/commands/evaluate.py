@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Literal
+
+from tyro.conf import UseAppendAction
+
+from rppg_jax.cli.output import print_fields, print_json
+
+
+def run(
+    model: str,
+    dataset: Path,
+    /,
+    out: Path,
+    split: Literal["train", "val", "test"] | None = None,
+    where: UseAppendAction[tuple[str, ...]] = (),
+    set: UseAppendAction[tuple[str, ...]] = (),
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """Run a model over a dataset, into a result file for `metrics`.
+
+    Args:
+        model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
+        dataset: The dataset file.
+        out: The result file to write.
+        split: Take only this split's recordings.
+        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE.
+        set: A model option as KEY=VALUE, such as dtype=bfloat16.
+        overwrite: Replace the result file if it exists.
+        json: Print one JSON object.
+    """
+    from rppg_jax.inference.evaluation import evaluate
+    from rppg_jax.inference.predictor import load
+    from rppg_jax.options import parse_assignments
+
+    predictor = load(model, **parse_assignments(set))
+    done = evaluate(predictor, dataset, out, split=split, where=where, overwrite=overwrite)
+    if json:
+        print_json(done._asdict())
+    else:
+        print_fields(done._asdict() | {"skipped": len(done.skipped)})

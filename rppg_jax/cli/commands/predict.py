@@ -1,0 +1,74 @@
+from pathlib import Path
+
+from tyro.conf import UseAppendAction
+
+from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, report_error
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.files import require_distinct, require_new
+from rppg_jax.video.detectors import DetectorName, describe_choice, resolve_detector
+from rppg_jax.weights import DEFAULT_MODEL
+
+
+def run(
+    videos: list[Path],
+    /,
+    model: str = DEFAULT_MODEL,
+    nir: Path | None = None,
+    detector: DetectorName = "auto",
+    fps: float | None = None,
+    out: Path | None = None,
+    plot: Path | None = None,
+    set: UseAppendAction[tuple[str, ...]] = (),
+    overwrite: bool = False,
+    json: bool = False,
+) -> int:
+    """Read the heart rate, HRV and pulse wave of the face in a video.
+
+    Args:
+        videos: Video files, or folders of images.
+        model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
+        nir: The near-infrared video, for a model that takes both.
+        detector: How to find the face; none takes the whole frame.
+        fps: The frame rate, where the source has none or a wrong one.
+        out: Write the wave to this CSV file.
+        plot: Draw the wave in this PNG file.
+        set: A model option as KEY=VALUE.
+        overwrite: Replace the CSV file and the plot if they exist.
+        json: Print one JSON object a line.
+    """
+    if not videos:
+        raise InputError("predict", "no video given; name one")
+    if len(videos) > 1 and (nir or out or plot):
+        raise InputError("predict", "--nir, --out and --plot go with one video at a time")
+    for path in filter(None, (out, plot)):
+        require_distinct(require_new(path, overwrite), *videos, *filter(None, [nir]))
+    if plot:
+        from rppg_jax.plots import plot_measurement, require_picture_name
+
+        require_picture_name(plot)
+    chosen = resolve_detector(detector)
+
+    from rppg_jax.inference.measurement import measure
+    from rppg_jax.inference.predictor import load
+    from rppg_jax.options import parse_assignments
+    from rppg_jax.waves import write_wave
+
+    predictor, measured = load(model, **parse_assignments(set)), 0
+    for video in videos:
+        try:
+            found = measure(video, predictor, nir=nir, detector=chosen, fps=fps)
+        except InputError as error:
+            report_error(error)
+            continue
+        if out:
+            write_wave(out, found.times_s, found.bvp, overwrite)
+        if plot:
+            plot_measurement(found, video.name, plot, overwrite)
+        if measured and not json:
+            print()
+        (print_json if json else print_fields)({"file": video, **found.summary()})
+        measured += 1
+    if measured and detector == "auto":
+        notice(describe_choice(chosen))
+    return 0 if measured == len(videos) else BAD_INPUT

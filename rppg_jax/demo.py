@@ -1,0 +1,98 @@
+"""The main job in a few minutes: simulate, cut tapes, train, evaluate, and compare."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rppg_jax.console import notice
+from rppg_jax.data.result import read_results
+from rppg_jax.data.tape import TapeConfig, write_tape
+from rppg_jax.errors import InputError
+from rppg_jax.eval import Scores
+from rppg_jax.inference.evaluation import evaluate
+from rppg_jax.models.registry import find_model
+from rppg_jax.plots import plot_comparison
+from rppg_jax.scoring import score_result
+from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax.training import TrainConfig, train
+
+MODEL = "seq-rppg"
+OPTIONS = {"temporal_norm": True}
+RECIPE = {
+    "loss": "mse",
+    "optimizer": "muon",
+    "learning_rate": 4e-3,
+    "batch_size": 16,
+    "schedule": "cosine",
+}
+BASELINES = ("pos", "chrom")
+# Marks a folder as the demo's, whose files it may then reuse and replace.
+MARKER = ".rppg-demo"
+
+
+@dataclass(frozen=True)
+class Demo:
+    scores: dict[str, Scores]
+    plot: Path
+
+
+def run_demo(out: Path, subjects: int, steps: int) -> Demo:
+    """Each stage is skipped if its file is there, so a second run goes on where one stopped."""
+    _claim(out, f"--subjects {subjects} --steps {steps}")
+    dataset, run = out / "dataset.h5", out / "run"
+    notice(f"1/4 Simulating {subjects} subjects")
+    if not dataset.exists():
+        write_simulated_dataset(dataset, SimulationConfig(subjects, seconds=20, size=24))
+
+    notice("2/4 Cutting tapes, split by subject")
+    tapes = {split: out / f"{split}.h5" for split in ("train", "val")}
+    for split, tape in tapes.items():
+        if not tape.exists():
+            write_tape([dataset], find_model(MODEL, OPTIONS).spec, tape, TapeConfig(split))
+
+    notice(f"3/4 Training Seq-rPPG for {steps} steps")
+    config = TrainConfig(
+        MODEL,
+        train=(tapes["train"],),
+        val=(tapes["val"],),
+        options=OPTIONS,
+        recipe=RECIPE,
+        steps=steps,
+        validate_every=50,
+    )
+    if train(config, run).stopped_by:
+        raise KeyboardInterrupt
+
+    notice("4/4 Evaluating on unseen subjects")
+    results = {}
+    for name, model in {MODEL: run, **{name: Path(name) for name in BASELINES}}.items():
+        results[name] = out / f"result-{name}.h5"
+        evaluate(str(model), dataset, results[name], split="test", overwrite=True)
+    scores = {name: score_result(path) for name, path in results.items()}
+    return Demo(scores, _plot(out / "demo.png", scores, results))
+
+
+def _claim(out: Path, settings: str) -> None:
+    marker = out / MARKER
+    if marker.exists():
+        if (before := marker.read_text(encoding="utf-8")) != settings:
+            raise InputError(out, f"holds a demo made with {before}; choose another --out")
+        return
+    ours = ("dataset.h5", "train.h5", "val.h5", "run", "demo.png", "result-*.h5")
+    if out.is_file() or any(any(out.glob(pattern)) for pattern in ours):
+        raise InputError(out, "holds files that the demo would replace; choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    marker.write_text(settings, encoding="utf-8")
+
+
+def _plot(path: Path, scores: dict[str, Scores], results: dict[str, Path]) -> Path:
+    ranked = sorted(scores[MODEL].recordings, key=lambda row: np.nan_to_num(row.waveform_r))
+    median = ranked[len(ranked) // 2].name
+    examples = {
+        name: next(each for each in read_results(result) if each.name == median)
+        for name, result in results.items()
+    }
+    title = "Simulated, unseen subjects: the median one's wave, and every rate"
+    plot_comparison(scores, examples, title, path, overwrite=True)
+    return path

@@ -1,0 +1,1 @@
+"""One path from frames to a waveform, and one from there to vitals, for every command."""

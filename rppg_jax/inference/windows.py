@@ -1,0 +1,91 @@
+"""Run a model over one unbroken stretch of frames, in overlapping windows."""
+
+import numpy as np
+from jaxtyping import Float32, Float64
+
+from rppg_jax.eval import detrend
+from rppg_jax.inference.predictor import Predictor
+from rppg_jax.video.retime import retime
+
+Times = Float64[np.ndarray, "time"]
+Pixels = Float32[np.ndarray, "time height width channel"]
+
+# A shorter glimpse of a face holds too few beats to be worth a waveform.
+MIN_STRETCH_S = 2.0
+# Resampling a window reads a little beyond its ends.
+MARGIN_S = 0.1
+
+
+class Stretch:
+    """Takes frames as they come, and holds about a window and a half of them.
+
+    Windows lie on the model's own frame grid, half a window apart; the last one ends with the
+    stretch. Each output fades in and out, so the joins leave no step.
+    """
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._spec = predictor, predictor.spec
+        self._all_times_s: list[Times] = []
+        self._held: list[tuple[Times, Pixels]] = []
+        self._starts: list[int] = []
+        self._waiting: list[Pixels] = []
+        self._outputs: list[Float32[np.ndarray, "time"]] = []
+
+    def extend(self, times_s: Times, pixels: Pixels) -> None:
+        self._all_times_s.append(times_s)
+        self._held.append((times_s, pixels))
+        frames = self._spec.frames
+        while True:
+            start = len(self._starts) * (frames // 2)
+            if self._grid_s(start + frames - 1) + MARGIN_S > times_s[-1]:
+                return
+            self._cut(start, frames)
+
+    def finish(self) -> Float64[np.ndarray, "time"]:
+        """The wave at every frame that was given; NaN if the stretch is too short."""
+        times_s = np.concatenate(self._all_times_s)
+        if times_s[-1] - times_s[0] < MIN_STRETCH_S:
+            return np.full(len(times_s), np.nan)
+        length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
+        frames = min(self._spec.frames, length)
+        if not self._starts or self._starts[-1] < length - frames:
+            self._cut(length - frames, frames)
+        self._run_waiting()
+        return np.interp(times_s, self._grid_s(np.arange(length)), self._joined(length, frames))
+
+    def _grid_s(self, index: np.ndarray | int) -> np.ndarray:
+        return self._all_times_s[0][0] + np.asarray(index) / self._spec.fps
+
+    def _cut(self, start: int, frames: int) -> None:
+        times_s, pixels = self._held[0]
+        if len(self._held) > 1:
+            times_s, pixels = (np.concatenate(parts) for parts in zip(*self._held, strict=True))
+        at_s = self._grid_s(start + np.arange(frames))
+        first = max(int(np.searchsorted(times_s, at_s[0] - MARGIN_S)) - 1, 0)
+        self._held = [(times_s[first:], pixels[first:])]
+        clip = retime(*self._held[0], at_s)
+        if missing := self._spec.frames - frames:
+            # A mirror image keeps the clip's statistics and makes no step, as padding would.
+            clip = np.pad(clip, [(0, missing), (0, 0), (0, 0), (0, 0)], mode="reflect")
+        self._starts.append(start)
+        self._waiting.append(clip)
+        if len(self._waiting) == self._predictor.clips_at_once:
+            self._run_waiting()
+
+    def _run_waiting(self) -> None:
+        clips, self._waiting = self._waiting, []
+        if clips:
+            filler = clips[-1:] * (
+                self._predictor.clips_at_once - len(clips)
+            )  # One shape compiles.
+            self._outputs.extend(self._predictor.batched(np.stack(clips + filler))[: len(clips)])
+
+    def _joined(self, length: int, frames: int) -> Float64[np.ndarray, "length"]:
+        fade = np.hanning(frames + 2)[1:-1]
+        total, weight = np.zeros((2, length))
+        for start, output in zip(self._starts, self._outputs, strict=True):
+            total[start : start + frames] += fade * (output[:frames] - output[:frames].mean())
+            weight[start : start + frames] += fade
+        if self._spec.output == "wave":
+            return total / weight
+        return detrend(np.cumsum(np.r_[0, (total / weight)[:-1]]), self._spec.fps)
