@@ -1,0 +1,84 @@
+from pathlib import Path
+from typing import Literal
+
+from recorder.settings import CameraCodec, Format, Mode, Task
+from rppg_jax.cli.output import print_fields, print_json, print_table
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.video.detectors import DetectorName
+
+
+def run(
+    out: Path | None = None,
+    subject: str | None = None,
+    task: str | None = None,
+    seconds: float | None = None,
+    plan: str | None = None,
+    camera: str = "0",
+    oximeter: Literal["auto", "simulated", "none"] = "auto",
+    formats: tuple[Format, ...] = ("ffv1",),
+    size: str = "640x480",
+    fps: float = 30.0,
+    camera_codec: CameraCodec = "YUY2",
+    auto_exposure: bool = False,
+    detector: DetectorName = "auto",
+    no_preview: bool = False,
+    list: bool = False,
+    json: bool = False,
+) -> int:
+    """Record face video and the finger's pulse, lossless and on one clock.
+
+    Args:
+        out: The dataset's root; a recording goes to ROOT/SUBJECT/TASK.
+        subject: The person's ID, such as p001.
+        task: The task's ID, such as R1.
+        seconds: How long to record; by default until Ctrl-C or Q.
+        plan: A table of tasks to lead through, in place of --task; rlap is the paper's.
+        camera: A camera's number, or a video to replay in real time.
+        oximeter: auto finds a CMS50E on USB; simulated plays one.
+        formats: How to store the frames; several may be given.
+        size: The frame size to ask the camera for.
+        fps: The frame rate to ask the camera for.
+        camera_codec: What to ask the camera to send; YUY2 is uncompressed.
+        auto_exposure: Leave exposure and white balance to the camera.
+        detector: How the preview finds the face.
+        no_preview: Show a status line, and no window.
+        list: Show the cameras and oximeters, and record nothing.
+        json: Print one JSON object a line.
+    """
+    if list:
+        return _show_devices(json)
+    if out is None or subject is None or (task is None) == (plan is None):
+        raise InputError("record", "needs --out, --subject, and either --task or --plan")
+    if plan is not None and seconds is not None:
+        raise InputError("--seconds", "does not go with --plan, which has its own; leave it out")
+
+    from recorder.plan import read_plan, remaining
+    from recorder.session import Setup, record_tasks
+
+    single = Task(task or "task", seconds, mode=Mode.parse(size, fps, camera_codec), formats=formats)
+    tasks = [single] if plan is None else remaining(read_plan(plan, single), out, subject)
+    setup = Setup(camera, oximeter, not auto_exposure, detector, preview=not no_preview)
+    if task == "":
+        raise InputError("--task", "is empty; give an ID such as R1")
+    for count, summary in enumerate(record_tasks(out, subject, tasks, setup)):
+        if count and not json:
+            print()
+        (print_json if json else print_fields)(summary)
+    return 0
+
+
+def _show_devices(json: bool) -> int:
+    from recorder.camera.webcam import list_cameras
+    from recorder.oximeter.usb import list_oximeters
+
+    found = {"camera": list_cameras(), "oximeter": list_oximeters()}
+    rows = [{"kind": kind, "id": at, "name": name} for kind in found for at, name in found[kind]]
+    if json:
+        for row in rows:
+            print_json(row)
+    elif rows:
+        print_table(rows)
+    for kind in (kind for kind, devices in found.items() if not devices):
+        notice(f"No {kind} found.")
+    return 0
