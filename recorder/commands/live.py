@@ -1,6 +1,7 @@
 from tyro.conf import UseAppendAction
 
-from recorder.settings import CameraCodec, Mode
+from recorder.camera import require_opencv
+from recorder.settings import CameraCodec, Mode, check_seconds
 from rppg_jax.video.detectors import DetectorName
 from rppg_jax.weights import DEFAULT_MODEL
 
@@ -35,18 +36,17 @@ def run(
         no_preview: Show no window.
         json: Print one JSON object a second, with the wave.
     """
-    from recorder.monitor import monitor, print_reading
-    from recorder.settings import check_seconds
-
     check_seconds("--seconds", seconds)
     mode = Mode.parse(size, fps, camera_codec)
+    require_opencv()
 
     from recorder.live import LivePulse
+    from recorder.monitor import monitor, print_reading
     from rppg_jax.inference.predictor import load
     from rppg_jax.options import parse_assignments
 
     pulse = LivePulse(load(model, **parse_assignments(set)), window_s=window, detector=detector)
-    for vitals in monitor(
+    for elapsed_s, vitals in monitor(
         pulse, camera, mode, seconds=seconds, lock=not auto_exposure, preview=not no_preview
     ):
-        print_reading(vitals, json)
+        print_reading(elapsed_s, vitals, json)

@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Literal
 
+from recorder.camera import require_opencv
 from recorder.settings import CameraCodec, Format, Mode, Task
 from rppg_jax.cli.output import print_fields, print_json, print_table
 from rppg_jax.console import notice
@@ -46,6 +47,7 @@ def run(
         list: Show the cameras and oximeters, and record nothing.
         json: Print one JSON object a line.
     """
+    require_opencv()
     if list:
         return _show_devices(json)
     if out is None or subject is None or (task is None) == (plan is None):
@@ -56,11 +58,10 @@ def run(
     from recorder.plan import read_plan, remaining
     from recorder.session import Setup, record_tasks
 
-    single = Task(task or "task", seconds, mode=Mode.parse(size, fps, camera_codec), formats=formats)
+    mode = Mode.parse(size, fps, camera_codec)
+    single = Task("plan" if task is None else task, seconds, mode=mode, formats=formats)
     tasks = [single] if plan is None else remaining(read_plan(plan, single), out, subject)
     setup = Setup(camera, oximeter, not auto_exposure, detector, preview=not no_preview)
-    if task == "":
-        raise InputError("--task", "is empty; give an ID such as R1")
     for count, summary in enumerate(record_tasks(out, subject, tasks, setup)):
         if count and not json:
             print()

@@ -1,0 +1,1 @@
+"""A recording on disk, in the RLAP layout."""

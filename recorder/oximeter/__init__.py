@@ -1,0 +1,1 @@
+"""The Contec CMS50E over USB."""
