@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from recorder.output.info import COMPLETE, is_taken, read_info
+from recorder.output.info import is_complete, is_taken
 from recorder.settings import Mode, Task, task_folder
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError, suggest
@@ -61,8 +61,7 @@ def remaining(tasks: Sequence[Task], root: Path, subject: str) -> list[Task]:
             if not is_taken(folder):
                 left.append(replace(task, name=name))
                 break
-            # Other recorders write no status.
-            if read_info(folder).get("status", COMPLETE) == COMPLETE:
+            if is_complete(folder):
                 notice(f"{folder}: recorded already")
                 break
             notice(f"{folder}: was cut short, and is kept as it is")

@@ -55,9 +55,16 @@ class Replay:
     def _to_bgr(self, picture: Picture) -> Bgr:
         """Exact for 8-bit RGB, where the colour matrix only reorders channels."""
         size = (self.mode.width, self.mode.height)
-        planes = [p if p.shape[1::-1] == size else cv2.resize(p, size) for p in picture.planes]
+        planes = [_stretched(plane, size) for plane in picture.planes]
         stacked = planes[0] if len(planes) == 1 else cv2.merge(planes)
         full_scale = np.iinfo(stacked.dtype).max
         matrix = np.column_stack([picture.to_rgb, picture.offset * full_scale])[::-1]
         bgr = cv2.transform(stacked, matrix)
         return bgr if full_scale == 255 else cv2.convertScaleAbs(bgr, alpha=255 / full_scale)
+
+
+def _stretched(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Chroma is repeated, not smoothed, which is how `predict` reads it."""
+    if plane.shape[1::-1] == size:
+        return plane
+    return cv2.resize(plane, size, interpolation=cv2.INTER_NEAREST)

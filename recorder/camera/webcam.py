@@ -18,6 +18,7 @@ from rppg_jax.errors import InputError
 LINUX_CAMERAS = Path("/sys/class/video4linux")
 _PROBED_CAMERAS = 6
 _RETRY_S = 2.0
+_MIN_STEP_S = 1e-4  # Frames that waited in a buffer arrive together, but times must rise.
 _LOCKING_S = 0.5  # New settings take some frames to show.
 _MAX_BRIGHTNESS_RATIO = 1.5
 _UNCOMPRESSED = {"YUY2", "UYVY", "NV12", "NV21", "YU12", "YV12", "I420", "RGB3", "BGR3", "GREY"}
@@ -131,9 +132,8 @@ class Webcam:
         deadline_s = self._clock.now() + _RETRY_S
         while True:
             ok, frame = self._capture.read()
-            time_s = self._stamp_s() if self._has_stamps else self._clock.now()
-            if ok and frame.shape == self._last.bgr.shape and time_s > self._last.time_s:
-                self._last = Shot(time_s, frame)
+            if ok and frame.shape == self._last.bgr.shape:
+                self._last = Shot(self._frame_time_s(), frame)
                 return self._last
             if self._clock.now() > deadline_s:
                 raise InputError(self._label, "was unplugged or stopped working; check its cable")
@@ -161,6 +161,12 @@ class Webcam:
         code = int(self._capture.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF
         letters = code.to_bytes(4, "little")
         return letters.decode().upper().replace("YUYV", "YUY2") if letters.isalnum() else _UNKNOWN
+
+    def _frame_time_s(self) -> float:
+        earliest_s = self._last.time_s + _MIN_STEP_S
+        if self._has_stamps and (stamp_s := self._stamp_s()) >= earliest_s:
+            return stamp_s
+        return max(self._clock.now(), earliest_s)
 
     def _stamp_s(self) -> float:
         return self._clock.from_counter(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)

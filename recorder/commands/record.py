@@ -62,10 +62,15 @@ def run(
     single = Task("plan" if task is None else task, seconds, mode=mode, formats=formats)
     tasks = [single] if plan is None else remaining(read_plan(plan, single), out, subject)
     setup = Setup(camera, oximeter, not auto_exposure, detector, preview=not no_preview)
-    for count, summary in enumerate(record_tasks(out, subject, tasks, setup)):
-        if count and not json:
-            print()
-        (print_json if json else print_fields)(summary)
+    try:
+        for count, summary in enumerate(record_tasks(out, subject, tasks, setup)):
+            if count and not json:
+                print()
+            (print_json if json else print_fields)(summary)
+    except KeyboardInterrupt:
+        if plan is not None:
+            notice("Run the same command to go on with the plan.")
+        raise
     return 0
 
 

@@ -21,6 +21,12 @@ def is_taken(folder: Path) -> bool:
     return os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir()))
 
 
+def is_complete(folder: Path) -> bool:
+    """Other recorders write no status; their recordings are taken as complete."""
+    has_frames = (folder / "frames_timestamp.csv").is_file()
+    return has_frames and read_info(folder).get("status", COMPLETE) == COMPLETE
+
+
 def require_free(folder: Path) -> None:
     """Call this before the devices are opened; `claim` is what makes sure."""
     if is_taken(folder):

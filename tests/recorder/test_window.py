@@ -1,0 +1,91 @@
+"""The preview's picture, and both windows on a real X server."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import ImageGrab
+
+from recorder.display import open_window
+from recorder.drawing import AMBER, FRAME_PX, GREEN, RED, View, draw
+from rppg_jax.video.resize import Box
+from tests.recorder.fakes import Recorded
+from tests.recorder.test_endings import wait_for
+from tests.support.videos import write_face_video
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs X11")
+
+
+def where(picture, colour):
+    return np.nonzero((picture == colour).all(axis=-1))
+
+
+def test_the_picture_has_box_text_and_a_trace_with_gaps_and_leaves_the_frame_alone():
+    frame = np.zeros((240, 320, 3), np.uint8)
+    view = View("REC", warning="Finger out. " * 7, trace=[0, 1, 0, None, None, None, 1, 0, 1])
+    picture = draw(view, frame, Box(100, 50, 80, 80))
+    rows, columns = where(picture, GREEN)
+    edges = [columns.min(), columns.max(), rows.min(), rows.max()]
+    assert edges == pytest.approx([200, 360, 100, 260], abs=2)
+    trace = where(picture, RED)[1]
+    assert trace.min() < 20 and trace.max() > 620 and not ((trace > 180) & (trace < 460)).any()
+    assert 500 < where(picture, AMBER)[1].max() < 635 and not frame.any()
+
+
+@linux_only
+def test_a_display_that_does_not_work_costs_only_the_window(monkeypatch, capsys):
+    monkeypatch.setenv("DISPLAY", "no display")
+    assert open_window("rppg") is None
+    assert "going on without" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def display(skip_outside_ci):
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        skip_outside_ci("needs Xvfb and xdotool")
+    command = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+        "-screen",
+        "0",
+        "800x800x24",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+@linux_only
+@pytest.mark.parametrize("command", ["record", "live"])
+def test_the_window_shows_the_face_box_and_the_pulse_and_q_stops(display, tmp_path, command):
+    times_s = [*np.arange(60) / 10, 600]  # It outlasts any test.
+    video = write_face_video(tmp_path / "a.mkv", times_s=times_s, size=(120, 160))
+    flags = {
+        "record": ("--out", tmp_path, "--subject", "p1", "--task", "R1", "--oximeter", "simulated"),
+        "live": ("--model", "pos"),
+    }[command]
+    env = os.environ | {"DISPLAY": display}
+
+    def shows_all():
+        screen = np.array(ImageGrab.grab(xdisplay=display).convert("RGB"))[..., ::-1]
+        has_begun = command == "live" or (tmp_path / "p1/R1/BVP.csv").exists()
+        has_trace = len(set(where(screen[FRAME_PX + 105 :], RED)[1])) > 100
+        return has_begun and has_trace and len(where(screen[:FRAME_PX], GREEN)[0]) > 1000
+
+    line = [sys.executable, "-m", "rppg_jax", command, "--camera", video, *flags]
+    with subprocess.Popen(line, env=env) as process:
+        try:
+            wait_for(shows_all, process)
+            subprocess.run(["xdotool", "mousemove", "300", "300", "key", "q"], env=env, check=True)
+            assert process.wait(120) == 0
+        finally:
+            process.kill()
+    if command == "record":
+        assert Recorded(tmp_path / "p1/R1").info["ended"] == "stopped by the user"
