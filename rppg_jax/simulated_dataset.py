@@ -13,9 +13,9 @@ import numpy as np
 from rppg_jax.console import progress
 from rppg_jax.data.dataset import create_dataset
 from rppg_jax.errors import InputError
+from rppg_jax.seeds import fold_in, split
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.simulation.clip import Scene, draw_conditions, draw_scene, render
-from rppg_jax.simulation.draws import fold_in, split
 
 PIXELS_AT_ONCE = 1 << 19
 LIMITS = {

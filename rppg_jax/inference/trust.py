@@ -39,7 +39,9 @@ class FaceVitals(Vitals):
 
 def face_vitals(predictor: Predictor, waveform: Waveform) -> FaceVitals:
     """The path that `predict` and `live` share. Doubting a periodic wave halves its quality."""
-    vitals = measure_vitals(waveform.times_s, waveform.wave)
+    # From a frozen picture a network still draws its biases, which must not pass for a wave.
+    frozen = not np.diff(waveform.skin[waveform.has_face], axis=0).any()
+    vitals = measure_vitals(waveform.times_s, waveform.wave * (not frozen))
     coverage = float(waveform.has_face.mean()) if len(waveform.has_face) else 0.0
     doubt = _doubt(predictor, waveform, vitals, coverage)
     overruled = {"quality": vitals.quality / 2, "reliable": False}

@@ -24,6 +24,20 @@ def batch_norm(
     return norm(x.astype(jnp.float32)).astype(x.dtype)
 
 
+def clip_norm(
+    x: Float[Array, "*space channel"], name: str, epsilon: float
+) -> Float[Array, "*space channel"]:
+    """Batch norm's scale and bias, with the statistics of this clip alone."""
+    norm = nn.LayerNorm(
+        epsilon, reduction_axes=tuple(range(x.ndim - 1)), use_fast_variance=False, name=name
+    )
+    return norm(x.astype(jnp.float32)).astype(x.dtype)
+
+
+def layer_norm(x: Float[Array, "*space channel"], name: str) -> Float[Array, "*space channel"]:
+    return nn.LayerNorm(1e-6, name=name)(x.astype(jnp.float32)).astype(x.dtype)
+
+
 def standardize(
     x: Float[Array, "*shape"], axis: int | tuple[int, ...] | None = None, floor: float = 1e-6
 ) -> Float[Array, "*shape"]:

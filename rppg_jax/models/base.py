@@ -4,6 +4,8 @@ from typing import Literal, TypeVar
 
 import flax.linen as nn
 
+from rppg_jax.seeds import Seed, seed_from
+
 Block = TypeVar("Block", bound=type[nn.Module])
 
 
@@ -19,3 +21,13 @@ class Network(nn.Module):
     @nn.nowrap
     def block(self, kind: Block) -> Block:
         return nn.remat(kind) if self.remat else kind
+
+    @nn.nowrap
+    def dropout_seed(self, train: bool) -> Seed | None:
+        return seed_from(self.make_rng("dropout")) if train else None
+
+
+def require_multiple(step: int, **sizes: int) -> None:
+    for name, size in sizes.items():
+        if size < step or size % step:
+            raise ValueError(f"{name} must be a multiple of {step}, not {size}")

@@ -21,9 +21,21 @@ from rppg_jax.user_code import absolute_reference, explained, is_user_code, load
 Variables = dict[str, Any]
 
 BUILT_IN = {
+    "skinmix": "skinmix:SkinMix",
     "seq-rppg": "seq_rppg:SeqRppg",
+    "deepphys": "deepphys:DeepPhys",
+    "tscan": "tscan:TsCan",
+    "physnet": "physnet:PhysNet",
+    "physformer": "physformer:PhysFormer",
+    "biformer": "biformer:BiFormer",
+    "fusion-tdt": "fusion_tdt:FusionTdt",
+    "green": "classical.green:Green",
+    "ica": "classical.ica:Ica",
     "chrom": "classical.chrom:Chrom",
+    "pbv": "classical.pbv:Pbv",
     "pos": "classical.pos:Pos",
+    "lgi": "classical.lgi:Lgi",
+    "omit": "classical.omit:Omit",
 }
 # What a plain callable is given, unless it has a `spec` attribute of its own.
 CALLABLE_SPEC = ModelSpec(frames=300, height=32, width=32)

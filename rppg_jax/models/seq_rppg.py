@@ -4,25 +4,15 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import Conv, PatchConv
-from rppg_jax.layers.norm import KERAS_EPSILON, batch_norm, standardize
+from rppg_jax.layers.norm import KERAS_EPSILON, standardize
 from rppg_jax.layers.spectral import SpectralBlock
 from rppg_jax.layers.temporal import normalize_per_pixel
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
 
 RECIPE = Recipe(loss="mae", optimizer="nadam", learning_rate=1e-3, batch_size=32, epochs=10)
-
-
-class TemporalBlock(nn.Module):
-    features: int
-    taps: int
-    train: bool
-
-    @nn.compact
-    def __call__(self, x: Float[Array, "time channel"]) -> Float[Array, "time features"]:
-        x = Conv(self.features, (self.taps,), name="conv")(x)
-        return nn.relu(batch_norm(x, self.train, "norm", KERAS_EPSILON))
 
 
 class SeqRppg(Network):
@@ -55,5 +45,7 @@ class SeqRppg(Network):
             if self.spectral:
                 x = self.block(SpectralBlock)(spectral_taps, train, name=f"spectral_{stage}")(x)
             if self.convolutions:
-                x = self.block(TemporalBlock)(features, taps, train, name=f"temporal_{stage}")(x)
+                x = self.block(ConvBlock)(
+                    features, (taps,), train, epsilon=KERAS_EPSILON, name=f"temporal_{stage}"
+                )(x)
         return Conv(1, (1,), name="readout")(x.astype(jnp.float32))[:, 0]

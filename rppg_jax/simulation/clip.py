@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from rppg_jax.seeds import Seed, as_uniform, seed_from, split
 from rppg_jax.simulation import camera as cameras
 from rppg_jax.simulation.camera import BLOCKS_ACROSS, Camera, draw_camera
 from rppg_jax.simulation.conditions import ConditionRanges, Conditions
-from rppg_jax.simulation.draws import Seed, as_uniform, seed_from, split, uniforms
+from rppg_jax.simulation.draws import uniforms
 from rppg_jax.simulation.face import Face, draw_face, reflectance, surface
 from rppg_jax.simulation.light import Light, draw_light
 from rppg_jax.simulation.movement import CREASES, Movement, draw_movement

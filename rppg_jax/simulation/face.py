@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from rppg_jax.seeds import Seed, as_uniform, split
 from rppg_jax.simulation.conditions import Conditions
-from rppg_jax.simulation.draws import Scalar, Seed, as_uniform, split, uniforms
+from rppg_jax.simulation.draws import Scalar, uniforms
 
 Colour = Float[Array, "4"]
 Field = Float[Array, "time pixel"]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from rppg_jax.seeds import Seed, normals, seed_from, split
 from rppg_jax.simulation.camera import SENSOR_PX
-from rppg_jax.simulation.draws import Seed, normals, seed_from, split, uniforms
+from rppg_jax.simulation.draws import uniforms
 
 Clip = Float[Array, "time height width channel"]
 

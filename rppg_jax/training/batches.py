@@ -43,7 +43,8 @@ def train_batches(plan: Plan, start_step: int) -> Iterator[Rows]:
     size = plan.recipe.batch_size
     if plan.train_tapes:
         return _from_tapes(plan, plan.train_tapes, size, training=True, start_step=start_step)
-    return (_numbered(size, 0) for _ in itertools.count())
+    share = size // jax.process_count()
+    return ({"weight": np.ones(share, np.float32)} for _ in itertools.count())
 
 
 def val_batches(plan: Plan) -> Iterator[Rows]:

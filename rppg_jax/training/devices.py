@@ -37,8 +37,12 @@ def join_cluster(
     if any(named) and not all(named):
         raise InputError("--coordinator", "goes together with --processes and --process-id")
     if any(named) or detect or launched_as_cluster(os.environ):
+        # JAX listens on every interface by default; a job on loopback need not.
+        local = coordinator if (coordinator or "").startswith(("127.", "localhost:")) else None
         try:
-            jax.distributed.initialize(coordinator, processes, process_id)
+            jax.distributed.initialize(
+                coordinator, processes, process_id, coordinator_bind_address=local
+            )
         except ValueError as error:
             mend = "pass --coordinator, --processes and --process-id"
             raise InputError("--distributed", f"{str(error).rstrip('.')}; {mend}") from None

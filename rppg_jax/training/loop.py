@@ -154,9 +154,9 @@ class _Trainer:
         for rows in val_batches(self.plan):
             sums = self._val_step(self.state.variables, self.layout.shard(rows))
             totals.update({name: float(total) for name, total in jax.device_get(sums).items()})
-        if not totals:
+        clips, step = totals.pop("clips", 0), self.position.step
+        if not clips:
             return
-        clips, step = totals.pop("clips"), self.position.step
         scores = {name: total / clips for name, total in totals.items()}
         self._require_finite(step, scores)
         if self.log:

@@ -87,7 +87,9 @@ def _gradients(
     def batch_loss(params: Variables) -> tuple[Array, Variables]:
         losses, changed = jax.vmap(clip_loss, (None, 0), axis_name=BATCH_AXIS)(params, batch)
         # Batch norm's are the same for every clip; statistics kept per clip are averaged.
-        return losses.mean(), jax.tree.map(lambda x: x.mean(axis=0).astype(x.dtype), changed)
+        return jnp.mean(losses * batch["weight"]), jax.tree.map(
+            lambda x: x.mean(axis=0).astype(x.dtype), changed
+        )
 
     (loss, changed), gradients = jax.value_and_grad(batch_loss, has_aux=True)(params)
     return loss, gradients, changed
@@ -118,7 +120,9 @@ def make_train_step(plan: Plan) -> Callable[[TrainState, Batch], tuple[TrainStat
 
     def train_step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
         key = jax.random.fold_in(jax.random.key(plan.config.seed), state.step)
-        batch = {**batch, "key": jax.random.split(key, plan.recipe.batch_size)}
+        # A clip with no usable label has weight 0. Scaled here, every part's mean is a fair share.
+        weight = batch["weight"] / jnp.maximum(batch["weight"].mean(), 1e-6)
+        batch = {**batch, "weight": weight, "key": jax.random.split(key, len(weight))}
         progress = (state.step // plan.steps_per_epoch) / plan.epochs
         loss, gradients, statistics = _accumulated(plan, state, batch, progress)
         updates, optimizer_state = optimizer.update(gradients, state.optimizer, state.params)

@@ -65,6 +65,12 @@ def deviation(x: Float[Array, "*windows time"]) -> Float[Array, "*windows 1"]:
     return jnp.sqrt(x.var(axis=-1, keepdims=True) + TINY**2)
 
 
+def covariance(centred: Colour) -> Float[Array, "3 3"]:
+    """With a trace of ridge, so that a grey or a flat clip's can be inverted too."""
+    plain = centred.T @ centred / len(centred)
+    return plain + (1e-6 * jnp.trace(plain) + TINY) * jnp.eye(3)
+
+
 def window_indices(frames: int, length: int, hop: int) -> Int[np.ndarray, "window length"]:
     """Windows `hop` frames apart; the last one ends with the clip."""
     length = min(length, frames)

@@ -1,0 +1,52 @@
+"""Convolution, norm, activation and pooling, in the order that most of the models use."""
+
+from collections.abc import Callable
+
+import flax.linen as nn
+from jaxtyping import Array
+
+from rppg_jax.layers.conv import Conv, Features, split_into_patches
+from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm
+
+
+def _within_patches(size: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(range(1, 2 * len(size), 2))
+
+
+def max_pool(x: Features, size: tuple[int, ...]) -> Features:
+    return split_into_patches(x, size).max(axis=_within_patches(size))
+
+
+def mean_pool(x: Features, size: tuple[int, ...]) -> Features:
+    return split_into_patches(x, size).mean(axis=_within_patches(size))
+
+
+class ConvBlock(nn.Module):
+    features: int
+    taps: tuple[int, ...]
+    train: bool
+    activation: Callable[[Array], Array] | None = nn.relu
+    # A max-pool of this size comes last.
+    pool: tuple[int, ...] | None = None
+    epsilon: float = TORCH_EPSILON
+    use_bias: bool = True
+    depthwise: bool = False
+    # Add the input, through a pointwise convolution, before the pool.
+    residual: bool = False
+    # At inference, normalise by the clip's own statistics in place of the running ones.
+    own_statistics: bool = False
+
+    @nn.compact
+    def __call__(self, x: Features) -> Features:
+        conv = Conv(
+            self.features, self.taps, use_bias=self.use_bias, depthwise=self.depthwise, name="conv"
+        )
+        if self.own_statistics and not (self.train or self.is_initializing()):
+            y = clip_norm(conv(x), "norm", self.epsilon)
+        else:
+            y = batch_norm(conv(x), self.train, "norm", self.epsilon)
+        if self.activation:
+            y = self.activation(y)
+        if self.residual:
+            y += Conv(self.features, (1,) * len(self.taps), use_bias=False, name="shortcut")(x)
+        return max_pool(y, self.pool) if self.pool else y

@@ -1,0 +1,18 @@
+"""Dropout with a hashed mask, which compiles and runs far quicker than a Threefry one."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rppg_jax.seeds import Seed, as_uniform, fold_in
+
+
+def branch(seed: Seed | None, number: int) -> Seed | None:
+    """A seed for one use. None, which means inference, stays None."""
+    return None if seed is None else fold_in(seed, number)
+
+
+def dropout(x: Float[Array, "*shape"], rate: float, seed: Seed | None) -> Float[Array, "*shape"]:
+    if seed is None or rate == 0:
+        return x
+    kept = as_uniform(fold_in(seed, jnp.arange(x.size).reshape(x.shape))) >= rate
+    return jnp.where(kept, x / (1 - rate), 0)

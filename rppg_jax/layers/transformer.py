@@ -1,0 +1,107 @@
+"""The temporal difference transformer block, over tokens that keep their place in the video."""
+
+import functools
+from dataclasses import dataclass
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rppg_jax.layers.blocks import ConvBlock
+from rppg_jax.layers.conv import Conv, Kernel
+from rppg_jax.layers.dropout import branch, dropout
+from rppg_jax.layers.norm import batch_norm, layer_norm
+from rppg_jax.seeds import Seed
+
+Tokens = Float[Array, "time height width channel"]
+
+POINT, CUBE = (1, 1, 1), (3, 3, 3)
+
+
+@dataclass(frozen=True)
+class BlockConfig:
+    heads: int
+    feed_forward: int
+    theta: float
+    dropout: float
+    # What attention scores are divided by.
+    temperature: float
+    attention: bool = True
+    # Off, queries and keys are pointwise projections.
+    tdc: bool = True
+    # Off, the feed-forward has no depthwise convolution.
+    spatiotemporal: bool = True
+    last_activation: bool = False
+
+
+def fold_temporal_difference(kernel: Kernel, theta: float) -> Kernel:
+    """The 3x3x3 kernel that does a temporal difference convolution (TDC) in one pass.
+
+    TDC subtracts theta times the centre value times the sum of the outer time slices.
+    """
+    outer = (kernel[0] + kernel[2]).sum(axis=(0, 1))
+    centre = (jnp.arange(27) == 13).reshape(*CUBE, 1, 1)
+    return kernel - theta * centre * outer[None, None, None]
+
+
+class Attention(nn.Module):
+    config: BlockConfig
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Tokens, seed: Seed | None) -> Tokens:
+        config, width = self.config, x.shape[-1]
+        fold = functools.partial(fold_temporal_difference, theta=config.theta)
+        taps, folded = (CUBE, fold) if config.tdc else (POINT, None)
+        query, key = (
+            batch_norm(
+                Conv(width, taps, use_bias=False, fold=folded, name=name)(x),
+                self.train,
+                f"{name}_norm",
+            )
+            for name in ("query", "key")
+        )
+        value = Conv(width, POINT, use_bias=False, name="value")(x)
+        query, key, value = (
+            part.reshape(-1, config.heads, width // config.heads).swapaxes(0, 1)
+            for part in (query / config.temperature, key, value)
+        )
+        weights = jax.nn.softmax((query @ key.swapaxes(1, 2)).astype(jnp.float32))
+        self.sow("intermediates", "attention", weights)
+        mixed = dropout(weights.astype(x.dtype), config.dropout, seed) @ value
+        return Conv(width, POINT, name="output")(mixed.swapaxes(0, 1).reshape(x.shape))
+
+
+class FeedForward(nn.Module):
+    config: BlockConfig
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Tokens) -> Tokens:
+        config, width = self.config, x.shape[-1]
+        stage = functools.partial(ConvBlock, train=self.train, use_bias=False, activation=nn.elu)
+        x = stage(config.feed_forward, POINT, name="expand")(x)
+        if config.spatiotemporal:
+            x = stage(config.feed_forward, CUBE, depthwise=True, name="mix")(x)
+        last = nn.elu if config.last_activation else None
+        return stage(width, POINT, activation=last, name="reduce")(x)
+
+
+class TransformerBlock(nn.Module):
+    """Pre-norm, with two residuals."""
+
+    config: BlockConfig
+    train: bool
+
+    @nn.compact
+    def __call__(self, x: Tokens, seed: Seed | None) -> Tokens:
+        config = self.config
+        if config.attention:
+            attention = Attention(config, self.train, name="attention")
+            attended = attention(layer_norm(x, "attention_norm"), branch(seed, 0))
+            x += dropout(attended, config.dropout, branch(seed, 1))
+        fed = FeedForward(config, self.train, name="feed_forward")(
+            layer_norm(x, "feed_forward_norm")
+        )
+        return x + dropout(fed, config.dropout, branch(seed, 2))

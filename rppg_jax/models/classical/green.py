@@ -1,0 +1,8 @@
+"""GREEN (Verkruysse et al., 2008): haemoglobin absorbs green most."""
+
+from rppg_jax.models.classical import base
+
+
+class Green(base.ClassicalMethod):
+    def pulse(self, colour: base.Colour) -> base.Wave:
+        return -base.detrend(base.relative(colour)[:, 1], self.fps)

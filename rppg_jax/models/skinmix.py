@@ -1,0 +1,129 @@
+"""SkinMix, this project's own small model: it weighs each pixel by its own signal.
+
+One small network, shared by all pixels, reads a pixel's statistics and says how to mix its colours
+into a few candidate waves; a second one makes a pulse of those. Then both steps are taken again,
+now knowing how well each pixel follows that first pulse.
+"""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from rppg_jax.layers.conv import Conv
+from rppg_jax.layers.pixel_statistics import Pixels, analyse_pixels
+from rppg_jax.models.base import Network, require_multiple
+from rppg_jax.models.spec import ModelSpec, Recipe
+
+Steps = Float[Array, "step channel"]
+
+RECIPE = Recipe(loss="mse", optimizer="muon", learning_rate=4e-3, batch_size=16, schedule="cosine")
+
+
+def _unit_size(x: Array, axis: int) -> Array:
+    size = jnp.sqrt(jnp.mean(x.astype(jnp.float32) ** 2, axis, keepdims=True) + 1e-4)
+    return (x / size).astype(x.dtype)
+
+
+def _ridge_fit(x: Steps, target: Float[Array, "step"], ridge: float) -> Float[Array, "step"]:
+    """The mix of unit-sized waves that is nearest `target`: it cancels the motion they share."""
+    identity = jnp.eye(x.shape[1])
+    covariance = x.T @ x / len(x) + ridge * identity
+    inverse = identity / jnp.linalg.norm(covariance)
+    for _ in range(8):  # Newton-Schulz needs matrix products alone, so it exports anywhere.
+        inverse = inverse @ (2 * identity - covariance @ inverse)
+    return x @ (inverse @ (target @ x / len(x)))
+
+
+class PixelMixer(nn.Module):
+    candidates: int
+    width: int
+
+    @nn.compact
+    def __call__(self, pixels: Pixels, guide: Float[Array, "step"]) -> Steps:
+        steps, views, count = pixels.signals.shape
+        flat = pixels.signals.reshape(steps, -1)
+        agreement = (guide @ flat / steps).reshape(views, count).T
+        facts = jnp.concatenate([pixels.description, 3 * agreement], axis=-1)
+        own = nn.gelu(nn.Dense(self.width, name="describe")(facts))
+        whole_face = nn.Dense(self.width, name="context")(own.mean(axis=0, keepdims=True))
+        own = nn.gelu(nn.Dense(self.width, name="compare")(own) + whole_face)
+        trust = nn.softmax(nn.Dense(1, name="trust")(own), axis=0)
+        self.sow("intermediates", "attention", trust[:, 0])
+        mix = trust * nn.Dense(views * self.candidates, name="mix")(own)
+        mix = mix.reshape(count, views, -1).swapaxes(0, 1).reshape(views * count, -1)
+        return _unit_size(count**0.5 * flat @ mix, axis=0)
+
+
+class SpectralGate(nn.Module):
+    """A Wiener filter that is read off the spectrum. It is blind to phase, and so to time."""
+
+    rate_hz: float
+
+    @nn.compact
+    def __call__(self, x: Steps) -> Steps:
+        length = 2 * (2 * len(x) // 3)  # The padding keeps the clip's ends apart.
+        spectrum = jnp.fft.rfft(x.astype(jnp.float32), length, axis=0)
+        power = (spectrum.real**2 + spectrum.imag**2) / len(x)
+        frequency = np.fft.rfftfreq(length, 1 / self.rate_hz).astype(np.float32)[:, None]
+        level = jnp.log1p(power)
+        # Each frequency also sees its double and its half, where a pulse has company.
+        bins = np.arange(len(frequency))
+        kin = [level[np.minimum(2 * bins, bins[-1]), :4], level[bins // 2, :4]]
+        facts = jnp.concatenate([level, *kin, np.log(frequency + 0.3)], axis=-1)
+        hidden = nn.gelu(Conv(x.shape[1], (7,), name="near")(facts))
+        tallest = nn.Dense(x.shape[1], name="rivals")(hidden.max(axis=0, keepdims=True))
+        hidden = nn.gelu(Conv(x.shape[1], (5,), name="far")(hidden) + tallest)
+        gain = 2 * nn.sigmoid(nn.Dense(x.shape[1], name="gain")(hidden))
+        return jnp.fft.irfft(spectrum * gain, length, axis=0)[: len(x)].astype(x.dtype)
+
+
+class Denoiser(nn.Module):
+    width: int
+    layers: int
+    rate_hz: float
+
+    @nn.compact
+    def __call__(self, waves: Steps) -> Steps:
+        x = Conv(self.width, (3,), use_bias=False, name="enter")(waves)
+        x = SpectralGate(self.rate_hz, name="gate")(x)
+        for layer in range(self.layers):
+            hidden = nn.gelu(Conv(2 * self.width, (9,), name=f"shape_{layer}")(x))
+            x += 0.5 * Conv(self.width, (1,), name=f"merge_{layer}")(hidden)
+        return x
+
+
+class SkinMix(Network):
+    frames: int = 450
+    size: int = 8
+    fps: float = 30.0
+    width: int = 32
+    candidates: int = 12
+
+    @property
+    def spec(self) -> ModelSpec:
+        require_multiple(2, frames=self.frames)
+        require_multiple(4, width=self.width)
+        require_multiple(1, candidates=self.candidates)
+        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+
+    @nn.compact
+    def __call__(
+        self, clip: Float[Array, "time height width 3"], train: bool = False
+    ) -> Float[Array, "time"]:
+        pixels, rate_hz = analyse_pixels(clip, self.fps), self.fps / 2
+        mixer, denoiser = self.block(PixelMixer), self.block(Denoiser)
+        # The first guide is green against red and blue, summed over the cleaned pixels.
+        guide = _unit_size(pixels.signals[:, 4:].mean(axis=(1, 2)), axis=0)
+        waves = mixer(self.candidates, 2 * self.width, name="mixer_0")(pixels, guide)
+        first = denoiser(self.width, 1, rate_hz, name="denoiser_0")(waves.astype(self.dtype))
+        pulse = Conv(1, (1,), name="first_pulse")(first.astype(jnp.float32))[:, 0]
+
+        guide = _unit_size(pulse, axis=0)
+        better = mixer(self.candidates, 2 * self.width, name="mixer_1")(pixels, guide)
+        fitted = _ridge_fit(jnp.concatenate([waves, better], axis=-1), guide, ridge=0.1)
+        known = jnp.concatenate([better, fitted[:, None], first[:, : self.width // 2]], axis=-1)
+        second = denoiser(self.width, 3, rate_hz, name="denoiser_1")(known.astype(self.dtype))
+        # Each step gives two frames, which restores the frame rate.
+        frames = Conv(2, (3,), name="readout")(second.astype(jnp.float32))
+        return (0.3 * frames + 0.5 * pulse[:, None]).reshape(-1)

@@ -1,0 +1,98 @@
+"""What PhysFormer, BiFormer and the fusion transformer share: stem, tubes, stages and head."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rppg_jax.layers.blocks import ConvBlock
+from rppg_jax.layers.conv import Conv, PatchConv
+from rppg_jax.layers.dropout import branch
+from rppg_jax.layers.transformer import CUBE, BlockConfig, Tokens, TransformerBlock
+from rppg_jax.models.base import Network, require_multiple
+from rppg_jax.models.spec import Modality, ModelSpec, Recipe
+from rppg_jax.seeds import Seed
+
+Clip = Float[Array, "time height width channel"]
+
+TUBE = (4, 4, 4)
+STEM_SHRINKS_BY = 8
+# PhysFormer's code divides attention scores by this, not by the root of the head size.
+PHYSFORMER_TEMPERATURE = 2.0
+RECIPE = Recipe(loss="dynamic", learning_rate=1e-4, weight_decay=5e-5, batch_size=4, epochs=25)
+
+
+class VideoTransformer(Network):
+    """A subclass's compact `__call__` strings these parts together."""
+
+    frames: int = 160
+    size: int = 128
+    fps: float = 30.0
+    width: int = 96
+    feed_forward: int = 144
+    heads: int = 4
+    stages: int = 3
+    blocks_per_stage: int = 4
+    theta: float = 0.7
+    dropout: float = 0.1
+
+    @nn.nowrap
+    def make_spec(self, modalities: tuple[Modality, ...], recipe: Recipe) -> ModelSpec:
+        require_multiple(TUBE[0], frames=self.frames)
+        require_multiple(STEM_SHRINKS_BY * TUBE[1], size=self.size)
+        require_multiple(1, heads=self.heads, feed_forward=self.feed_forward)
+        require_multiple(1, stages=self.stages, blocks_per_stage=self.blocks_per_stage)
+        require_multiple(4, width=self.width)
+        require_multiple(self.heads, width=self.width)
+        return ModelSpec(self.frames, self.size, self.size, self.fps, modalities, recipe=recipe)
+
+    @nn.nowrap
+    def block_config(
+        self, temperature: float = PHYSFORMER_TEMPERATURE, **switches: bool
+    ) -> BlockConfig:
+        return BlockConfig(
+            self.heads, self.feed_forward, self.theta, self.dropout, temperature, **switches
+        )
+
+    @nn.nowrap
+    def stem(self, clip: Clip, train: bool, name: str = "stem", residual: bool = False) -> Clip:
+        x = (255 * clip - 127.5) / 128
+        shapes = [(self.width // 4, (1, 5, 5)), (self.width // 2, CUBE), (self.width, CUBE)]
+        for index, (features, taps) in enumerate(shapes):
+            block = self.block(ConvBlock)(
+                features, taps, train, pool=(1, 2, 2), residual=residual, name=f"{name}_{index}"
+            )
+            # The first block sees the pixels in float32, to pool them before they are rounded.
+            x = block(x).astype(self.dtype)
+        return x
+
+    @nn.nowrap
+    def embed(self, features: Clip) -> Tokens:
+        return PatchConv(self.width, TUBE, name="tubes")(features)
+
+    @nn.nowrap
+    def stage(
+        self, x: Tokens, stage: int, config: BlockConfig, train: bool, seed: Seed | None
+    ) -> Tokens:
+        for index in range(self.blocks_per_stage):
+            block = self.block(TransformerBlock)(config, train, name=f"stage_{stage}_block_{index}")
+            x = block(x, branch(seed, stage * self.blocks_per_stage + index))
+        return x
+
+    @nn.nowrap
+    def all_stages(self, x: Tokens, config: BlockConfig, train: bool) -> Tokens:
+        seed = self.dropout_seed(train)
+        for stage in range(self.stages):
+            x = self.stage(x, stage, config, train, seed)
+        return x
+
+    @nn.nowrap
+    def frame_features(self, x: Tokens, train: bool) -> Float[Array, "time features"]:
+        """Back up to the frame rate in two steps, then the mean over space."""
+        for index, features in enumerate((self.width, self.width // 2)):
+            block = ConvBlock(features, (3, 1, 1), train, nn.elu, name=f"upsample_{index}")
+            x = block(jnp.repeat(x, 2, axis=0))
+        return x.astype(jnp.float32).mean(axis=(1, 2))
+
+    @nn.nowrap
+    def read_out(self, features: Float[Array, "time features"]) -> Float[Array, "time"]:
+        return Conv(1, (1,), name="readout")(features)[:, 0]
