@@ -45,14 +45,15 @@ def fit_arrays(
 def first_mismatch(
     shapes: Mapping[str, tuple[int, ...]], arrays: Mapping[str, np.ndarray]
 ) -> str | None:
-    for name, shape in shapes.items():
-        if name not in arrays:
-            return f"{name} is missing"
-        if arrays[name].shape != shape:
-            return f"{name} has shape {arrays[name].shape}, not {shape}"
-        if not np.isfinite(arrays[name]).all():
-            return f"{name} is not finite"
-    return next((f"{name} is left over" for name in arrays if name not in shapes), None)
+    """In the order of `arrays`; what they lack comes last."""
+    for name, array in arrays.items():
+        if name not in shapes:
+            return f"{name} has no place in it"
+        if array.shape != shapes[name]:
+            return f"{name} has shape {array.shape}, not {shapes[name]}"
+        if array.dtype.kind in "OSU" or not np.isfinite(array).all():
+            return f"{name} is not all finite numbers"
+    return next((f"{name} is missing" for name in shapes if name not in arrays), None)
 
 
 def digest(variables: Variables) -> str:

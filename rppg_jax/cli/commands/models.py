@@ -1,0 +1,43 @@
+from typing import Any
+
+from tyro.conf import UseAppendAction
+
+from rppg_jax.cli.output import print_json, print_table
+
+
+def run(
+    models: tuple[str, ...] = (), /, set: UseAppendAction[tuple[str, ...]] = (), json: bool = False
+) -> None:
+    """List the models, with their input, parameters and FLOPs per frame.
+
+    Args:
+        models: Only these, with their options and recipe too. By default all built-in ones.
+        set: A model option as KEY=VALUE.
+        json: Print one JSON object a line.
+    """
+    from rppg_jax.models.registry import BUILT_IN
+    from rppg_jax.options import parse_assignments
+    from rppg_jax.weights.catalogue import describe_model
+
+    found = [describe_model(model, parse_assignments(set)) for model in models or BUILT_IN]
+    if json:
+        for each in found:
+            print_json(each)
+        return
+    print_table([_row(each) for each in found])
+    for each in found if models else ():
+        for part in filter(each.get, ("options", "recipe")):
+            settings = " ".join(f"{key}={value}" for key, value in each[part].items())
+            print(f"\n{each['model']} {part}: {settings}")
+
+
+def _row(model: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "model": model["model"],
+        "input": "x".join(map(str, model["input"])),
+        "fps": f"{model['fps']:g}",
+        "parameters": model["parameters"],
+        "statistics": model["statistics"],
+        "mflops_per_frame": model["flops_per_frame"] / 1e6,
+        "weights": ", ".join(model["weights"]) or "needs none",
+    }

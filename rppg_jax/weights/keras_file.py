@@ -1,0 +1,106 @@
+"""PhysBench's Keras weight files, read without TensorFlow."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from rppg_jax.data import hdf5
+from rppg_jax.errors import InputError
+from rppg_jax.files import require_file
+
+MAX_VALUES = 1 << 28
+_LEAVES = {
+    "kernel": "params.{}.kernel",
+    "bias": "params.{}.bias",
+    "gamma": "params.{}.scale",
+    "beta": "params.{}.bias",
+    "moving_mean": "batch_stats.{}.mean",
+    "moving_variance": "batch_stats.{}.var",
+}
+
+
+def _blocks(*names: str) -> list[str]:
+    return [f"{name}.{part}" for name in names for part in ("conv", "norm")]
+
+
+def _attention_stages(*order: str) -> list[str]:
+    return [
+        *(f"stage_{stage}.{layer}" for stage in range(2) for layer in order),
+        "dense",
+        "readout",
+    ]
+
+
+# Our name for each layer, in the order that Keras saves them. Only that order tells a DeepPhys
+# file from a TS-CAN one.
+LAYERS = {
+    "seq-rppg": [
+        "colour_mix",
+        *_blocks("spectral_0", "temporal_0", "spectral_1", "temporal_1"),
+        "readout",
+    ],
+    "physnet": [*_blocks(*(f"encode_{i}" for i in range(9)), "decode_0", "decode_1"), "readout"],
+    "deepphys": _attention_stages("appearance_0", "appearance_1", "motion_0", "mask", "motion_1"),
+    "tscan": _attention_stages("appearance_0", "motion_0", "appearance_1", "mask", "motion_1"),
+}
+
+
+class KerasLayer(NamedTuple):
+    name: str
+    arrays: dict[str, np.ndarray]
+
+
+def _texts(group: h5py.Group, key: str) -> list[str]:
+    return [name.decode() if isinstance(name, bytes) else str(name) for name in group.attrs[key]]
+
+
+def _inside(group: h5py.Group, path: str) -> h5py.Group:
+    for key in filter(None, path.split("/")):
+        if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            raise hdf5.refusal(group, f"has no '{key}' of its own")
+        group = group[key]
+    return group
+
+
+def _saved_arrays(file: h5py.File) -> Iterator[tuple[str, str, np.ndarray]]:
+    root = _inside(file, "model_weights") if "model_weights" in list(file) else file
+    if "layer_names" not in root.attrs:
+        raise hdf5.refusal(file, "is not a Keras 2 weights file, as PhysBench saves")
+    for outer in _texts(root, "layer_names"):
+        for path in _texts(_inside(root, outer), "weight_names"):
+            folder, _, leaf = f"{outer}/{path}".rpartition("/")
+            stored = hdf5.array(_inside(root, folder), leaf)
+            if stored.size > MAX_VALUES:
+                raise hdf5.refusal(stored, "is far larger than any of these models")
+            yield folder.rpartition("/")[2], leaf.partition(":")[0], hdf5.read(stored)
+
+
+def _read_layers(path: str | Path) -> list[KerasLayer]:
+    if not h5py.is_hdf5(require_file(path)):
+        raise InputError(path, "is not a Keras .h5 file")
+    layers: dict[str, KerasLayer] = {}
+    try:
+        with h5py.File(path) as file:
+            for layer, leaf, array in _saved_arrays(file):
+                layers.setdefault(layer, KerasLayer(layer, {})).arrays[leaf] = array
+    except (OSError, KeyError) as error:
+        raise InputError(path, f"is damaged or cut short: {error}") from None
+    return list(layers.values())
+
+
+def read_keras(model: str, path: str | Path) -> dict[str, np.ndarray]:
+    """The file's arrays under `model`'s flat names, in its order; their shapes are unchecked."""
+    layers = _read_layers(path)
+    names = [*LAYERS[model], *(layer.name for layer in layers[len(LAYERS[model]) :])]
+    arrays = {}
+    for name, layer in zip(names, layers, strict=False):
+        for leaf, array in layer.arrays.items():
+            if "transpose" in layer.name and leaf == "kernel":
+                array = array[::-1].swapaxes(-1, -2)  # As the plain convolution that it equals.
+            elif leaf == "kernel" and name in ("dense", "readout"):
+                array = array.reshape(1, -1, array.shape[-1])
+            arrays[_LEAVES.get(leaf, f"{{}}.{leaf}").format(name)] = array
+    return arrays
