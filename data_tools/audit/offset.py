@@ -1,0 +1,74 @@
+"""The offset between the pulse in a video and its reference, and how far to trust it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from data_tools.audit.candidates import Pair, Shift, find_candidates, find_drift
+from data_tools.audit.evidence import weigh
+from data_tools.audit.jumps import jumps
+from data_tools.audit.kinship import kinship
+from data_tools.audit.rhythm import read_rhythm
+from rppg_jax.eval.sampling import Wave
+
+Status = Literal["sure", "ambiguous", "no_match", "unsteady", "out_of_range", "no_signal"]
+
+# Offsets this far beyond the range compete too, or one of them would pass for one inside it.
+GUARD_S = 2.0
+NO_MATCH_KINSHIP = 0.2
+# The log odds by which a third of a recording may prefer another beat.
+MOST_DISSENT = 8.0
+
+
+@dataclass(frozen=True)
+class Offset:
+    """How the reference lies against the video. Unless `status` is `sure`, it is a guess."""
+
+    status: Status
+    # Positive if the reference comes late; at the first frame, if it drifts.
+    offset_s: float = np.nan
+    # The probability that the offset is on the right beat, and the polarity right.
+    confidence: float = 0.0
+    # The microseconds by which the offset grows in each second.
+    drift_ppm: float = 0.0
+    inverted: bool = False
+    runner_up_s: float = np.nan
+
+    @property
+    def shift(self) -> Shift:
+        return Shift(self.offset_s, self.drift_ppm / 1e6, self.inverted)
+
+
+def measure_offset(
+    times_s: Wave,
+    video: Wave,
+    reference: Wave,
+    max_offset_s: float = 3.0,
+    min_confidence: float = 0.95,
+) -> Offset:
+    """Compare two waves that have a value, or NaN, at each of `times_s`."""
+    seen, felt = (read_rhythm(times_s - times_s[0], wave) for wave in (video, reference))
+    if seen is None or felt is None:
+        return Offset("no_signal")
+    pair, reach_s = Pair(seen, felt), max_offset_s + GUARD_S
+    candidates = find_candidates(pair, find_drift(pair, reach_s), reach_s)
+    if not candidates:
+        return Offset("no_signal")
+    probabilities, dissent = weigh(pair, candidates)
+    first, *others = np.argsort(-probabilities)
+    best = candidates[first]
+    related = kinship(pair, best)
+    # A lone candidate has beaten nothing.
+    confidence = related * float(probabilities[first]) if others else 0.0
+    if related < NO_MATCH_KINSHIP:
+        return Offset("no_match")
+    status: Status = "sure"
+    if confidence < min_confidence:
+        status = "ambiguous"
+    elif dissent > MOST_DISSENT or jumps(pair, best, reach_s):
+        status, confidence = "unsteady", 0.0
+    elif abs(best.offset_s) > max_offset_s:
+        status = "out_of_range"
+    runner_up_s = candidates[others[0]].offset_s if others else np.nan
+    return Offset(status, best.offset_s, confidence, 1e6 * best.drift, best.inverted, runner_up_s)

@@ -1,0 +1,142 @@
+"""Audit each recording of a dataset file."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from data_tools.audit.fix import copy_aligned
+from data_tools.audit.health import health_problems, measure_health
+from data_tools.audit.offset import Offset, measure_offset
+from rppg_jax.console import notice, progress
+from rppg_jax.data.dataset import Recording, create_dataset, open_dataset
+from rppg_jax.errors import InputError
+from rppg_jax.files import require_distinct
+from rppg_jax.weights import DEFAULT_MODEL
+
+if TYPE_CHECKING:
+    from rppg_jax.inference.predictor import Predictor
+
+MAX_OFFSET_LIMIT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Audit:
+    dataset: Path
+    model: str
+    # Each has `name`, the fields of `Offset` and of `Health`, `fix`, `problems` and `notices`.
+    recordings: list[dict[str, Any]]
+    # The cause for each recording that was never prepared, or cannot be read.
+    skipped: dict[str, str]
+    fixed: Path | None
+
+
+def audit(
+    dataset: str | Path,
+    *,
+    fix: str | Path | None = None,
+    model: "str | Path | Callable | Predictor | None" = None,
+    max_offset_s: float = 3.0,
+    min_confidence: float = 0.95,
+    split: str | None = None,
+    where: Sequence[str] = (),
+    overwrite: bool = False,
+) -> Audit:
+    """Measure the chosen recordings and, with `fix`, write an aligned copy of them there."""
+    if not 0 < max_offset_s <= MAX_OFFSET_LIMIT_S:
+        raise InputError("--max-offset-s", f"must be over 0 and at most {MAX_OFFSET_LIMIT_S:g}")
+    if not 0.5 <= min_confidence <= 1:
+        raise InputError("--min-confidence", "must be from 0.5 to 1")
+    with ExitStack() as files:
+        source = files.enter_context(open_dataset(dataset))
+        recordings, writer = source.recordings(split, where), None
+        if fix is not None:
+            require_distinct(fix, dataset)
+            made_by = {
+                "command": "audit",
+                "model": str(getattr(model, "name", model or DEFAULT_MODEL)),
+                "max_offset_s": max_offset_s,
+                "min_confidence": min_confidence,
+                "source": source.made_by,
+            }
+            writer = files.enter_context(
+                create_dataset(fix, made_by, overwrite, cohort=source.cohort)
+            )
+        predictor = _load(model, recordings)
+        # With no attributes, those that were never prepared belong to no selection.
+        rows, skipped = [], dict(source.skipped) if split is None and not where else {}
+        for recording in progress(recordings, label="audit", unit="recording"):
+            try:
+                offset, row = _examine(recording, predictor, max_offset_s, min_confidence)
+            except InputError as error:
+                if not error.source.startswith(str(source.path)):
+                    raise  # The model's fault: it would fail on every recording.
+                notice(f"skipped {recording.name}: {error.cause}")
+                skipped[recording.name] = error.cause
+                continue
+            rows.append(row | {"fix": copy_aligned(writer, recording, offset) if writer else None})
+        if writer:
+            for name, cause in skipped.items():
+                writer.skip(name, cause)
+    return Audit(Path(dataset), predictor.name, rows, skipped, None if fix is None else Path(fix))
+
+
+def _load(model: Any, recordings: Sequence[Recording]) -> "Predictor":
+    # Imported late, so that bad input is refused before JAX starts.
+    from rppg_jax.inference.predictor import load
+
+    predictor = load(DEFAULT_MODEL if model is None else model)
+    if not any(_can_read(predictor, recording) for recording in recordings):
+        recordings[0].require_modalities(predictor.spec.modalities)
+    return predictor
+
+
+def _can_read(predictor: "Predictor", recording: Recording) -> bool:
+    return set(predictor.spec.modalities) <= set(recording.frame_sizes)
+
+
+def _examine(
+    recording: Recording, predictor: "Predictor", max_offset_s: float, min_confidence: float
+) -> tuple[Offset, dict[str, Any]]:
+    from rppg_jax.inference.waveform import read_waveform
+
+    spec, offset, skin = predictor.spec, Offset("no_signal"), None
+    if _can_read(predictor, recording):
+        seen = read_waveform(predictor, recording.blocks(spec.height, spec.width, spec.modalities))
+        skin = seen.skin
+        offset = measure_offset(
+            seen.times_s, seen.wave, recording.bvp, max_offset_s, min_confidence
+        )
+    health = measure_health(recording, skin)
+    return offset, {
+        "name": recording.name,
+        **asdict(offset),
+        **asdict(health),
+        "problems": _offset_problems(offset, health.fps) + health_problems(health),
+        "notices": recording.notices,
+    }
+
+
+def _offset_problems(offset: Offset, fps: float) -> list[str]:
+    if offset.status != "sure":
+        return [
+            {
+                "ambiguous": f"cannot tell an offset of {offset.offset_s:+.2f} s from others, "
+                f"such as {offset.runner_up_s:+.2f} s",
+                "no_match": "the video's pulse does not follow the reference: it is too weak, the "
+                "reference is another recording's, or the offset is past --max-offset-s",
+                "unsteady": "the offset changes within the recording, and not at a steady rate",
+                "out_of_range": f"the offset, {offset.offset_s:+.2f} s, is past --max-offset-s",
+                "no_signal": "too little pulse to compare, in the video or in the reference",
+            }[offset.status]
+        ]
+    found = []
+    if abs(offset.offset_s) > 1 / fps:
+        side = "late" if offset.offset_s > 0 else "early"
+        found.append(f"the reference comes {abs(offset.offset_s):.2f} s {side}")
+    if offset.drift_ppm:
+        found.append(f"the offset drifts by {60 * offset.drift_ppm / 1e6:+.2f} s a minute")
+    if offset.inverted:
+        found.append("the reference is upside down")
+    return found
