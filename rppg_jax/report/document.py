@@ -1,0 +1,252 @@
+"""The report: one HTML file that needs no other, and its figures as files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import rppg_jax
+from rppg_jax.console import notice, progress
+from rppg_jax.errors import InputError
+from rppg_jax.eval import Protocol
+from rppg_jax.files import atomic_output, require_distinct, require_new
+from rppg_jax.report import figures, rendering, statistics, tables
+from rppg_jax.report.breakdown import MAX_GROUPS, Breakdown, breakdowns
+from rppg_jax.report.entries import Entry, load_entries, scored_rows, subject
+from rppg_jax.report.markup import Html, counted, join, tag
+
+# The browser itself then holds the page to making no request and running no script.
+CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`kind` is the section's, and `index` that of the result or the attribute that it shows."""
+
+    kind: str
+    index: int
+    stem: str
+    description: str
+    figure: Figure
+
+
+def write_report(
+    results: Sequence[str | Path],
+    out: str | Path,
+    *,
+    protocol: str | Protocol = "physbench",
+    by: Sequence[str] = (),
+    figures_dir: str | Path | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Compare result files. Returns the files written, the page first."""
+    if not results:
+        raise InputError("report", "no file given; name a RESULT.h5")
+    if seed < 0:
+        raise InputError("--seed", "must be 0 or more")
+    require_distinct(out, *results)
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(out, "is not a page's name; end it in .html")
+    out = require_new(out, overwrite)
+    if figures_dir is not None:
+        require_new(Path(figures_dir) / "mae.pdf", overwrite)
+
+    entries = load_entries(results, protocol)
+    groups = breakdowns(entries, by, seed)
+    with rendering.figure_style():
+        charts = _charts(entries, groups, seed)
+        saved = {
+            require_new(Path(figures_dir) / f"{chart.stem}.{suffix}", overwrite): chart.figure
+            for chart in charts
+            for suffix in rendering.FORMATS
+            if figures_dir is not None
+        }
+        missing = set().union(*(rendering.choose_fonts(chart.figure) for chart in charts))
+        page = _page(entries, _sections(entries, groups, charts, seed), seed)
+        for path, figure in progress(saved.items(), label="figures", unit="file"):
+            rendering.save_figure(figure, path, overwrite)
+    if missing and saved:
+        letters = "".join(sorted(missing)[:10])
+        notice(f"no installed font has '{letters}': the PDF and PNG figures show boxes for these")
+    with atomic_output(out, overwrite) as partial:
+        partial.write_text(page, encoding="utf-8")
+    return [out, *saved]
+
+
+def _charts(entries: Sequence[Entry], groups: Sequence[Breakdown], seed: int) -> list[Chart]:
+    if not any(scored_rows(entry.scores) for entry in entries):
+        return []
+
+    def chart(kind: str, index: int, name: str, figure: Figure, shows: str) -> Chart:
+        stem = rendering.file_stem(kind, index + 1, name)
+        return Chart(kind, index, stem, f"{shows}: {name}", figure)
+
+    maes = [statistics.mae_bpm(entry.scores.recordings, seed) for entry in entries]
+    charts = [Chart("mae", 0, "mae", "MAE of each result", figures.mae_figure(entries, maes))]
+    for at, figure in figures.agreement_figures(entries).items():
+        charts.append(chart("agreement", at, entries[at].label, figure, "Scatter and Bland-Altman"))
+    for at, figure in figures.hrv_figures(entries).items():
+        charts.append(chart("hrv", at, entries[at].label, figure, "Predicted against true HRV"))
+    for at, group in enumerate(groups):
+        if len(group.groups) <= MAX_GROUPS + 1:  # One more, for recordings without a value.
+            figure = figures.breakdown_figure(entries, group)
+            charts.append(chart("by", at, group.name, figure, "MAE by attribute"))
+    return charts
+
+
+def _note(*text: object) -> Html:
+    return tag("p", *text, class_="note")
+
+
+def _grid(cells: Sequence[object]) -> Html:
+    return tag("div", [tag("div", cell) for cell in cells], class_="grid")
+
+
+def _sections(
+    entries: Sequence[Entry], groups: Sequence[Breakdown], charts: Sequence[Chart], seed: int
+) -> dict[str, list[object]]:
+    images: dict[str, dict[int, Html]] = {"mae": {}, "agreement": {}, "hrv": {}, "by": {}}
+    for chart in progress(charts, label="drawing", unit="figure"):
+        address = rendering.svg_address(chart.figure)
+        images[chart.kind][chart.index] = tag("img", src=address, alt=chart.description)
+    return {
+        "Heart rate": _rates(entries, list(images["mae"].values()), seed),
+        "Differences": _differences(entries, seed),
+        "Agreement": [
+            _note(
+                "A point for each recording. In the Bland-Altman plots, the dashed limits of "
+                f"agreement lie {statistics.LIMITS_SD} sample SD to either side of the bias."
+            ),
+            _grid(list(images["agreement"].values())),
+            tables.limits_table(entries),
+        ],
+        "HRV and waveform": [
+            tables.hrv_table(entries, seed),
+            _grid(list(images["hrv"].values())),
+            tables.waveform_table(entries, seed),
+        ],
+        "By attribute": _by_attribute(entries, groups, images["by"]),
+        "Worst recordings": _worst(entries),
+        "Skipped": _skipped(entries),
+    }
+
+
+def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[object]:
+    windows = {
+        f"{entry.scores.protocol.window_s:.3g} s, {entry.scores.protocol.step_s:.3g} s apart": None
+        for entry in entries
+    }
+    return [
+        _note(
+            f"Under each figure stands its {statistics.CONFIDENCE_PERCENT}% interval. Unanswered: "
+            "the reference had a value and the prediction had none, so it is in no error figure."
+        ),
+        tag("h3", "Per video"),
+        tables.rates_table(entries, False, seed),
+        tag("div", images, class_="lone"),
+        tag("h3", f"Per window ({'; '.join(windows)})"),
+        tables.rates_table(entries, True, seed),
+    ]
+
+
+def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
+    if len(entries) < 2:
+        return []
+    pairs = statistics.paired_differences(entries, seed)
+    if not pairs:
+        return [_note("No two results scored the same recording, so none can be paired.")]
+    note = _note(
+        "Paired on the recordings that both results scored, which tells more than whether two "
+        "intervals above overlap. The intervals allow neither for the number of pairs nor for "
+        "the spread between training seeds."
+    )
+    return [note, tables.differences_table(entries, pairs)]
+
+
+def _by_attribute(
+    entries: Sequence[Entry], groups: Sequence[Breakdown], images: Mapping[int, Html]
+) -> list[object]:
+    if not groups:
+        return [_note("No attribute sorts the scored recordings into groups.")]
+    cells = [
+        [
+            images.get(at),
+            tag(
+                "details",
+                tag("summary", f"MAE (bpm) and counts by {group.name}"),
+                tables.breakdown_table(entries, group),
+            ),
+        ]
+        for at, group in enumerate(groups)
+    ]
+    return [_note("A point without a bar rests on one subject."), _grid(cells)]
+
+
+def _worst(entries: Sequence[Entry]) -> list[object]:
+    parts: list[object] = [
+        [tag("h3", tables.name_of(entries, entry)), tables.worst_table(entry, at)]
+        for at, entry in enumerate(entries)
+        if scored_rows(entry.scores)
+    ]
+    hint = "The true wave is grey; both are band-passed. The command rppg view shows more."
+    return [_note(hint if parts else "No recording was scored."), *parts]
+
+
+def _skipped(entries: Sequence[Entry]) -> list[object]:
+    parts: list[object] = [
+        [tag("h3", tables.name_of(entries, entry)), tables.skipped_list(entry)]
+        for entry in entries
+        if entry.scores.skipped
+    ]
+    return parts or [_note("No recording was skipped.")]
+
+
+def _cautions(entries: Sequence[Entry]) -> list[Html]:
+    scored = [scored_rows(entry.scores) for entry in entries]
+    rosters = {
+        frozenset((row.name, entry.label_digests[row.name]) for row in rows)
+        for entry, rows in zip(entries, scored, strict=True)
+    }
+    few = any(0 < len(set(map(subject, rows))) < statistics.FEW_SUBJECTS for rows in scored)
+    cautions = {
+        "Results marked simulated come from simulated faces. They do not tell how a method does "
+        "on real people.": any(entry.simulated for entry in entries),
+        "The results did not all score the same recordings, so their figures do not compare "
+        "directly. Differences pairs those that they share.": len(rosters) > 1,
+        f"A result has fewer than {statistics.FEW_SUBJECTS} subjects. Its intervals are too "
+        "narrow, and with one subject there are none.": few,
+    }
+    return [tag("p", text, class_="caution") for text, holds in cautions.items() if holds]
+
+
+def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: int) -> str:
+    protocol = entries[0].scores.protocol
+    method = [counted(len(entries), "result"), f"{protocol.name} protocol"]
+    method += ["band-passed"] * protocol.bandpass
+    method += ["tallest peak"] * (not protocol.check_harmonics)
+    anchors = {title: rendering.file_stem(title) for title, parts in sections.items() if parts}
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=CONTENT_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("link", rel="icon", href="data:,"),
+        tag("title", f"rPPG report: {', '.join(entry.label for entry in entries[:4])}"),
+        tag("style", Html(files("rppg_jax.report").joinpath("report.css").read_text("utf-8"))),
+    ]
+    body = [
+        tag("header", tag("h1", "rPPG report"), _note(" · ".join(method))),
+        tag("nav", [tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()]),
+        tag("section", _cautions(entries), tables.files_table(entries), id="files"),
+        [tag("section", tag("h2", title), sections[title], id=at) for title, at in anchors.items()],
+        tag(
+            "footer",
+            f"Intervals: percentile bootstrap over subjects, {statistics.RESAMPLES:,} resamples, "
+            f"seed {seed}. Made by rppg-jax {rppg_jax.__version__}; not a medical device.",
+        ),
+    ]
+    return join(
+        Html("<!doctype html>\n"), tag("html", tag("head", head), tag("body", body), lang="en")
+    )

@@ -1,0 +1,92 @@
+"""The face video behind a result, read from its dataset a second at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int, UInt8
+
+from rppg_jax.data import hdf5
+from rppg_jax.data.recording import FRAME_KEYS, Recording
+from rppg_jax.data.result import result_header
+from rppg_jax.errors import InputError
+from rppg_jax.eval.agreement import pearson_r
+from rppg_jax.eval.sampling import Wave
+from rppg_jax.report.traces import MAX_RATE_HZ, Waves, find_group, read_waves
+from rppg_jax.video.resize import area_resize
+
+MAX_SIDE_PX = 256
+READ_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class FaceVideo:
+    """Where a recording's frames lie, and the size at which they are shown.
+
+    Attributes:
+        stamp: Tells whether the dataset file has been replaced since.
+        rows: The stored row of the frame at each of `times_s`.
+    """
+
+    dataset: Path
+    stamp: tuple[int, int]
+    group_key: str
+    times_s: Wave
+    rows: Int[np.ndarray, "time"]
+    height: int
+    width: int
+
+    @property
+    def is_current(self) -> bool:
+        return self.dataset.is_file() and _stamp(self.dataset) == self.stamp
+
+
+def _stamp(dataset: Path) -> tuple[int, int]:
+    status = dataset.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def find_video(result: Path, name: str) -> FaceVideo:
+    """Raises an InputError that says why there is none."""
+    dataset = result_header(result).dataset
+    if dataset is None:
+        raise InputError(result.name, "its dataset file was not found; put it beside this file")
+    with hdf5.open_file(dataset, "dataset") as file:
+        group = find_group(file, name)
+        if group is None:
+            raise InputError(dataset.name, "this dataset no longer holds the recording")
+        recording = Recording(name, group)
+        times_s, kept = hdf5.read_times(group)
+        times_s = times_s - times_s[:1]
+        if not _is_same(read_waves(result, name), times_s, recording.bvp):
+            raise InputError(dataset.name, "this dataset has changed; evaluate it again")
+        size = recording.frame_sizes["rgb"]
+        height, width = (max(round(side * min(MAX_SIDE_PX / max(size), 1)), 1) for side in size)
+        rows = np.flatnonzero(kept)
+        return FaceVideo(dataset, _stamp(dataset), group.name, times_s, rows, height, width)
+
+
+def _is_same(waves: Waves, times_s: Wave, bvp: Wave) -> bool:
+    """A dataset made anew may hold another person under the same name."""
+    if times_s.shape != waves.times_s.shape or not times_s.size:
+        return False
+    return np.allclose(times_s, waves.times_s, atol=1e-3) and not pearson_r(bvp, waves.true) < 0.999
+
+
+def read_second(video: FaceVideo, second: int) -> tuple[Wave, UInt8[np.ndarray, "time h w 3"]]:
+    """The times and pixels of the frames that are on show during one second."""
+    first = max(int(np.searchsorted(video.times_s, second, side="right")) - 1, 0)
+    stop = max(int(np.searchsorted(video.times_s, second + 1)), first + 1)
+    shown = np.arange(first, stop, max(int((stop - first) // MAX_RATE_HZ), 1))
+    rows = video.rows[shown]
+    parts = []
+    with hdf5.open_file(video.dataset, "dataset") as file:
+        stored = hdf5.array(file[video.group_key], FRAME_KEYS["rgb"])
+        at_once = max(READ_BYTES // (stored.nbytes // len(stored)), 1)
+        for start in range(rows[0], rows[-1] + 1, at_once):
+            block = hdf5.read(stored, slice(start, min(start + at_once, rows[-1] + 1)))
+            wanted = rows[(rows >= start) & (rows < start + at_once)] - start
+            if wanted.size:
+                pixels = area_resize(block[wanted], video.height, video.width)
+                parts.append(np.rint(255 * np.nan_to_num(pixels).clip(0, 1)).astype(np.uint8))
+    return video.times_s[shown], np.concatenate(parts)
