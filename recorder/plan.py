@@ -26,6 +26,7 @@ _COLUMNS = {
     "formats": ("formats", "format"),
 }
 _MINUTES = re.compile(r"(?<![a-z])min(s|utes?)?(?![a-z])", re.IGNORECASE)
+_WORDED = re.compile(r"(.*\d)\s*(s|secs?|seconds?|mins?|minutes?)", re.IGNORECASE)
 
 
 def read_plan(source: str | Path, defaults: Task) -> list[Task]:
@@ -48,6 +49,8 @@ def read_plan(source: str | Path, defaults: Task) -> list[Task]:
         if any(task.name.casefold() == other.name.casefold() for other in tasks):
             raise table.refusal(row, f"task '{task.name}' occurs twice; give each its own ID")
         tasks.append(task)
+    if len(tasks) > 1 and tasks[-1].name.casefold() in ("total", "sum"):
+        notice(f"{table.path}: the last row, '{tasks.pop().name}', is not taken as a task")
     return tasks
 
 
@@ -83,14 +86,17 @@ def _find_columns(table: Table) -> dict[str, int]:
 
 
 def _durations_s(table: Table, column: int | None) -> list[float]:
-    """From m:ss, or from numbers in seconds or in the unit that the column names."""
+    """From m:ss, or from numbers in the unit that the cell or else the column names."""
     if column is None:
         return [math.nan] * len(table.rows)
     if any(":" in cell for cell in table.texts(column)):
         return table.times_s(column).tolist()
     name = table.header[column]
     unit_s = 60 if _MINUTES.search(name) else 1 / PER_SECOND[split_name(name)[1] or "s"]
-    return (table.numbers(column) * unit_s).tolist()
+    worded = [_WORDED.fullmatch(row[column]) for row in table.rows]
+    bare = [[m[1] if m else row[column]] for m, row in zip(worded, table.rows, strict=True)]
+    units_s = [(60 if _MINUTES.search(m[2]) else 1) if m else unit_s for m in worded]
+    return (replace(table, header=(name,), rows=bare).numbers(0) * units_s).tolist()
 
 
 def _task(cells: dict[str, str], seconds: float, rest_s: float, fps: float, defaults: Task) -> Task:

@@ -8,6 +8,7 @@ from itertools import pairwise
 _LOOK_AHEAD = 8  # More frames than a driver buffers, so a late one is seen to be caught up with.
 _RECENT_FRAMES = 90
 _SLACK = 0.3  # Of a period. Windows delivers frames 32 or 48 ms apart, and loses none.
+_CREEP = 0.03  # Of a period: how far the pace may slip with each frame.
 
 
 class LossFinder:
@@ -38,7 +39,9 @@ class LossFinder:
         due_s = min(time_s - n * period_s for n, (time_s, _) in enumerate(self._waiting))
         time_s, is_kept = self._waiting.popleft()
         previous_s = due_s if self._previous_s is None else self._previous_s
-        self._previous_s = due_s
         steps = math.floor((due_s - previous_s) / period_s + _SLACK)
+        # Just before a loss no frame is close behind, so the pace so far has a say too.
+        paced_s = previous_s + (max(steps, 1) + _CREEP) * period_s
+        self._previous_s = min(due_s, max(paced_s, due_s - _SLACK * period_s))
         lost_s = [previous_s + (due_s - previous_s) * n / steps for n in range(1, steps)]
         return lost_s if is_kept else [*lost_s, time_s]

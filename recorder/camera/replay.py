@@ -57,7 +57,7 @@ class Replay:
         size = (self.mode.width, self.mode.height)
         planes = [_stretched(plane, size) for plane in picture.planes]
         stacked = planes[0] if len(planes) == 1 else cv2.merge(planes)
-        full_scale = np.iinfo(stacked.dtype).max
+        full_scale = 256**stacked.itemsize - 1
         matrix = np.column_stack([picture.to_rgb, picture.offset * full_scale])[::-1]
         bgr = cv2.transform(stacked, matrix)
         return bgr if full_scale == 255 else cv2.convertScaleAbs(bgr, alpha=255 / full_scale)

@@ -98,7 +98,7 @@ def test_the_uneven_arrivals_of_a_real_camera_are_no_losses(real_data):
     widest = np.argmax(np.diff(times_s))
     (lost_s,) = lost(times_s)
     assert times_s[widest] < lost_s < times_s[widest + 1]
-    gone = [50, 200, 201, 400]
+    gone = sorted([201, *range(25, 520, 25)])
     expected_s = [*times_s[gone], lost_s]
     np.testing.assert_allclose(lost(np.delete(times_s, gone)), expected_s, rtol=0, atol=0.02)
 

@@ -90,6 +90,7 @@ def test_capture_never_waits_on_the_disk(record, camera, stall_disk, stall_s, lo
     stall_disk(stall_s)
     outcome, made = record("--seconds", 15)
     assert outcome.json["frames_lost"] == pytest.approx(lost, abs=lost / 30)
+    assert stall_s < 5 or "Saving is 9 s behind." in outcome.err
     numbers = np.array([number_of(frame) for frame in made.frames()])
     np.testing.assert_allclose(made.frame_times_s, camera.time_s(numbers), rtol=0, atol=1e-5)
     every_s = np.sort(np.r_[made.frame_times_s, made.table("missed_frames")[:, 0]])

@@ -67,6 +67,7 @@ def test_a_stopped_plan_goes_on_with_what_is_missing(record, plan, clock, at_s, 
     [
         "My study\n\nTask;Duration (s);Rest (s)\n01;90,0;30\nRuhe ä;120;\n",
         "id\tduration (min)\trest (min)\n01\t1.5\t0.5\nRuhe ä\t2\t0\n",
+        "task,duration,rest\n01,90 s,30s\nRuhe ä,2 min,\nTotal,210,30\n",
         "task,minutes,rest\n01,1.5,30\nRuhe ä,2,0\n",
         "task,duration,rest\n01,1:30,0:30\nRuhe ä,0:02:00,\n",
     ],
