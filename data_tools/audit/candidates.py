@@ -13,11 +13,13 @@ from rppg_jax.eval.sampling import Wave
 SAMPLE_S = 0.2  # Phases change slowly.
 SAMPLE_EVERY = round(SAMPLE_S * GRID_HZ)
 MIN_OVERLAP_S = 5.0
+USUAL_OFFSET_S = 3.0
 # Coherence keeps its size over a good part of a beat, but its angle turns once in each.
 COARSE_LAG_S = 0.4
+FINE_LAGS_S = np.linspace(-0.3, 0.3, 13)
 LAGS_PER_BEAT = 8
 # Beats gained over the whole recording: how many are tried, to either side, in each pass.
-DRIFT_PASSES_BEATS = (6.0, 1.0, 0.15)
+DRIFT_PASSES_BEATS = (6.0, 1.0, 0.3, 0.1)
 DRIFT_STEPS = 81
 # A pulse's own travel time changes by less than this, so a smaller drift says nothing of clocks.
 MIN_DRIFT_S = 0.06
@@ -37,6 +39,11 @@ class Shift(NamedTuple):
     def applied_to(self, elapsed_s: np.ndarray) -> np.ndarray:
         """When the reference shows what the video shows at `elapsed_s`."""
         return elapsed_s * (1 + self.drift) + self.offset_s
+
+
+def offset_prior(shift: Shift) -> float:
+    """Log odds against no offset, mild enough to do little more than break ties."""
+    return -((shift.offset_s / USUAL_OFFSET_S) ** 2) / 2
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ def _normalised(agreement: np.ndarray) -> np.ndarray:
     return agreement / np.abs(agreement).sum()
 
 
-def coherence_evidence(coherence: float, rival: float, samples: int) -> float:
+def coherence_evidence(coherence: float, rival: float, samples: int | np.integer) -> float:
     """The log odds of one coherence over another, from the mismatch that each leaves."""
     mismatches = 1 - np.array([rival, coherence]) ** 2 + MISMATCH_FLOOR
     return float(samples * SAMPLE_S / INDEPENDENT_S / 2 * np.log(mismatches[0] / mismatches[1]))
@@ -84,10 +91,16 @@ def find_drift(pair: Pair, reach_s: float) -> float:
     far_off = DRIFT_PASSES_BEATS[0] / 3 < abs(by_rates) * span_s * pair.video.rate_hz
     starts = [0.0, by_rates] if far_off and abs(by_rates) < 0.4 else [0.0]
     drifting, drift = max(_refined_drift(pair, lags_s, start) for start in starts)
-    steady = max(abs(pair.coherence(Shift(lag_s))) for lag_s in lags_s)
+    steady = max(abs(pair.coherence(Shift(lag_s))) for lag_s in _finer(pair, lags_s, 0.0))
     samples = np.isfinite(pair.video.beats[::SAMPLE_EVERY]).sum()
     evidence = coherence_evidence(drifting, steady, samples)
     return drift if abs(drift) * span_s > MIN_DRIFT_S and evidence > DRIFT_EVIDENCE else 0.0
+
+
+def _finer(pair: Pair, lags_s: Wave, drift: float) -> Wave:
+    """More lags around the best. Where the rate changes much, coherence has a narrow peak."""
+    best_s = max(lags_s, key=lambda lag_s: abs(pair.coherence(Shift(lag_s, drift))))
+    return best_s + FINE_LAGS_S
 
 
 def _refined_drift(pair: Pair, lags_s: Wave, drift: float) -> tuple[float, float]:
@@ -97,7 +110,8 @@ def _refined_drift(pair: Pair, lags_s: Wave, drift: float) -> tuple[float, float
         # To first order, more drift only turns the agreement's angle, steadily over time.
         gained_beats = np.linspace(-reach_beats, reach_beats, DRIFT_STEPS)
         turns = np.exp(2j * np.pi * np.outer(gained_beats, pair.times_s / span_s))
-        agreements = (_normalised(pair.agreement(Shift(lag_s, drift))) for lag_s in lags_s)
+        tried_s = lags_s if reach_beats == DRIFT_PASSES_BEATS[0] else _finer(pair, lags_s, drift)
+        agreements = (_normalised(pair.agreement(Shift(lag_s, drift))) for lag_s in tried_s)
         coherences = np.max([np.abs(np.einsum("dt,t", turns, each)) for each in agreements], axis=0)
         coherence = float(coherences.max())
         drift += gained_beats[coherences.argmax()] / (span_s * pair.reference.rate_hz)

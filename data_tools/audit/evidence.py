@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from data_tools.audit.candidates import MIN_OVERLAP_S, SAMPLE_EVERY, Pair, Shift
+from data_tools.audit.candidates import MIN_OVERLAP_S, SAMPLE_EVERY, Pair, Shift, offset_prior
 from rppg_jax.eval.conditioning import GRID_HZ
 from rppg_jax.eval.filters import fft_size
 from rppg_jax.eval.sampling import Wave, moving_mean
@@ -25,8 +25,6 @@ NOISE_MEMORY_S = 3.0
 TEMPER = 1.6
 # A fitted drift can make up for part of a wrong offset.
 DRIFT_TEMPER = 1.5
-# Wide enough only to break ties in favour of the smaller offset.
-OFFSET_PRIOR_S = 3.0
 INVERTED_PRIOR = -1.5  # log odds
 # A face and a finger differ in shape by nature, so shape can only ever say so much.
 MOST_SHAPE_EVIDENCE = 3.0
@@ -43,8 +41,7 @@ class Weighing(NamedTuple):
 def weigh(pair: Pair, candidates: list[Shift]) -> Weighing:
     """Each candidate's probability, from how much of the video's wave it leaves unexplained."""
     residuals = [_residual(pair, shift) for shift in candidates]
-    priors = np.array([_polarity_prior(pair, shift) for shift in candidates])
-    priors -= np.array([shift.offset_s / OFFSET_PRIOR_S for shift in candidates]) ** 2 / 2
+    priors = np.array([_polarity_prior(pair, shift) + offset_prior(shift) for shift in candidates])
     counts = np.isfinite(residuals).sum(axis=1)
     powers = np.nansum(np.square(residuals), axis=1) / np.maximum(counts, 1)
     best = int(np.argmin(np.where(counts >= counts.max() / 2, powers, np.inf)))

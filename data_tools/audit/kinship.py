@@ -7,7 +7,14 @@ the video's beats better than a metronome does.
 import numpy as np
 from scipy.special import expit
 
-from data_tools.audit.candidates import SAMPLE_EVERY, SAMPLE_S, Pair, Shift, coherence_evidence
+from data_tools.audit.candidates import (
+    SAMPLE_EVERY,
+    SAMPLE_S,
+    Pair,
+    Shift,
+    coherence_evidence,
+    offset_prior,
+)
 from rppg_jax.eval.filters import fft_size
 from rppg_jax.eval.sampling import Wave
 
@@ -16,8 +23,8 @@ PACE_FLOOR_BEATS = 0.004
 # Rounded from a logistic fit to simulated pairs, own and foreign, of nearly equal rates.
 PACE_WEIGHT = 0.2
 STEP_WEIGHT = 0.8
-STEADY_PRIOR = 1.0  # Equal rates are already some evidence,
-DRIFT_PRIOR = -2.0  # but not if a drift was fitted to make them equal.
+STEADY_PRIOR = 0.5  # Equal rates are already some evidence,
+DRIFT_PRIOR = -2.5  # but not if a drift was fitted to make them equal.
 # Noise beats a metronome now and then, but stays under this coherence.
 LEAST_COHERENCE = 0.55
 INCOHERENCE_COST = 20.0
@@ -27,6 +34,7 @@ def kinship(pair: Pair, shift: Shift) -> float:
     """The probability that the two waves, so shifted, come from one heart."""
     log_odds = (
         (DRIFT_PRIOR if shift.drift else STEADY_PRIOR)
+        + offset_prior(shift)
         + PACE_WEIGHT * _pace_evidence(pair, shift)
         + STEP_WEIGHT * _step_evidence(pair, shift)
         - INCOHERENCE_COST * max(LEAST_COHERENCE - abs(pair.coherence(shift)), 0)

@@ -1,5 +1,6 @@
 """The offset between the pulse in a video and its reference, and how far to trust it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -72,3 +73,13 @@ def measure_offset(
         status = "out_of_range"
     runner_up_s = candidates[others[0]].offset_s if others else np.nan
     return Offset(status, best.offset_s, confidence, 1e6 * best.drift, best.inverted, runner_up_s)
+
+
+def first_decided(opinions: Iterable[Offset]) -> Offset:
+    """The first that decides the matter, asking no further; or else the most confident."""
+    undecided = []
+    for offset in opinions:
+        if offset.status in ("sure", "unsteady", "out_of_range"):
+            return offset
+        undecided.append(offset)
+    return max(undecided, key=lambda offset: offset.confidence, default=Offset("no_signal"))

@@ -8,23 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 from data_tools.audit.fix import copy_aligned
 from data_tools.audit.health import health_problems, measure_health
-from data_tools.audit.offset import Offset, measure_offset
+from data_tools.audit.offset import Offset, first_decided, measure_offset
 from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset import Recording, create_dataset, open_dataset
 from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct
+from rppg_jax.files import require_distinct, require_new
 from rppg_jax.weights import DEFAULT_MODEL
 
 if TYPE_CHECKING:
     from rppg_jax.inference.predictor import Predictor
 
 MAX_OFFSET_LIMIT_S = 60.0
+# POS has learned nothing, so it may read a video that is strange to the shipped model.
+DEFAULT_MODELS = (DEFAULT_MODEL, "pos")
 
 
 @dataclass(frozen=True)
 class Audit:
     dataset: Path
-    model: str
+    models: list[str]
     # Each has `name`, the fields of `Offset` and of `Health`, `fix`, `problems` and `notices`.
     recordings: list[dict[str, Any]]
     # The cause for each recording that was never prepared, or cannot be read.
@@ -53,9 +55,13 @@ def audit(
         recordings, writer = source.recordings(split, where), None
         if fix is not None:
             require_distinct(fix, dataset)
+            require_new(fix, overwrite)
+        predictors = _load(model, recordings)
+        models = [predictor.name for predictor in predictors]
+        if fix is not None:
             made_by = {
                 "command": "audit",
-                "model": str(getattr(model, "name", model or DEFAULT_MODEL)),
+                "models": models,
                 "max_offset_s": max_offset_s,
                 "min_confidence": min_confidence,
                 "source": source.made_by,
@@ -63,12 +69,11 @@ def audit(
             writer = files.enter_context(
                 create_dataset(fix, made_by, overwrite, cohort=source.cohort)
             )
-        predictor = _load(model, recordings)
         # With no attributes, those that were never prepared belong to no selection.
         rows, skipped = [], dict(source.skipped) if split is None and not where else {}
         for recording in progress(recordings, label="audit", unit="recording"):
             try:
-                offset, row = _examine(recording, predictor, max_offset_s, min_confidence)
+                offset, row = _examine(recording, predictors, max_offset_s, min_confidence)
             except InputError as error:
                 if not error.source.startswith(str(source.path)):
                     raise  # The model's fault: it would fail on every recording.
@@ -79,17 +84,17 @@ def audit(
         if writer:
             for name, cause in skipped.items():
                 writer.skip(name, cause)
-    return Audit(Path(dataset), predictor.name, rows, skipped, None if fix is None else Path(fix))
+    return Audit(Path(dataset), models, rows, skipped, None if fix is None else Path(fix))
 
 
-def _load(model: Any, recordings: Sequence[Recording]) -> "Predictor":
+def _load(model: Any, recordings: Sequence[Recording]) -> list["Predictor"]:
     # Imported late, so that bad input is refused before JAX starts.
     from rppg_jax.inference.predictor import load
 
-    predictor = load(DEFAULT_MODEL if model is None else model)
-    if not any(_can_read(predictor, recording) for recording in recordings):
-        recordings[0].require_modalities(predictor.spec.modalities)
-    return predictor
+    predictors = [load(each) for each in (DEFAULT_MODELS if model is None else [model])]
+    if not any(_can_read(predictors[0], recording) for recording in recordings):
+        recordings[0].require_modalities(predictors[0].spec.modalities)
+    return predictors
 
 
 def _can_read(predictor: "Predictor", recording: Recording) -> bool:
@@ -97,18 +102,20 @@ def _can_read(predictor: "Predictor", recording: Recording) -> bool:
 
 
 def _examine(
-    recording: Recording, predictor: "Predictor", max_offset_s: float, min_confidence: float
+    recording: Recording, predictors: list["Predictor"], max_offset_s: float, min_confidence: float
 ) -> tuple[Offset, dict[str, Any]]:
     from rppg_jax.inference.waveform import read_waveform
 
-    spec, offset, skin = predictor.spec, Offset("no_signal"), None
-    if _can_read(predictor, recording):
+    skins = []
+
+    def opinion(predictor: "Predictor") -> Offset:
+        spec = predictor.spec
         seen = read_waveform(predictor, recording.blocks(spec.height, spec.width, spec.modalities))
-        skin = seen.skin
-        offset = measure_offset(
-            seen.times_s, seen.wave, recording.bvp, max_offset_s, min_confidence
-        )
-    health = measure_health(recording, skin)
+        skins.append(seen.skin)
+        return measure_offset(seen.times_s, seen.wave, recording.bvp, max_offset_s, min_confidence)
+
+    offset = first_decided(opinion(each) for each in predictors if _can_read(each, recording))
+    health = measure_health(recording, skins[0] if skins else None)
     return offset, {
         "name": recording.name,
         **asdict(offset),

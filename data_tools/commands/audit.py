@@ -24,7 +24,7 @@ def run(
         dataset: The dataset file.
         fix: Write a copy in which each reference is aligned, if its offset is sure.
         model: Reads the pulse in the video: a name, a run folder, a .safetensors file, or
-            my_file.py:my_model. By default, the shipped model.
+            my_file.py:my_model. By default the shipped model, and pos where that is not sure.
         max_offset_s: The largest offset to look for, early or late.
         min_confidence: The confidence from which an offset counts as sure.
         split: Take only this split's recordings.
