@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from data_tools.prepare.nir import Follower
 from data_tools.prepare.reference import clipped_share, wave_at
 from data_tools.reader import Frames, Reference, Take
 from rppg_jax.data.dataset import DatasetWriter
@@ -18,6 +17,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import sample_rate_hz
 from rppg_jax.video.crops import FaceCrops, face_crops
 from rppg_jax.video.decode import Video
+from rppg_jax.video.pairing import Follower
 
 Tick = Callable[[int], None]  # Told of each block's number of frames.
 

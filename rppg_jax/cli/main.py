@@ -7,7 +7,6 @@ import inspect
 import io
 import os
 import pkgutil
-import platform
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -16,11 +15,10 @@ from importlib.metadata import entry_points
 import rppg_jax
 from rppg_jax.cli import commands
 from rppg_jax.cli.output import BAD_INPUT, report_error
+from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.errors import InputError, suggest
-from rppg_jax.files import cache_dir
 
 ENTRY_POINT_GROUP = "rppg_jax.commands"
-COMPILED_CODE_BYTES = 1 << 30
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
@@ -81,18 +79,6 @@ def _unbox(boxed: str, name: str) -> str:
     return f"{' '.join(words)} (see rppg {name} --help)"
 
 
-def _share_compiled_code() -> None:
-    """Have JAX keep what it compiles for the next command, unless the user has said otherwise."""
-    # One folder a machine: code compiled for one processor may not run on another.
-    folder = cache_dir() / "xla" / platform.node()
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(COMPILED_CODE_BYTES))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-
-
 def _run(arguments: Sequence[str]) -> int:
     targets = command_targets()
     if not arguments or arguments[0] in ("-h", "--help"):
@@ -104,14 +90,19 @@ def _run(arguments: Sequence[str]) -> int:
     name, *flags = arguments
     if name not in targets:
         raise InputError(name, f"no such command; {suggest(name, targets)}")
-    _share_compiled_code()
+    share_compiled_code()
     return _parse(name, _load(targets[name]), flags)() or 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
+
+
+def exit_code_of(work: Callable[[], int | None]) -> int:
+    """Do the work, and turn what a user can mend into one line."""
     try:
-        return _run(sys.argv[1:] if arguments is None else arguments)
+        return work() or 0
     except InputError as error:
         report_error(error)
         return BAD_INPUT

@@ -73,7 +73,9 @@ def measure(
         for source, m in zip((video, nir), spec.modalities, strict=False)
     ]
     blocks = _with_progress(streams[0])
-    waveform = read_waveform(predictor, with_nir(blocks, streams[1]) if streams[1:] else blocks)
+    waveform = read_waveform(
+        predictor, with_nir(blocks, streams[1].frames()) if streams[1:] else blocks
+    )
     name = str(video) if isinstance(video, str | Path) else "the frames"
     true_fps = _require_usable(name, waveform)
     return Measurement(

@@ -25,6 +25,7 @@ class Stretch:
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._spec = predictor, predictor.spec
+        self._hop = self._spec.frames // 2
         self._all_times_s: list[Times] = []
         self._held: list[tuple[Times, Pixels]] = []
         self._starts: list[int] = []
@@ -36,7 +37,7 @@ class Stretch:
         self._held.append((times_s, pixels))
         frames = self._spec.frames
         while True:
-            start = len(self._starts) * (frames // 2)
+            start = len(self._starts) * self._hop
             if self._grid_s(start + frames - 1) + MARGIN_S > times_s[-1]:
                 return
             self._cut(start, frames)
@@ -48,6 +49,8 @@ class Stretch:
             return np.full(len(times_s), np.nan)
         length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
         frames = min(self._spec.frames, length)
+        for start in range(len(self._starts) * self._hop, length - frames, self._hop):
+            self._cut(start, frames)  # It was waiting for a margin that never came.
         if not self._starts or self._starts[-1] < length - frames:
             self._cut(length - frames, frames)
         self._run_waiting()

@@ -3,22 +3,27 @@
 from collections.abc import Callable
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from rppg_jax.layers.conv import Conv, Features, split_into_patches
 from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm
 
 
-def _within_patches(size: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(range(1, 2 * len(size), 2))
-
-
 def max_pool(x: Features, size: tuple[int, ...]) -> Features:
-    return split_into_patches(x, size).max(axis=_within_patches(size))
+    """By comparing neighbours. The gradient of `max` looks for values equal to the result, and
+    finds none when XLA computes them a second time with other rounding.
+    """
+    x = split_into_patches(x, size)
+    for axis in range(1, len(size) + 1):
+        x, *others = jnp.unstack(x, axis=axis)
+        for other in others:
+            x = jnp.where(other > x, other, x)
+    return x
 
 
 def mean_pool(x: Features, size: tuple[int, ...]) -> Features:
-    return split_into_patches(x, size).mean(axis=_within_patches(size))
+    return split_into_patches(x, size).mean(axis=tuple(range(1, 2 * len(size), 2)))
 
 
 class ConvBlock(nn.Module):

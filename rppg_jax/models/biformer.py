@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from rppg_jax.layers.conv import PatchConv
 from rppg_jax.layers.recurrent import BiLstm, Lstm
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.models.transformer_base import RECIPE, STEM_SHRINKS_BY, TUBE, Clip, VideoTransformer
+from rppg_jax.models.transformer_base import RECIPE, STEM_SHRINKS_BY, Clip, VideoTransformer
 
 MOST_STAGES = 4
 
@@ -24,7 +24,8 @@ class BiFormer(VideoTransformer):
 
     @property
     def spec(self) -> ModelSpec:
-        spec, across = self.make_spec(("rgb",), RECIPE), self.size // STEM_SHRINKS_BY // TUBE[1]
+        spec = self.make_spec(("rgb",), RECIPE)
+        across = self.size // STEM_SHRINKS_BY // self.tube_size
         if self.stages > MOST_STAGES:
             raise ValueError(f"stages must be from 1 to {MOST_STAGES}")
         if len(self.token_scales) not in (1, self.stages):

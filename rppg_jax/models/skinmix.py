@@ -72,7 +72,9 @@ class SpectralGate(nn.Module):
         kin = [level[np.minimum(2 * bins, bins[-1]), :4], level[bins // 2, :4]]
         facts = jnp.concatenate([level, *kin, np.log(frequency + 0.3)], axis=-1)
         hidden = nn.gelu(Conv(x.shape[1], (7,), name="near")(facts))
-        tallest = nn.Dense(x.shape[1], name="rivals")(hidden.max(axis=0, keepdims=True))
+        tallest = nn.Dense(x.shape[1], name="rivals")(
+            nn.logsumexp(2 * hidden, 0, keepdims=True) / 2 - 2
+        )
         hidden = nn.gelu(Conv(x.shape[1], (5,), name="far")(hidden) + tallest)
         gain = 2 * nn.sigmoid(nn.Dense(x.shape[1], name="gain")(hidden))
         return jnp.fft.irfft(spectrum * gain, length, axis=0)[: len(x)].astype(x.dtype)

@@ -14,7 +14,7 @@ from rppg_jax.seeds import Seed
 
 Clip = Float[Array, "time height width channel"]
 
-TUBE = (4, 4, 4)
+TUBE_FRAMES = 4
 STEM_SHRINKS_BY = 8
 # PhysFormer's code divides attention scores by this, not by the root of the head size.
 PHYSFORMER_TEMPERATURE = 2.0
@@ -34,11 +34,14 @@ class VideoTransformer(Network):
     blocks_per_stage: int = 4
     theta: float = 0.7
     dropout: float = 0.1
+    # How many of the stem's cells, across and down, make one token.
+    tube_size: int = 4
 
     @nn.nowrap
     def make_spec(self, modalities: tuple[Modality, ...], recipe: Recipe) -> ModelSpec:
-        require_multiple(TUBE[0], frames=self.frames)
-        require_multiple(STEM_SHRINKS_BY * TUBE[1], size=self.size)
+        require_multiple(TUBE_FRAMES, frames=self.frames)
+        require_multiple(1, tube_size=self.tube_size)
+        require_multiple(STEM_SHRINKS_BY * self.tube_size, size=self.size)
         require_multiple(1, heads=self.heads, feed_forward=self.feed_forward)
         require_multiple(1, stages=self.stages, blocks_per_stage=self.blocks_per_stage)
         require_multiple(4, width=self.width)
@@ -67,7 +70,8 @@ class VideoTransformer(Network):
 
     @nn.nowrap
     def embed(self, features: Clip) -> Tokens:
-        return PatchConv(self.width, TUBE, name="tubes")(features)
+        tube = (TUBE_FRAMES, self.tube_size, self.tube_size)
+        return PatchConv(self.width, tube, name="tubes")(features)
 
     @nn.nowrap
     def stage(

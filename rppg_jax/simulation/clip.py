@@ -90,7 +90,7 @@ def render(
     ripples = jnp.sin(along_x * screen_x + along_y * screen_y + phase)
     creases = sum(now.creases[i] * ripples[i][None] for i in range(CREASES))
     facing = light.slope[0] * (x + 2 * now.turn[0]) + light.slope[1] * (y + 2 * now.turn[1])
-    shading = 1 + seen.skin * (jnp.clip(facing, -0.7, 0.7) + creases)
+    shade = seen.skin * (jnp.clip(facing + seen.relief, -0.65, 0.65) + creases)
     angle, bands = light.flicker_rad[frame], light.flicker_bands_rad * screen_y
     flicker = jnp.sin(angle) * jnp.cos(bands) + jnp.cos(angle) * jnp.sin(bands)
 
@@ -104,7 +104,8 @@ def render(
         # The dichromatic model: diffuse light has been through the blood, and gloss has not.
         diffuse = reflectance(scene.face, seen, depth[channel] * pulse, channel)
         lamp = gain[channel] * (1 + (channel < 3) * light.flicker_depth * flicker)
-        picture = (diffuse * shading + seen.gloss) * lamp
+        lit = diffuse * (1 + light.shade_tint[channel] * shade)
+        picture = (lit + light.gloss_tint[channel] * seen.gloss) * lamp - light.black
         return cameras.record(scene.camera, picture, channel, frame, codec_error)
 
     # A real loop: unrolled, XLA on CPU would redraw the face for each channel, unvectorised.

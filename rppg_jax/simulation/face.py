@@ -48,6 +48,9 @@ class Surface(NamedTuple):
     shadow: Field
     perfusion: Field
     gloss: Field
+    # The relative light and shade of the face's form, and where its skin is redder.
+    relief: Field
+    redness: Field
 
 
 def draw_face(seed: Seed, conditions: Conditions) -> Face:
@@ -63,7 +66,7 @@ def draw_face(seed: Seed, conditions: Conditions) -> Face:
         brows=(0.3, 1.0),
         beard=(-3.0, 1.0),  # Below zero: none. So too for the spectacles.
         spectacles=(-1.5, 1.0),
-        gloss=(0.02, 0.2),
+        gloss=(0.02, 0.3),
         forehead_blood=(0.6, 1.4),
         cheek_blood=(0.7, 1.4),
         blood_tilt=(-0.3, 0.3),
@@ -74,6 +77,11 @@ def draw_face(seed: Seed, conditions: Conditions) -> Face:
         red_pulse=(0.1, 0.7),
         blue_pulse=(0.4, 0.95),
         nir_pulse=(0.15, 0.35),
+        relief=(0.03, 0.3),
+        mottle=(0.0, 0.08),
+        ripple_x=(0.4, 1.3),
+        ripple_y=(0.3, 1.1),
+        ripple_phase=(0.0, 1.0),
     )
     tints = as_uniform(split(colour_seed, 20)).reshape(5, 4)
     melanin = jnp.asarray(conditions.melanin)
@@ -101,6 +109,12 @@ def _patch(x: Field, y: Field, half_x: float, half_y: float | Field, softness: S
     spread_x, spread_y = (jnp.sqrt(half**2 + 3 * softness**2) for half in (half_x, half_y))
     bump = jnp.maximum(1 - (x * (1 / spread_x)) ** 2 - (y * (1 / spread_y)) ** 2, 0) ** 2
     return bump * (half_x * half_y / (spread_x * spread_y))
+
+
+def _ripple(cycles: Field) -> Field:
+    """All but a sine, at a fraction of its cost."""
+    phase = cycles - jnp.floor(cycles) - 0.5
+    return 16 * phase * (0.5 - jnp.abs(phase))
 
 
 def surface(
@@ -144,6 +158,8 @@ def surface(
     blood = 0.45 + 0.8 * (shape["forehead_blood"] * forehead + shape["cheek_blood"] * cheeks)
     # Highlights stay where the lamp puts them while the face turns under them.
     highlight = _patch(x + 2 * turn[0], y + 2 * turn[1] + 0.3, 0.5, 1.0, soft)
+    u = shape["ripple_x"] * front_x + shape["ripple_phase"]
+    v = shape["ripple_y"] * front_y + 7 * shape["ripple_phase"]
     return Surface(
         backdrop_mix=_inside(x + shape["backdrop_slant"] * y - shape["backdrop_edge"], 0.1 + soft),
         skin=head + 0.8 * neck,
@@ -151,7 +167,9 @@ def surface(
         hair=jnp.minimum(scalp + (eyebrows + beard) * head, 1),
         shadow=jnp.minimum(eyes + nostrils + gap + rims + 0.3 * head * (1 - bulge) ** 2, 0.9),
         perfusion=blood * (1 + shape["blood_tilt"] * x) * (1 - 0.5 * neck),
-        gloss=shape["gloss"] * highlight * head + spectacles * lens * (0.08 + 0.4 * turn[1]) ** 2,
+        gloss=shape["gloss"] * highlight * head + spectacles * lens * (0.2 + 1.2 * turn[1]) ** 2,
+        relief=shape["relief"] * _ripple(u + 0.3 * v) * _ripple(v),
+        redness=shape["mottle"] * _ripple(0.8 * u - v) * _ripple(1.1 * u + 0.25),
     )
 
 
@@ -159,7 +177,9 @@ def reflectance(face: Face, seen: Surface, blood: Field, channel: Int[Array, ""]
     """The diffuse reflection in one channel. More blood makes skin darker."""
     near, far = face.backdrops[:, channel]
     backdrop = near + (far - near) * seen.backdrop_mix
-    skin = face.skin[channel] * (1 + (jnp.array(LIP_TINT)[channel] - 1) * seen.lips)
+    skin = face.skin[channel] * (
+        1 + (jnp.array(LIP_TINT)[channel] - 1) * (seen.lips + 3 * seen.redness)
+    )
     skin *= 1 - blood * seen.perfusion
     bare = backdrop + (skin - backdrop) * seen.skin
     return (bare + (face.hair[channel] - bare) * seen.hair) * (1 - seen.shadow)

@@ -14,6 +14,11 @@ class Light(NamedTuple):
     gain: Float[Array, "4 time"]
     # The change of brightness across the face, in x and y, from a lamp to one side.
     slope: Float[Array, "2"]
+    # Shade and highlights have their own colours, so a moving face changes hue as well.
+    shade_tint: Float[Array, "4"]
+    gloss_tint: Float[Array, "4"]
+    # What the camera's tone curve takes off every channel, to deepen contrast and colour.
+    black: Scalar
     # A mains lamp beats against the frame rate, and a rolling shutter draws that as bands.
     flicker_depth: Scalar
     flicker_rad: Float[Array, "time"]
@@ -30,7 +35,7 @@ def draw_light(
         warmth=(-0.15, 0.15),
         tint=(-0.05, 0.05),
         exposure=(0.75, 1.1),
-        slope_x=(-0.3, 0.3),
+        slope_x=(-0.4, 0.4),
         slope_y=(-0.2, 0.1),
         drift_hz=(0.03, 0.3),
         screen_hz=(0.1, 1.5),
@@ -40,6 +45,10 @@ def draw_light(
         flicker_pace=(0.0, 1.0),
         flicker_bands_rad=(-2.0, 2.0),
         shutter_noise=(0.0, 1.0),
+        shade_red=(0.65, 1.15),
+        shade_blue=(0.75, 1.35),
+        gloss_warmth=(-0.35, 0.15),
+        contrast=(-0.1, 0.3),
     )
     cutoffs_hz = jnp.stack([room["drift_hz"], *[room["screen_hz"]] * 4, 0.05, 0.03, 0.03, fps])
     tracks = wander(track_seed, cutoffs_hz, frames, fps)
@@ -56,12 +65,17 @@ def draw_light(
     # The camera lifts a dark face only part of the way to mid-grey.
     exposure = room["exposure"] * (0.72 / skin_green) ** 0.3 * (1 - 0.6 * conditions.dimness**2)
     cast = jnp.stack([room["warmth"] - 0.05, room["tint"], -room["warmth"]])
-    visible = 0.9 * exposure * jnp.exp(cast[:, None] + brightness + colour)
+    visible = (
+        (0.9 + 0.5 * room["contrast"]) * exposure * jnp.exp(cast[:, None] + brightness + colour)
+    )
     infrared = 0.8 * room["exposure"] * jnp.exp(0.2 * brightness)  # It brings its own lamp.
     flicker_hz = 0.3 * (fps / 2 / 0.3) ** room["flicker_pace"]
     return Light(
         gain=jnp.concatenate([visible, infrared]),
         slope=jnp.stack([room["slope_x"], room["slope_y"]]),
+        shade_tint=jnp.stack([room["shade_red"], 1.0, room["shade_blue"], 0.5]),
+        gloss_tint=1 + room["gloss_warmth"] * jnp.array([1.0, 0.0, -1.0, 0.0]),
+        black=room["contrast"] * 0.7 * exposure * skin_green,
         flicker_depth=0.01 * change * jnp.maximum(room["flicker"], 0),
         flicker_rad=2 * jnp.pi * flicker_hz * jnp.arange(frames) / fps + 3 * metering[0],
         flicker_bands_rad=room["flicker_bands_rad"],

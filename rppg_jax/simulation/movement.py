@@ -40,11 +40,11 @@ def draw_movement(
         roll_rad=(-0.12, 0.12),
         yaw=(-0.15, 0.15),
         pitch=(-0.1, 0.1),
-        sway_hz=(0.08, 0.5),
+        sway_hz=(0.1, 0.9),
         nod_hz=(0.2, 2.5),
         nod=(-1.0, 0.5),  # Below zero: none.
         jitter=(0.0, 1.0),
-        jitter_hz=(0.5, 6.0),
+        jitter_hz=(0.3, 3.0),
         recoil=(-0.0012, 0.0012),
         recoil_lag=(-2.0, 2.0),
         speech_hz=(0.5, 3.0),
@@ -64,8 +64,8 @@ def draw_movement(
     nod = jnp.maximum(habit["nod"], 0) * jnp.sin(2 * jnp.pi * habit["nod_hz"] * times_s + nod_phase)
     sway = sway * jnp.exp(0.5 * restlessness - 0.25)[None]
     sway += jnp.outer(jnp.array([0.3, 1, 0, 0.2, 0.3, 1]), nod)
-    sway *= log_level(conditions.motion, 0.002, 0.08)
-    jitter *= log_level(habit["jitter"], 0.0002, 0.004)
+    sway *= log_level(conditions.motion, 0.004, 0.14)
+    jitter *= log_level(habit["jitter"], 0.0004, 0.02)
     recoil = habit["recoil"] * (pulse + habit["recoil_lag"] * jnp.gradient(pulse))
 
     lively = log_level(conditions.expression, 0.01, 1.0) * jax.nn.sigmoid(3 * talkativeness)
@@ -76,5 +76,5 @@ def draw_movement(
         roll_rad=habit["roll_rad"] + 0.7 * sway[3],
         turn=jnp.stack([habit["yaw"] + sway[4], habit["pitch"] + 0.7 * sway[5]]),
         gesture=jnp.stack([blink, *(lively * jax.nn.sigmoid(2 * part) for part in (jaw, brows))]),
-        creases=creases * (0.0003 + 0.015 * lively)[None],
+        creases=creases * (0.0003 + 0.03 * lively)[None],
     )

@@ -72,7 +72,9 @@ def _delimiter(text: str) -> str:
     spaced = sum(map(_is_spaced_numbers, lines))
     if spaced > len(lines) / 3 and (best == "," or spaced > agreeing[best]):
         return SPACES
-    if agreeing[best] <= len(lines) / 3 or (best == "," and _one_column_of_decimals(lines)):
+    # Rows may leave out their empty last cells: they then differ in length, but all hold the mark.
+    marked = max(agreeing[best], len(lines) * all(best in line for line in lines))
+    if marked <= len(lines) / 3 or (best == "," and _one_column_of_decimals(lines)):
         return ONE_COLUMN
     return best
 

@@ -83,7 +83,9 @@ class _Trainer:
         plan, run = self.plan, self.run
         self.checkpoints = stack.enter_context(closing(Checkpoints(run / run_folder.CHECKPOINTS)))
         variables = plan.initial or plan.architecture.init(jax.random.key(plan.config.seed))
-        fresh = self.layout.replicate(jax.jit(partial(initial_state, plan))(variables))
+        fresh = self.layout.replicate(
+            jax.jit(partial(initial_state, plan))(variables, plan.config.seed)
+        )
         self.state, self.position = self.checkpoints.restore(fresh) or (fresh, Position())
         done = self.position.step
         if done > plan.steps:

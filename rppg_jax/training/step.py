@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from rppg_jax.layers.norm import BATCH_AXIS, standardize
 from rppg_jax.losses import Target, negative_pearson
@@ -25,6 +25,8 @@ VALIDATION_SEED = -1
 
 class TrainState(NamedTuple):
     step: Int[Array, ""]
+    # Here and not in the step's code, so that another seed compiles nothing new.
+    seed: Int[Array, ""]
     params: Variables
     # What the model keeps beside its parameters, such as batch-norm statistics.
     statistics: Variables
@@ -39,10 +41,11 @@ def _schedule(plan: Plan) -> optax.Schedule:
     return learning_rate(plan.recipe, plan.steps, plan.steps_per_epoch)
 
 
-def initial_state(plan: Plan, variables: Variables) -> TrainState:
+def initial_state(plan: Plan, variables: Variables, seed: ArrayLike = 0) -> TrainState:
     statistics = {kind: tree for kind, tree in variables.items() if kind != "params"}
     optimizer = make_optimizer(plan.recipe, _schedule(plan)).init(variables["params"])
-    return TrainState(jnp.zeros((), jnp.int32), variables["params"], statistics, optimizer)
+    step, seed = jnp.zeros((), jnp.int32), jnp.asarray(seed, jnp.int32)
+    return TrainState(step, seed, variables["params"], statistics, optimizer)
 
 
 def _example(
@@ -119,7 +122,7 @@ def make_train_step(plan: Plan) -> Callable[[TrainState, Batch], tuple[TrainStat
     optimizer = make_optimizer(plan.recipe, schedule)
 
     def train_step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
-        key = jax.random.fold_in(jax.random.key(plan.config.seed), state.step)
+        key = jax.random.fold_in(jax.random.key(state.seed), state.step)
         # A clip with no usable label has weight 0. Scaled here, every part's mean is a fair share.
         weight = batch["weight"] / jnp.maximum(batch["weight"].mean(), 1e-6)
         batch = {**batch, "weight": weight, "key": jax.random.split(key, len(weight))}
@@ -132,7 +135,7 @@ def make_train_step(plan: Plan) -> Callable[[TrainState, Batch], tuple[TrainStat
             "grad_norm": optax.tree.norm(gradients),
             "learning_rate": jnp.asarray(schedule(state.step)),
         }
-        return TrainState(state.step + 1, params, statistics, optimizer_state), metrics
+        return TrainState(state.step + 1, state.seed, params, statistics, optimizer_state), metrics
 
     return train_step
 

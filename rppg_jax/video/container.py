@@ -112,23 +112,28 @@ def _decode(
     # AVI stores no display times, only slots: the n-th frame shown takes the n-th packet's slot.
     by_slot = container.format.name == "avi" and stream.codec_context.has_b_frames
     slots: deque[int | None] = deque()
+    # For each packet still unanswered, whether it is lost. The decoder's threads hold some frames
+    # back, and a loss must wait its turn behind them.
+    lost: deque[bool] = deque()
     for packet in _packets(container, stream, faults):
+        frames: list[av.VideoFrame | None] = []
+        if packet is not None:
+            lost.append(packet.is_corrupt)
         if packet is not None and packet.is_corrupt:
             faults["packet"] += 1
-            yield None, None
             continue
         try:
-            frames = stream.codec_context.decode(packet)
+            frames += stream.codec_context.decode(packet)
+            slots.extend([packet.dts] if by_slot and packet is not None else [])
         except av.FFmpegError:
-            faults["frame"] += 1
-            yield None, None
-            continue
-        if by_slot and packet is not None:
-            slots.append(packet.dts)
+            frames = [None]
         for frame in frames:
-            faults.update(["frame"] if frame.is_corrupt else [])
-            stamp = slots.popleft() if slots else frame.pts
+            while lost and lost.popleft():
+                yield None, None
+            faults.update(["frame"] if frame is None or frame.is_corrupt else [])
+            stamp = frame and (slots.popleft() if slots else frame.pts)
             yield None if stamp is None else float(stamp * (stream.time_base or 0)), frame
+    yield from [(None, None)] * sum(lost)
 
 
 def _packets(

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Float32, Float64
 
 
-def interpolate(
+def _interpolate(
     times_s: Float64[np.ndarray, "time"],
     values: Float[np.ndarray, "time ..."],
     at_s: Float64[np.ndarray, "new_time"],
@@ -29,11 +29,11 @@ def retime(
     would waste their signal and fold lamp flicker into the pulse band.
     """
     if min(len(times_s), len(at_s)) < 2:
-        return interpolate(times_s, values, at_s)
+        return _interpolate(times_s, values, at_s)
     step_s = at_s[1] - at_s[0]
     taps = max(1, round(step_s / float(np.median(np.diff(times_s)))))
     first_s, *others_s = (np.arange(taps) - (taps - 1) / 2) * step_s / taps
-    total = interpolate(times_s, values, at_s + first_s)
+    total = _interpolate(times_s, values, at_s + first_s)
     for offset_s in others_s:
-        total += interpolate(times_s, values, at_s + offset_s)
+        total += _interpolate(times_s, values, at_s + offset_s)
     return total / taps if others_s else total

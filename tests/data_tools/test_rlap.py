@@ -81,7 +81,6 @@ def test_a_video_cut_off_mid_frame_keeps_what_decodes(root, prepare):
         assert "cut off" in shown and "90 frames are declared, and 50 decode" in shown
 
 
-@pytest.mark.xfail(reason="the decoder reports a lost frame before those that its threads hold")
 def test_the_last_frames_of_a_cut_off_ffv1_video_keep_their_times(root, prepare):
     path = mini.rlap(root) / "video_ZIP_RAW_BGRA.avi"
     content = path.read_bytes()
