@@ -1,0 +1,81 @@
+"""Virtual devices and real processes on loopback give the one-device run."""
+
+import json
+import signal
+import socket
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from rppg_jax.training.devices import launched_as_cluster
+from rppg_jax.weights.run_folder import read_log
+
+# Sums over devices round differently.
+ROUNDING = 1e-4
+
+
+@contextmanager
+def two_processes(job, run, *flags):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        cluster = ("--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2)
+    with ExitStack() as stack:
+        pair = [job.start(run, *cluster, "--process-id", n, *flags) for n in range(2)]
+        for process in pair:
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        yield pair
+
+
+def devices(run):
+    return len(json.loads((run / "config.json").read_text())["devices"])
+
+
+def test_a_run_saved_on_two_devices_resumes_on_one(job, unbroken, tmp_path, rppg):
+    with job.start(tmp_path, "--checkpoint-every", 1, JAX_NUM_CPU_DEVICES="2") as process:
+        job.wait_for_step(process, tmp_path, 15)
+        process.terminate()
+        assert process.wait() == 128 + signal.SIGTERM
+    assert devices(tmp_path) == 2
+    assert "steps are done" in rppg(*job.flags(tmp_path)).err
+    job.assert_same_weights(tmp_path, unbroken, ROUNDING)
+
+
+def test_two_processes_survive_a_kill_and_a_stop(job, unbroken, tmp_path):
+    with two_processes(job, tmp_path, "--checkpoint-every", 1) as (leader, other):
+        job.wait_for_step(leader, tmp_path, 6)
+        other.kill()
+    saved = max(
+        int(path.name) for path in (tmp_path / "checkpoints").glob("*") if path.name.isdigit()
+    )
+    assert (saved >= 5, devices(tmp_path)) == (True, 2)
+
+    with two_processes(job, tmp_path, "--checkpoint-every", 1) as (leader, other):
+        job.wait_for_step(leader, tmp_path, saved + 4)
+        other.terminate()  # One process is told, and both save the same step.
+        said = [process.communicate(timeout=300)[1] for process in (leader, other)]
+    assert f"{saved} of {job.steps} steps are done" in said[0]
+    stopped_at = read_log(tmp_path)[-1]["step"]
+    assert all(f"stopped and saved at step {stopped_at};" in text for text in said)
+
+    with two_processes(job, tmp_path, "--json") as pair:
+        printed = [process.communicate(timeout=300)[0] for process in pair]
+    assert [process.returncode for process in pair] == [0, 0]
+    assert json.loads(printed[0].splitlines()[-1])["step"] == job.steps
+    job.assert_same_weights(tmp_path, unbroken, ROUNDING)
+
+
+@pytest.mark.parametrize(
+    ("environment", "expected"),
+    [
+        ({}, False),
+        ({"SLURM_NTASKS": "4"}, False),  # Inside an allocation, but not started by srun.
+        ({"SLURM_STEP_NUM_TASKS": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "4"}, True),
+        ({"OMPI_COMM_WORLD_SIZE": "2"}, True),
+        ({"TPU_WORKER_HOSTNAMES": "a"}, False),
+        ({"TPU_WORKER_HOSTNAMES": "a,b"}, True),
+    ],
+)
+def test_clusters_are_recognised(environment, expected):
+    assert launched_as_cluster(environment) == expected

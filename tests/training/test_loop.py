@@ -1,0 +1,139 @@
+import json
+import shutil
+import signal
+
+import h5py
+import numpy as np
+import pytest
+
+import rppg_jax
+from rppg_jax.errors import InputError
+from rppg_jax.training import train
+from rppg_jax.weights.file import read_weights
+from rppg_jax.weights.run_folder import read_log
+
+
+def losses(run):
+    return [(r["step"], r.get("loss"), r.get("val_loss")) for r in read_log(run)]
+
+
+def test_a_run_learns_and_keeps_its_record(job, unbroken, rppg):
+    log = read_log(unbroken)
+    assert [r["step"] for r in log if "loss" in r] == list(range(1, job.steps + 1))
+    validations = [r for r in log if "val_loss" in r]
+    assert validations[-1]["val_pearson_r"] > 0.8
+    config = json.loads((unbroken / "config.json").read_text())
+    assert config["versions"]["numpy"] == np.__version__
+    assert (config["recipe"]["optimizer"], config["options"]) == ("sgd", {"width": 16})
+    assert rppg("info", unbroken, "--json").json["last_logged_step"] == job.steps
+
+
+def test_the_best_weights_are_not_simply_the_last(job, tmp_path):
+    upside_down = shutil.copy(job.val, tmp_path / "val.h5")
+    with h5py.File(upside_down, "r+") as tape:
+        tape["bvp_normalized"][...] *= -1
+    outcome = train(job.config(val=(upside_down,)), tmp_path / "run")
+    best = min((r for r in read_log(outcome.run) if "val_loss" in r), key=lambda r: r["val_loss"])
+    stored = read_weights(outcome.run / "best.safetensors")
+    assert outcome.best_step == best["step"] == stored.made_by["step"] < job.steps
+    loaded = rppg_jax.load(outcome.run).trained.variables["params"]["Conv_1"]["kernel"]
+    assert np.array_equal(loaded, stored.arrays["params.Conv_1.kernel"])
+
+
+def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_path, rppg):
+    # With a checkpoint at every step, most of the time is spent in writing one.
+    for step, how in ((3, signal.SIGKILL), (9, signal.SIGTERM), (17, signal.SIGKILL)):
+        with job.start(tmp_path, "--checkpoint-every", 1) as process:
+            job.wait_for_step(process, tmp_path, step)
+            process.send_signal(how)
+            said = process.communicate()[1]
+        if how == signal.SIGTERM:
+            assert (process.returncode, "stopped and saved at step" in said) == (143, True)
+    done = rppg(*job.flags(tmp_path))
+    assert (done.code, f"of {job.steps} steps are done" in done.err) == (0, True)
+    job.assert_same_weights(tmp_path, unbroken)
+    assert losses(tmp_path) == losses(unbroken)
+
+
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(job, unbroken, tmp_path, capsys):
+    train(job.config(checkpoint_every=job.steps - 7), tmp_path)
+    shutil.rmtree(tmp_path / "checkpoints" / str(job.steps) / "state")
+    train(job.config(), tmp_path)
+    assert f"{job.steps - 7} of {job.steps} steps are done" in capsys.readouterr().err
+    job.assert_same_weights(tmp_path, unbroken)
+
+
+def test_another_run_is_not_overwritten_unasked(job, unbroken, tmp_path, rppg):
+    run = shutil.copytree(unbroken, tmp_path / "run")
+    (run / "notes.txt").write_text("mine")
+    refused = rppg(*job.flags(run, "--seed", 1))
+    assert (refused.code, "holds a run with seed 0, not 1" in refused.err) == (2, True)
+    with pytest.raises(InputError, match="40 steps already"):
+        train(job.config(steps=5), run)
+    job.assert_same_weights(run, unbroken)
+    assert rppg(*job.flags(run, "--seed", 1, "--overwrite")).code == 0
+    assert losses(run)[0] != losses(unbroken)[0]
+    assert (run / "notes.txt").read_text() == "mine"
+
+
+def test_a_folder_of_other_work_is_left_alone(job, tmp_path, rppg):
+    (tmp_path / "checkpoints").mkdir()
+    done = rppg(*job.flags(tmp_path, "--overwrite"))
+    assert (done.code, "is not a run folder" in done.err) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoints"]
+
+
+def test_a_loss_that_is_not_finite_stops_the_run_and_spoils_nothing(job, tmp_path, rppg):
+    (tmp_path / "bad.py").write_text(
+        "import jax.numpy as jnp\n"
+        "def loss(wave, target):\n"
+        "    return jnp.mean((wave - target.wave) ** 2) / (target.progress == 0)\n"
+    )
+    run = tmp_path / "run"
+    done = rppg(*job.flags(run, "--loss", f"{tmp_path}/bad.py:loss", "--checkpoint-every", 1))
+    first_epoch = json.loads((run / "config.json").read_text())["steps_per_epoch"]
+    assert (done.code, done.err.count("\n")) == (1, 1)
+    assert f"not finite (inf) at step {first_epoch + 1};" in done.err or "(nan)" in done.err
+    last = read_weights(run / "last.safetensors")
+    assert last.made_by["step"] == first_epoch
+    assert all(np.isfinite(array).all() for array in last.arrays.values())
+
+
+def test_a_subject_on_both_sides_is_an_error_unless_asked_for(job, tmp_path):
+    with pytest.raises(InputError, match=r"shares subjects with the training tape \(s\d"):
+        train(job.config(val=(job.train,)), tmp_path)
+    assert train(job.config(val=(job.train,), allow_shared_subjects=True), tmp_path).best_step
+
+
+def test_fine_tuning_starts_from_the_weights(job, unbroken, tmp_path):
+    for name, start in {"a": {"init": str(unbroken)}, "b": {"model": str(unbroken)}}.items():
+        train(job.config(steps=1, val=(), **start), tmp_path / name)
+        assert losses(tmp_path / name)[0][1] < 0.5 * losses(unbroken)[0][1]
+
+
+def test_tensorboard_shows_the_log(job, tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    train(job.config(tensorboard=True), tmp_path)
+    shown = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("loss")
+    logged = [record["loss"] for record in read_log(tmp_path) if "loss" in record]
+    assert [event.value for event in shown] == pytest.approx(logged)
+
+
+@pytest.mark.parametrize(
+    ("model", "flags", "message"),
+    [
+        ("seq-rppg", (), "holds clips of (90, 4, 4, 3) at 30 fps, but the model takes (450, 8"),
+        ("pos", (), "has no parameters to train"),
+        (None, ("--epochs", 2), "either --steps or --epochs"),
+        (None, ("--loss", "person"), "did you mean 'pearson'"),
+        (None, ("--accumulate", 3), "must divide the batch size, 8"),
+        (None, ("--batch-size", 0), "batch_size must be above 0"),
+        (None, ("--init", "seq-rppg"), "seq-rppg: does not fit"),
+        (None, ("--coordinator", "127.0.0.1:1"), "goes together with --processes"),
+    ],
+)
+def test_bad_requests_get_one_line_and_leave_nothing(model, flags, message, job, tmp_path, rppg):
+    done = rppg(*job._replace(model=model or job.model).flags(tmp_path / "run", *flags))
+    assert (done.code, done.err.count("\n"), list(tmp_path.iterdir())) == (2, 1, [])
+    assert message in done.err

@@ -1,0 +1,47 @@
+import shutil
+
+import pytest
+
+import rppg_jax
+from rppg_jax.errors import InputError
+from rppg_jax.scoring import score_result
+from tests.support.docs import rppg_commands, save_examples
+
+PAGE = "docs/own-model.md"
+
+
+def test_the_examples_in_the_docs_train_resume_and_evaluate(job, rppg, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_examples(PAGE, tmp_path)
+    shutil.copy(job.dataset, "data.h5")
+    done = [rppg(*command) for command in rppg_commands(PAGE)]
+    assert [each.code for each in done] == [0] * 6
+    assert "30 of 60 steps are done" in done[2].err
+    for result in ("tiny.h5", "plain.h5"):
+        summary = score_result(result).summary()
+        assert (summary["video"]["mae_bpm"] < 1, summary["waveform_r"] > 0.9) == (True, True)
+
+
+def test_a_bare_weights_file_runs_no_code_unless_it_is_named(job, unbroken):
+    weights = unbroken / "last.safetensors"
+    with pytest.raises(InputError, match=r"name its code too, as tiny\.py:Tiny@"):
+        rppg_jax.load(weights)
+    assert rppg_jax.load(f"{job.model}@{weights}").spec.frames == 90
+
+
+@pytest.mark.parametrize(
+    ("code", "name", "message"),
+    [
+        ("x = 1\nimport no_such_thing", "x", "line 2: ModuleNotFoundError"),
+        ("def my_model(clip): ...", "my_modle", "did you mean 'my_model'"),
+        ("x = 1", "x", "neither a Flax Linen module nor a function"),
+        ("def f(clip):\n    return clip.mean()", "f", "one value a frame, 300, not ()"),
+        ("def f(clip):\n    return 1 / 0", "f", "line 2: ZeroDivisionError"),
+        ("import flax.linen as nn\nclass M(nn.Module): ...", "M", "needs an attribute `spec"),
+    ],
+)
+def test_a_fault_in_the_file_gets_one_line(code, name, message, job, rppg, tmp_path):
+    (tmp_path / "mine.py").write_text(code)
+    done = rppg("evaluate", f"{tmp_path}/mine.py:{name}", job.dataset, "--out", tmp_path / "r.h5")
+    assert (done.code, done.err.count("\n"), (tmp_path / "r.h5").exists()) == (2, 1, False)
+    assert message in done.err

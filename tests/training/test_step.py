@@ -1,0 +1,130 @@
+import dataclasses
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+from rppg_jax.layers.conv import tracing_for
+from rppg_jax.models.spec import Recipe
+from rppg_jax.simulation import ConditionRanges
+from rppg_jax.training import Augmentation, TrainConfig
+from rppg_jax.training.augment import augment
+from rppg_jax.training.optimizer import learning_rate, make_optimizer
+from rppg_jax.training.plan import make_plan
+from rppg_jax.training.step import initial_state, make_train_step
+from tests.support.models import NEURAL, random_clips, random_variables
+
+PLAIN = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
+
+
+def plan_for(model, **changes):
+    return make_plan(TrainConfig(model, simulation=ConditionRanges(), **changes))
+
+
+def batch_for(plan):
+    spec, size = plan.architecture.spec, plan.recipe.batch_size
+    wave = np.random.default_rng(1).normal(size=(size, spec.frames)).astype(np.float32)
+    rates = {"hr_bpm": np.full(size, 70, np.float32), "fps": np.full(size, 30, np.float32)}
+    return {
+        "clip": random_clips(spec, size),
+        "wave": wave,
+        "weight": np.ones(size, np.float32),
+        **rates,
+    }
+
+
+@pytest.mark.parametrize("name", NEURAL)
+def test_every_models_step_lowers_for_cuda_and_tpu(name):
+    plan = plan_for(name, options=NEURAL[name], recipe={"batch_size": 2})
+    state = jax.eval_shape(
+        lambda variables: initial_state(plan, variables), plan.architecture.shapes
+    )
+    with tracing_for("gpu"):
+        traced = jax.jit(make_train_step(plan)).trace(state, batch_for(plan))
+    for platform in ("cuda", "tpu"):
+        program = traced.lower(lowering_platforms=(platform,)).as_text()
+        assert "stablehlo.convolution" in program
+        assert "lapack" not in program
+
+
+@pytest.fixture
+def linear(tmp_path):
+    (tmp_path / "linear.py").write_text(
+        "import flax.linen as nn, rppg_jax\n"
+        "class Linear(nn.Module):\n"
+        "    output: str = 'wave'\n"
+        "    spec = property(lambda self: rppg_jax.ModelSpec(12, 1, 1, output=self.output))\n"
+        "    @nn.compact\n"
+        "    def __call__(self, clip, train):\n"
+        "        return nn.Dense(1, use_bias=False, name='mix')(clip[:, 0, 0])[:, 0]\n"
+    )
+    return f"{tmp_path}/linear.py:Linear"
+
+
+@pytest.mark.parametrize(("accumulate", "output"), [(1, "wave"), (3, "wave"), (1, "derivative")])
+def test_a_step_is_the_closed_form_over_the_clips_that_count(accumulate, output, linear):
+    recipe = {"loss": "mse", "optimizer": "sgd", "learning_rate": 0.5, "batch_size": 6}
+    plan = plan_for(
+        linear, options={"output": output}, recipe=recipe, accumulate=accumulate, augmentation=PLAIN
+    )
+    variables, batch = random_variables(plan.architecture), batch_for(plan)
+    batch["weight"][0] = 0
+    state, metrics = jax.jit(make_train_step(plan))(initial_state(plan, variables), batch)
+
+    kernel, x = variables["params"]["mix"]["kernel"][:, 0], batch["clip"][1:].reshape(-1, 3)
+    target = batch["wave"][1:]
+    if output == "derivative":
+        target = np.diff(target, append=target[:, -1:])
+        target = (target - target.mean(axis=1, keepdims=True)) / target.std(axis=1, keepdims=True)
+    error = x @ kernel - target.ravel()
+    assert float(metrics["loss"]) == pytest.approx(np.mean(error**2), rel=1e-4)
+    expected = kernel - 0.5 * 2 * error @ x / len(x)
+    np.testing.assert_allclose(state.params["mix"]["kernel"][:, 0], expected, atol=1e-5)
+
+
+def test_the_simulator_runs_inside_the_step_with_new_clips_each_time(linear):
+    plan = plan_for(linear, recipe={"batch_size": 2})
+    step, rows = jax.jit(make_train_step(plan)), {"weight": np.ones(2, np.float32)}
+    state = initial_state(plan, random_variables(plan.architecture))
+    first, again, later = (
+        float(step(state._replace(step=np.int32(number)), rows)[1]["loss"]) for number in (0, 0, 1)
+    )
+    assert first == again != later
+
+
+def test_decay_is_added_to_the_gradient_unless_adamw_is_asked_for():
+    params, no_gradient = np.float32([2.0, -0.5]), np.zeros(2, np.float32)
+    for name, expected in {"adam": -0.1 * np.sign(params), "adamw": -0.1 * 0.01 * params}.items():
+        recipe = Recipe(optimizer=name, weight_decay=0.01)
+        optimizer = make_optimizer(recipe, optax.constant_schedule(0.1))
+        update, _ = optimizer.update(no_gradient, optimizer.init(params), params)
+        np.testing.assert_allclose(update, expected, rtol=1e-4)
+
+
+def test_the_fusion_recipe_halves_its_rate_every_25_epochs():
+    plan = plan_for("fusion-tdt", options=NEURAL["fusion-tdt"])
+    rate = learning_rate(plan.recipe, plan.steps, steps_per_epoch=10)
+    assert [float(rate(step)) for step in (0, 249, 250)] == pytest.approx([1e-4, 1e-4, 5e-5])
+    assert (plan.epochs, plan.recipe.batch_size, plan.recipe.loss) == (50, 8, "composite")
+
+
+def test_each_augmentation_does_its_own_part():
+    clip = np.random.default_rng(0).uniform(0.3, 0.6, (50, 16, 16, 4)).astype(np.float32)
+
+    def many(**on):
+        config = dataclasses.replace(PLAIN, **on)
+        keys = jax.random.split(jax.random.key(0), 64)
+        return np.asarray(jax.jit(jax.vmap(lambda key: augment(key, clip, config)))(keys))
+
+    flipped = many(flip=True)
+    mirrored = [np.array_equal(each, clip[:, :, ::-1]) for each in flipped]
+    assert 20 < sum(mirrored) < 44
+    assert all(np.array_equal(each, clip) for each in flipped[~np.array(mirrored)])
+
+    red, green, blue, nir = np.log(many(colour_temperature=0.2) / clip).mean(axis=(1, 2, 3)).T
+    np.testing.assert_allclose([red + blue, green, nir], 0, atol=1e-5)
+    assert 0.15 < red.max() <= 0.2
+
+    levels = 255 * (many(noise_levels=8.0) - clip).std(axis=(1, 2, 3, 4))
+    assert levels.max() == pytest.approx(8 * 16 / 128, rel=0.08)
