@@ -1,6 +1,6 @@
 """The recipe of the shipped weights: the simulator alone, and no real face or pulse.
 
-python experiments/train_shipped.py seq-rppg --out runs/seq-rppg --ship
+python -m experiments.train_shipped seq-rppg --out runs/seq-rppg --ship
 """
 
 import shutil
@@ -26,14 +26,22 @@ RECIPE = {
     "clip_grad_norm": 1.0,
 }
 CONFIGS = {
+    "skinmix": TrainConfig(
+        "skinmix",
+        simulation=WORLD,
+        recipe=RECIPE | {"learning_rate": 4e-3},
+        augmentation=NO_AUGMENTATION,
+        steps=6000,
+        validate_every=500,
+    ),
     "seq-rppg": TrainConfig(
         "seq-rppg",
         options={"temporal_norm": True},
         simulation=WORLD,
         recipe=RECIPE,
         augmentation=NO_AUGMENTATION,
-        steps=6000,
-        validate_every=250,
+        steps=5000,
+        validate_every=500,
     ),
 }
 

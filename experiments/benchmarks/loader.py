@@ -1,6 +1,6 @@
 """The loader's shuffled reading, as a share of a plain sequential read of the same tape.
 
-    python experiments/benchmarks/loader.py [--megabytes 3000] [--folder DIR]
+    python -m experiments.benchmarks.loader [--megabytes 3000] [--folder DIR]
 
 The target is 0.5 or more. Run it on an idle machine, with `--folder` on the disk in question.
 """

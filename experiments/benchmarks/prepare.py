@@ -1,6 +1,6 @@
 """`prepare`'s time as a multiple of decoding alone, and its peak memory as a dataset grows.
 
-    python experiments/benchmarks/prepare.py [--seconds 20] [--detector auto]
+    python -m experiments.benchmarks.prepare [--seconds 20] [--detector auto]
 
 The video is a made-up face with sensor noise, 640x480, in FFV1. Run it on an idle Unix machine.
 """

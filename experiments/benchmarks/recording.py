@@ -1,23 +1,15 @@
 """Whether lossless recording keeps up in real time, and how true the pulse's times are.
 
-    python experiments/benchmarks/recorder.py [--seconds 60] [--folder DIR] [--preview]
+    python -m experiments.benchmarks.recording [--seconds 60] [--folder DIR] [--preview]
 
 The targets are no frame lost or changed, and pulse times within 10 ms. Both devices are simulated;
 the clock, threads, encoder and disk are real. Run it on an idle machine.
 """
 
-# ruff: noqa: E402
-import sys
-from pathlib import Path
-
-# Python puts a script's folder first on its path, where this file would hide the package.
-sys.path[:] = [
-    entry for entry in sys.path if Path(entry).resolve() != Path(__file__).parent.resolve()
-]
-
 import math
 import tempfile
 import time
+from pathlib import Path
 from unittest import mock
 
 import av

@@ -1,0 +1,46 @@
+"""Timing that the benchmarks share."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+def elapsed_s(work: Callable[[], object]) -> float:
+    started_s = time.perf_counter()
+    work()
+    return time.perf_counter() - started_s
+
+
+def median_s(work: Callable[[], object], rounds: int = 5) -> float:
+    """After one round that is not counted: it compiles, and fills the caches."""
+    work()
+    return statistics.median(elapsed_s(work) for _ in range(rounds))
+
+
+class Taken(NamedTuple):
+    seconds: float
+    peak_mb: float
+    printed: str
+
+
+# A child inherits its parent's peak memory, so a small interpreter stands in between.
+_WATCHER = """
+import resource, subprocess, sys, time
+started_s = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_measured(*command: object) -> Taken:
+    """The wall time and the peak resident memory of a whole command. Linux only."""
+    watched = [sys.executable, "-c", _WATCHER, *map(str, command)]
+    done = subprocess.run(watched, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    printed, _, figures = done.stdout.rstrip().rpartition("\n")
+    seconds, peak_kb = map(float, figures.split())
+    return Taken(seconds, peak_kb * 1024 / 1e6, printed)

@@ -1,0 +1,23 @@
+"""Every neural model against its untrained self, on subjects that it has not seen.
+
+python -m experiments.learning --simulated
+"""
+
+from experiments.runner import Setup, Variant, by_split, run, script
+from rppg_jax.models.registry import BUILT_IN
+
+NEURAL = [name for name, home in BUILT_IN.items() if not home.startswith("classical")]
+
+
+def main(setup: Setup) -> None:
+    folds = by_split(setup.dataset("vipl"), () if setup.simulated else ("has_nir=true",))
+    variants = [
+        Variant(name, model, folds, group=model, trained=trained)
+        for model in NEURAL
+        for name, trained in (("untrained", False), ("trained", True))
+    ]
+    run(setup, "learning", variants)
+
+
+if __name__ == "__main__":
+    script(main)
