@@ -1,0 +1,37 @@
+import dataclasses
+from pathlib import Path
+
+from tyro.conf import UseAppendAction
+
+from rppg_jax.cli.output import print_fields, print_json
+from rppg_jax.export import Format
+
+
+def run(
+    model: str,
+    /,
+    out: Path,
+    format: Format | None = None,
+    set: UseAppendAction[tuple[str, ...]] = (),
+    json: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write a model as ONNX, StableHLO, safetensors or a PyTorch state dict, and check it.
+
+    Args:
+        model: A name with shipped weights, a run folder, or a .safetensors file.
+        out: The file to write. It is kept only if it gives the same output as JAX.
+        format: By default the output's name tells: .onnx, .stablehlo, .safetensors, .pt or .pth.
+        set: A model option as KEY=VALUE, such as frames=300.
+        json: Print one JSON object.
+        overwrite: Replace the output if it exists.
+    """
+    from rppg_jax.export.exporting import export_model
+    from rppg_jax.options import parse_assignments
+
+    exported = export_model(model, out, format, parse_assignments(set), overwrite)
+    if json:
+        print_json(exported)
+    else:
+        fields = dataclasses.asdict(exported).items()
+        print_fields({key: f"{x:.1e}" if isinstance(x, float) else x for key, x in fields})

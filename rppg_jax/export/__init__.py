@@ -1,0 +1,28 @@
+"""Models as files for other runtimes. Free of JAX until one is written."""
+
+from pathlib import Path
+from typing import Literal
+
+from rppg_jax.errors import InputError, suggest
+
+Format = Literal["onnx", "stablehlo", "safetensors", "torch"]
+
+SUFFIXES: dict[str, Format] = {
+    ".onnx": "onnx",
+    ".stablehlo": "stablehlo",
+    ".safetensors": "safetensors",
+    ".pt": "torch",
+    ".pth": "torch",
+}
+
+
+def choose_format(out: Path, asked: Format | None) -> Format:
+    """The format that was asked for, or else the one that the file's name tells."""
+    named = SUFFIXES.get(out.suffix.lower())
+    if asked and asked not in SUFFIXES.values():
+        raise InputError(asked, f"no such format; {suggest(asked, set(SUFFIXES.values()))}")
+    if asked and named not in (asked, None):
+        raise InputError(out, f"is named as {named}, not {asked}; change the name or --format")
+    if chosen := asked or named:
+        return chosen
+    raise InputError(out, f"give --format, or end the name in one of {', '.join(SUFFIXES)}")

@@ -1,0 +1,103 @@
+"""Run an exported file on clips with a pulse, and compare it with JAX."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Float32
+
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.export.source import Source, uses_half_precision
+from rppg_jax.inference.predictor import Clips
+from rppg_jax.layers.norm import BATCH_AXIS
+from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.models.spec import ModelSpec
+
+Outputs = Float32[np.ndarray, "batch time"]
+
+# As a share of the largest output, since some models' outputs are a thousandth of others'.
+TOLERANCE = 1e-3
+HALF_PRECISION_TOLERANCE = 5e-2
+SMALLEST_LIMIT = 1e-5
+# Red, green, blue and NIR: the skin's colour, and the share of it that a beat takes away.
+SKIN = np.array([0.7, 0.5, 0.4, 0.6], np.float32)
+PULSE = np.array([0.0013, 0.003, 0.002, 0.001], np.float32)
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """An exported file, loaded."""
+
+    name: str
+    run: Callable[[Clips], Outputs]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    runtime: str
+    largest_difference: float
+    limit: float
+
+
+def clip_with_pulse(spec: ModelSpec, hr_bpm: float) -> Float32[np.ndarray, "time height width c"]:
+    """A shaded patch of skin, with sensor noise."""
+    rng = np.random.default_rng(round(hr_bpm))
+    channels = [c for kind in spec.modalities for c in {"rgb": (0, 1, 2), "nir": (3,)}[kind]]
+    y, x = np.meshgrid(
+        np.linspace(-1, 1, spec.height), np.linspace(-1, 1, spec.width), indexing="ij"
+    )
+    shade = (1 - 0.25 * (x**2 + y**2))[..., None] * rng.uniform(0.9, 1.1, spec.clip_shape[1:])
+    phase = 2 * np.pi * hr_bpm / 60 * np.arange(spec.frames) / spec.fps
+    beat = (np.sin(phase) + 0.3 * np.sin(2 * phase + 1))[:, None, None, None]
+    colour = (SKIN[channels] * (1 - PULSE[channels] * beat)).astype(np.float32)
+    return shade.astype(np.float32) * colour + 0.001 * rng.standard_normal(
+        spec.clip_shape, np.float32
+    )
+
+
+def _batched(architecture: Architecture) -> Callable:
+    return jax.jit(jax.vmap(architecture.apply, (None, 0), axis_name=BATCH_AXIS))
+
+
+def run_in_jax(architecture: Architecture, variables: Variables, clips: Clips) -> Outputs:
+    """One clip at a time, and in full precision, as `rppg predict` does on a CPU."""
+    apply = _batched(architecture)
+    with jax.default_matmul_precision("highest"):
+        return np.concatenate([apply(variables, clip[None]) for clip in clips], dtype=np.float32)
+
+
+def _tolerance(source: Source, clips: Clips, widened: bool) -> float:
+    trained = source.trained
+    if widened:
+        with jax.default_matmul_precision("highest"):
+            traced = _batched(trained.architecture).trace(trained.variables, clips[:1])  # type: ignore[attr-defined]
+        if uses_half_precision(traced.jaxpr.jaxpr):
+            notice(
+                f"{source.name} rounds to 16 bits in its code, and the export does not: "
+                f"they are held to {HALF_PRECISION_TOLERANCE:.0%} of the largest output"
+            )
+            return HALF_PRECISION_TOLERANCE
+    return TOLERANCE
+
+
+def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
+    """In a batch of one and a batch of two. Raises InputError if they disagree."""
+    architecture, variables = source.trained.architecture, source.trained.variables
+    clips = np.stack([clip_with_pulse(architecture.spec, hr_bpm) for hr_bpm in (72, 105)])
+    expected = run_in_jax(architecture, variables, clips)
+    if not np.isfinite(expected).all():
+        cause = "gives NaN or infinity in JAX on a clip with a pulse"
+        raise InputError(source.name, f"{cause}, so no export can be checked; mend the model")
+    pairs = [(runtime.run(clips[:size]), expected[:size]) for size in (1, 2)]
+    differences = [np.abs(a - b).max() if a.shape == b.shape else np.inf for a, b in pairs]
+    limit = max(_tolerance(source, clips, widened) * np.abs(expected).max(), SMALLEST_LIMIT)
+    found = Agreement(runtime.name, float(np.max(differences)), float(limit))
+    if not found.largest_difference <= limit:
+        raise InputError(
+            source.name,
+            f"in {runtime.name} differs from JAX by {found.largest_difference:.1e}, past the limit "
+            f"of {limit:.1e}, so nothing was written; try another format, and report this",
+        )
+    return found

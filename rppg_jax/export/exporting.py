@@ -1,0 +1,78 @@
+"""Write a model in another format, and keep the file only if it agrees with JAX."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.export import (
+    Format,
+    choose_format,
+    onnx_file,
+    safetensors_file,
+    stablehlo_file,
+    torch_file,
+)
+from rppg_jax.export.check import Agreement, Runtime, compare
+from rppg_jax.export.source import Source, in_float32, open_source
+from rppg_jax.files import atomic_output, require_distinct, require_new
+from rppg_jax.user_code import explained
+
+# Each has `write(source, path)`, and `load(source, path)`, which gives a Runtime or why it can't.
+_FORMATS = {
+    "onnx": onnx_file,
+    "stablehlo": stablehlo_file,
+    "safetensors": safetensors_file,
+    "torch": torch_file,
+}
+
+
+@dataclass(frozen=True)
+class Exported:
+    file: Path
+    format: Format
+    model: str
+    size_bytes: int
+    # These three are None where the format's runtime is not installed.
+    checked_in: str | None = None
+    largest_difference: float | None = None
+    limit: float | None = None
+
+
+def _check(source: Source, format: Format, path: Path) -> Agreement | None:
+    try:
+        runtime: Runtime | str = _FORMATS[format].load(source, path)
+        if isinstance(runtime, Runtime):
+            return compare(source, runtime, widened=format == "onnx")
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # Each runtime has exceptions of its own.
+        reason = str(error).partition("\n")[0]
+        cause = f"as {format} fails to run, so nothing was written: {reason}"
+        raise InputError(source.name, cause) from error
+    notice(f"The file is not checked: {runtime}")
+    return None
+
+
+def export_model(
+    model: str | Path,
+    out: str | Path,
+    format: Format | None = None,
+    options: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Exported:
+    """What `rppg export` does. `model` is a name, a run folder or a weights file."""
+    out = require_new(out, overwrite)
+    format = choose_format(out, format)
+    source = open_source(str(model), options or {})
+    require_distinct(out, *source.files)
+    if format in ("onnx", "stablehlo"):
+        source = in_float32(source)
+    with atomic_output(out, overwrite) as partial:
+        with explained(source.trained.architecture.name):
+            _FORMATS[format].write(source, partial)
+        found = _check(source, format, partial)
+    check = (found.runtime, found.largest_difference, found.limit) if found else ()
+    return Exported(out, format, source.name, out.stat().st_size, *check)

@@ -1,0 +1,75 @@
+"""ONNX, checked in ONNX Runtime."""
+
+import importlib.util
+import json
+import os
+from pathlib import Path
+
+import rppg_jax
+from rppg_jax.errors import InputError
+from rppg_jax.export.check import Outputs, Runtime
+from rppg_jax.export.source import Source
+from rppg_jax.inference.predictor import Clips
+from rppg_jax.options import options_of
+from rppg_jax.weights.variables import digest
+
+FORMAT = "rppg-jax-onnx"
+FORMAT_VERSION = 1
+INSTALL = "pip install 'rppg-jax[onnx]'"
+
+
+def metadata(source: Source) -> dict[str, str]:
+    """All that a program needs to feed the model and to read its output."""
+    architecture = source.trained.architecture
+    spec = architecture.spec
+    facts = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "version": rppg_jax.__version__,
+        "model": source.name,
+        "options": json.dumps(options_of(architecture.module)),
+        "weights": digest(source.trained.variables),
+        "fps": f"{spec.fps:.10g}",
+        **dict(zip(("frames", "height", "width", "channels"), spec.clip_shape, strict=True)),
+        "modalities": ",".join(spec.modalities),
+        "input": "float32 (batch, time, height, width, channel) in 0..1",
+        "output": spec.output,
+        "postprocessing": "none" if spec.output == "wave" else "cumsum,detrend",
+        "calibrated": json.dumps(source.trained.calibrated),
+    }
+    return {key: str(value) for key, value in facts.items()}
+
+
+def write(source: Source, path: Path) -> None:
+    if importlib.util.find_spec("onnx") is None:
+        raise InputError("onnx", f"is not installed; {INSTALL}")
+    from rppg_jax.export.to_onnx.interpreter import Unsupported
+    from rppg_jax.export.to_onnx.model import convert
+
+    try:
+        model = convert(source.apply, source.trained.architecture.spec.clip_shape, metadata(source))
+    except Unsupported as error:
+        what = f"JAX's '{error.primitive}' {error.use}".strip()
+        mend = "write it another way, or use --format stablehlo"
+        raise InputError(error.line or source.name, f"{what} has no ONNX form; {mend}") from None
+    path.write_bytes(model.SerializeToString())
+
+
+def load(source: Source, path: Path) -> Runtime | str:
+    # Its official builds report to their maker, unless this is set before they start.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    try:
+        import onnxruntime
+    except ImportError:
+        return f"onnxruntime is not installed ({INSTALL})"
+    onnxruntime.disable_telemetry_events()
+    settings = onnxruntime.SessionOptions()
+    settings.log_severity_level = 4  # A failure is raised as well.
+    settings.enable_cpu_mem_arena = False  # It would hold on to a large model's peak.
+    settings.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    session = onnxruntime.InferenceSession(path, settings, providers=["CPUExecutionProvider"])
+
+    def run(clips: Clips) -> Outputs:
+        return session.run(None, {session.get_inputs()[0].name: clips})[0]
+
+    return Runtime(f"onnxruntime {onnxruntime.__version__}", run)

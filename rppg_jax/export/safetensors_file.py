@@ -1,0 +1,28 @@
+"""This package's own weights file."""
+
+import functools
+from pathlib import Path
+
+import rppg_jax
+from rppg_jax.export.check import Runtime, run_in_jax
+from rppg_jax.export.source import Source
+from rppg_jax.user_code import is_user_code
+from rppg_jax.weights.file import write_weights
+from rppg_jax.weights.resolve import Trained, resolve
+from rppg_jax.weights.variables import as_weights
+
+
+def write(source: Source, path: Path) -> None:
+    trained = source.trained
+    weights = as_weights(
+        trained.architecture, trained.variables, source.made_by, trained.calibrated
+    )
+    write_weights(path, weights, overwrite=True)
+
+
+def load(source: Source, path: Path) -> Runtime:
+    name = source.trained.architecture.name
+    again = resolve(f"{name}@{path}" if is_user_code(name) else path)
+    assert isinstance(again, Trained)
+    run = functools.partial(run_in_jax, again.architecture, again.variables)
+    return Runtime(f"rppg-jax {rppg_jax.__version__}", run)

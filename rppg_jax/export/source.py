@@ -1,0 +1,79 @@
+"""The model that is being exported."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jaxtyping import Array, Float
+
+from rppg_jax.errors import InputError
+from rppg_jax.models.registry import BUILT_IN, Architecture
+from rppg_jax.user_code import is_user_code
+from rppg_jax.weights import shipped_weights
+from rppg_jax.weights.file import read_weights
+from rppg_jax.weights.resolve import Trained, resolve_trained
+from rppg_jax.weights.run_folder import run_weights
+
+HALF_PRECISION = (jnp.bfloat16, jnp.float16)
+
+
+@dataclass(frozen=True)
+class Source:
+    trained: Trained
+    # The files that it was read from, and what its weights file tells of its making.
+    files: tuple[Path, ...] = ()
+    made_by: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """Without the folders, which mean nothing on another machine."""
+        return Path(self.trained.architecture.name).name
+
+    def apply(self, clip: Float[Array, "time height width channel"]) -> Float[Array, "time"]:
+        return self.trained.architecture.apply(self.trained.variables, clip).astype(jnp.float32)
+
+
+def _weights_file(model: str) -> Path | None:
+    if is_user_code(model):
+        model = model.partition("@")[2]
+    if not model or model in BUILT_IN:
+        return shipped_weights(model)
+    return run_weights(Path(model)) if Path(model).is_dir() else Path(model)
+
+
+def open_source(model: str, options: Mapping[str, Any]) -> Source:
+    trained = resolve_trained(model, options)
+    if not isinstance(trained, Trained):
+        raise InputError(model, "is a plain function; only a Flax model can be exported")
+    name, weights = trained.architecture.name, _weights_file(model)
+    code = (Path(name.rpartition(":")[0]),) if is_user_code(name) else ()
+    if weights is None:
+        return Source(trained, code)
+    return Source(trained, (*code, weights), read_weights(weights).made_by)
+
+
+def in_float32(source: Source) -> Source:
+    """The same model, with each of its fields that names a 16-bit float set to float32."""
+    architecture = source.trained.architecture
+    changes: dict[str, Any] = {}
+    for field in dataclasses.fields(architecture.module):
+        value = getattr(architecture.module, field.name)
+        if isinstance(value, str) and value in ("bfloat16", "float16"):
+            changes[field.name] = "float32"
+        elif any(value is half or value is jnp.dtype(half) for half in HALF_PRECISION):
+            changes[field.name] = jnp.float32
+    widened = Architecture(architecture.name, architecture.module.clone(**changes))
+    trained = dataclasses.replace(source.trained, architecture=widened)
+    return dataclasses.replace(source, trained=trained)
+
+
+def uses_half_precision(program: Jaxpr) -> bool:
+    return any(
+        any(getattr(variable.aval, "dtype", None) in HALF_PRECISION for variable in step.outvars)
+        or any(map(uses_half_precision, jaxprs_in_params(step.params)))
+        for step in program.eqns
+    )
