@@ -5,16 +5,19 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Padding = Literal["SAME", "VALID"]
-Features = Float[Array, "*space channel"]
-Kernel = Float[Array, "*taps channel_in channel_out"]
+from rppg_jax.layers.conv_forms import (
+    Features,
+    Kernel,
+    Padding,
+    frame_by_frame,
+    native,
+    shifted_sum,
+)
 
 _platform: ContextVar[str | None] = ContextVar("platform", default=None)
 
@@ -29,46 +32,6 @@ def tracing_for(platform: str) -> Iterator[None]:
         _platform.reset(token)
 
 
-def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
-    """Pad the leading axes with zeros, the odd cell at the end."""
-    widths = [((size - 1) // 2, size // 2) for size in taps]
-    return jnp.pad(x, widths + [(0, 0)] * (x.ndim - len(taps)))
-
-
-def _native(x: Array, kernel: Kernel, padding: Padding, groups: int = 1) -> Array:
-    """XLA's convolution. Axes of `x` before those that the kernel spans are a batch."""
-    rank = kernel.ndim - 2
-    axes = "DHW"[-rank:]
-    y = jax.lax.conv_general_dilated(
-        x.reshape(-1, *x.shape[-rank - 1 :]),
-        kernel,
-        window_strides=(1,) * rank,
-        padding=padding,
-        dimension_numbers=(f"N{axes}C", f"{axes}IO", f"N{axes}C"),
-        feature_group_count=groups,
-    )
-    return y.reshape(*x.shape[: -rank - 1], *y.shape[1:])
-
-
-def _time_as_channels(x: Features, kernel: Kernel) -> Features:
-    """A 3D convolution as a 2D one on each frame, with its neighbours stacked as channels."""
-    taps, height, width, _, features = kernel.shape
-    padded = _pad_same(x, (taps,))
-    stacked = jnp.concatenate([padded[tap : tap + len(x)] for tap in range(taps)], axis=-1)
-    return _native(stacked, jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features), "SAME")
-
-
-def _shifted_sum(x: Features, kernel: Kernel) -> Features:
-    """A depthwise convolution as the sum of a shifted copy for each tap."""
-    taps = kernel.shape[:-2]
-    padded = _pad_same(x, taps)
-    total = jnp.zeros(x.shape, jnp.float32)
-    for tap in itertools.product(*map(range, taps)):
-        window = tuple(slice(at, at + size) for at, size in zip(tap, x.shape, strict=False))
-        total += padded[window] * kernel[(*tap, 0)].astype(jnp.float32)
-    return total.astype(x.dtype)
-
-
 def convolve(
     x: Features, kernel: Kernel, padding: Padding = "SAME", depthwise: bool = False
 ) -> Features:
@@ -77,9 +40,13 @@ def convolve(
     on_cpu = (_platform.get() or jax.default_backend()) == "cpu"
     if math.prod(kernel.shape[:-2]) == 1 and not depthwise:
         return x @ kernel.reshape(kernel.shape[-2:])
-    if on_cpu and kernel.ndim == 5 and padding == "SAME":
-        return _shifted_sum(x, kernel) if depthwise else _time_as_channels(x, kernel)
-    return _native(x, kernel, padding, groups=x.shape[-1] if depthwise else 1)
+    if on_cpu and x.ndim == 4 and kernel.ndim > 3:
+        cube = kernel if kernel.ndim == 5 else kernel[None]
+        if not depthwise:
+            return frame_by_frame(x, cube, padding)
+        if padding == "SAME":
+            return shifted_sum(x, cube)
+    return native(x, kernel, padding, groups=x.shape[-1] if depthwise else 1)
 
 
 class Conv(nn.Module):

@@ -42,6 +42,21 @@ def test_every_form_of_convolution_equals_scipys(platform, taps, depthwise):
     np.testing.assert_allclose(ours, by_scipy(x, full), atol=1e-4)
 
 
+@pytest.mark.parametrize(("taps", "padding"), [((3, 3, 2), "SAME"), ((3, 3), "VALID")])
+def test_the_cpus_gradients_on_large_clips_equal_xlas_own(taps, padding):
+    clips, kernel = normal(0, 2, 18, 32, 30, 2), normal(1, *taps, 2, 3)
+
+    def gradients(platform):
+        def loss(clips, kernel):
+            return (jax.vmap(lambda x: convolve(x, kernel, padding))(clips) ** 2).mean()
+
+        with tracing_for(platform):
+            return jax.jit(jax.grad(loss, (0, 1)))(clips, kernel)
+
+    for ours, native in zip(gradients("cpu"), gradients("gpu"), strict=True):
+        np.testing.assert_allclose(ours, native, atol=1e-3 * np.abs(native).max())
+
+
 @pytest.mark.parametrize(("platform", "native"), [("cpu", False), ("gpu", True), ("tpu", True)])
 def test_only_a_cpu_avoids_3d_convolutions(platform, native):
     with tracing_for(platform):

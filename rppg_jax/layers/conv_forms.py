@@ -1,0 +1,106 @@
+"""Ways to compute one convolution, all with the same kernel and result."""
+
+import functools
+import itertools
+import math
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Padding = Literal["SAME", "VALID"]
+Features = Float[Array, "*space channel"]
+Kernel = Float[Array, "*taps channel_in channel_out"]
+
+# Enough for an efficient product, and few enough to stay in the processor's cache.
+PATCHES_AT_ONCE = 2048
+# From here on, XLA's own gradient for the kernel is several times slower than a loop of products.
+MANY_PATCHES = 16_384
+
+
+def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
+    """Pad the leading axes with zeros, the odd cell at the end."""
+    widths = [((size - 1) // 2, size // 2) for size in taps]
+    return jnp.pad(x, widths + [(0, 0)] * (x.ndim - len(taps)))
+
+
+def native(x: Array, kernel: Kernel, padding: Padding, groups: int = 1) -> Array:
+    """XLA's convolution. Axes of `x` before those that the kernel spans are a batch."""
+    rank = kernel.ndim - 2
+    axes = "DHW"[-rank:]
+    y = jax.lax.conv_general_dilated(
+        x.reshape(-1, *x.shape[-rank - 1 :]),
+        kernel,
+        window_strides=(1,) * rank,
+        padding=padding,
+        dimension_numbers=(f"N{axes}C", f"{axes}IO", f"N{axes}C"),
+        feature_group_count=groups,
+    )
+    return y.reshape(*x.shape[: -rank - 1], *y.shape[1:])
+
+
+def _time_as_channels(x: Features, kernel: Kernel, padding: Padding) -> Features:
+    """A 3D convolution as a 2D one on each frame, with its neighbours stacked as channels."""
+    taps, height, width, _, features = kernel.shape
+    x = _pad_same(x, (taps,)) if padding == "SAME" else x
+    stacked = jnp.concatenate([x[tap : len(x) - taps + 1 + tap] for tap in range(taps)], axis=-1)
+    return native(stacked, jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features), padding)
+
+
+def _shifted_copies(x: Features, taps: tuple[int, ...]) -> list[Features]:
+    """What each tap of a kernel sees, with no padding."""
+    sizes = [length - size + 1 for length, size in zip(x.shape, taps, strict=False)]
+    return [
+        x[tuple(slice(at, at + size) for at, size in zip(tap, sizes, strict=True))]
+        for tap in itertools.product(*map(range, taps))
+    ]
+
+
+def _patch_products(x: Features, kernel: Kernel, padding: Padding) -> Features:
+    """A 3D convolution as a loop of matrix products, each over a few frames' patches."""
+    taps = kernel.shape[:3]
+    x = _pad_same(x, taps) if padding == "SAME" else x
+    frames = len(x) - taps[0] + 1
+    most = max(PATCHES_AT_ONCE // (x.shape[1] * x.shape[2]), 1)
+    step = max(count for count in range(1, most + 1) if frames % count == 0)
+
+    @jax.checkpoint  # Else every patch would be kept for the backward pass.
+    def some_frames(first: Array) -> Features:
+        part = jax.lax.dynamic_slice_in_dim(x, first, step + taps[0] - 1)
+        patches = jnp.concatenate(_shifted_copies(part, taps), axis=-1)
+        return rows @ patches.reshape(-1, rows.shape[1]).T
+
+    # This way round, the backward pass need not transpose the patches.
+    rows = kernel.reshape(-1, kernel.shape[-1]).T
+    y = jax.lax.map(some_frames, jnp.arange(0, frames, step)).swapaxes(1, 2)
+    return y.reshape(frames, x.shape[1] - taps[1] + 1, x.shape[2] - taps[2] + 1, -1)
+
+
+def frame_by_frame(x: Features, kernel: Kernel, padding: Padding) -> Features:
+    """A 3D convolution for the CPU."""
+    form = _with_looped_gradient if math.prod(x.shape[:3]) >= MANY_PATCHES else _time_as_channels
+    return form(x, kernel, padding)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _with_looped_gradient(x: Features, kernel: Kernel, padding: Padding) -> Features:
+    return _time_as_channels(x, kernel, padding)
+
+
+@_with_looped_gradient.defjvp
+def _looped_gradient(
+    padding: Padding, values: tuple[Features, Kernel], changes: tuple[Features, Kernel]
+) -> tuple[Features, Features]:
+    (x, kernel), (x_change, kernel_change) = values, changes
+    by_input = _time_as_channels(x_change, kernel, padding)
+    return frame_by_frame(x, kernel, padding), by_input + _patch_products(x, kernel_change, padding)
+
+
+def shifted_sum(x: Features, kernel: Kernel) -> Features:
+    """A depthwise convolution with "same" padding, as the sum of a shifted copy for each tap."""
+    taps = kernel.shape[:-2]
+    weights = kernel.reshape(math.prod(taps), -1).astype(jnp.float32)
+    copies = _shifted_copies(_pad_same(x, taps), taps)
+    products = (copy * weight for copy, weight in zip(copies, weights, strict=True))
+    return functools.reduce(jnp.add, products).astype(x.dtype)
