@@ -40,7 +40,7 @@ CONFIGS = {
         simulation=WORLD,
         recipe=RECIPE,
         augmentation=NO_AUGMENTATION,
-        steps=5000,
+        steps=4000,
         validate_every=500,
     ),
 }

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-DEFAULT_MODEL = "seq-rppg"
+DEFAULT_MODEL = "skinmix"
 SHIPPED = Path(__file__).parent / "shipped"
 
 
