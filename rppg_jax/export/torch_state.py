@@ -78,7 +78,7 @@ def find_layers(architecture: Architecture) -> Layers:
 
     def note(call: Callable, args: tuple, kwargs: dict, context: Any) -> Any:
         if context.module.scope is not None:
-            # The first: a layer may go on to run a detached module, whose paths start anew.
+            # The first: `nn.RNN` goes on to call a copy of its cell under the model's own path.
             layers.setdefault(context.module.path, context.module)
         return call(*args, **kwargs)
 

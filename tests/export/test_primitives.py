@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from jax import lax
+from scipy import special
 
 from rppg_jax.export.to_onnx.interpreter import Unsupported
 from rppg_jax.export.to_onnx.model import convert
@@ -192,6 +193,24 @@ def test_a_mean_over_a_clip_is_far_finer_than_the_pulse(onnx_session):
     clips = np.random.default_rng(0).normal(0.7, 0.001, (1, 449, 16, 16, 3)).astype(np.float32)
     found = in_onnx(onnx_session, lambda x: x.mean(axis=(0, 1, 2)), clips)
     assert np.abs(found - clips.mean(axis=(1, 2, 3), dtype=np.float64)).max() < 3e-7
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "values"),
+    [
+        (jax.nn.sigmoid, special.expit, [-200, -60, -25, -17, -9, 0, 200]),
+        (jax.nn.softplus, lambda x: np.logaddexp(x, 0), [-60, -17, -4, 0, 200]),
+        (jnp.exp, np.exp, [-60, -17, 0, 60]),
+        (jnp.tanh, np.tanh, [-1e-9, 1e-6, 1e-3, 30]),
+        (jnp.expm1, np.expm1, [-200, -1e-9, 1e-6, 1e-3, 30]),
+        (jnp.log1p, np.log1p, [-0.9, -1e-9, 1e-6, 0.049, 0.051, 1e9]),
+    ],
+)
+def test_tiny_results_keep_their_digits(function, exact, values, onnx_session):
+    """A model may scale them up again, as an attention mask that is divided by its mean is."""
+    x = np.float32([values])
+    found = in_onnx(onnx_session, function, x)
+    np.testing.assert_allclose(found, exact(np.float64(x)), rtol=1e-5, atol=1e-35)
 
 
 def test_long_loops_and_transforms_and_repeated_constants_leave_the_file_small():

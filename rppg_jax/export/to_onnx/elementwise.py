@@ -26,8 +26,7 @@ _SAME_NAME = (
     "abs acos acosh add asin asinh atan atanh ceil cos cosh div erf exp floor log max min mul neg "
     "sign sin sinh sqrt sub tan tanh"
 )
-_ARITHMETIC = {name: name.title() for name in _SAME_NAME.split()}
-_ARITHMETIC |= {"add_any": "Add", "logistic": "Sigmoid"}
+_ARITHMETIC = {name: name.title() for name in _SAME_NAME.split()} | {"add_any": "Add"}
 _COMPARISONS = {
     "eq": "Equal",
     "lt": "Less",
@@ -146,6 +145,8 @@ _FORMULAS: dict[str, Callable] = {
     "exp2": lambda x: jnp.exp(x * math.log(2)),
     "expm1": lambda x: jnp.tanh(x / 2) * (jnp.exp(x) + 1),  # Accurate near zero too.
     "log1p": _log1p,
+    # ONNX Runtime's Sigmoid is off by 1e-7 or so, and TS-CAN divides by values as small as that.
+    "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
     "erfc": lambda x: 1 - lax.erf(x),
     "atan2": _atan2,
     "is_finite": lambda x: jnp.abs(x) < math.inf,
