@@ -24,6 +24,15 @@ def test_a_manifest_keeps_its_text(tmp_path, title, expect):
     assert table.texts("light") == ["dim; warm", ""]
 
 
+@pytest.mark.parametrize("title", ["", "My study\n"])
+@pytest.mark.parametrize("mark", ",;\t")
+def test_rows_may_leave_out_their_empty_last_cells(tmp_path, title, mark):
+    text = "video,pulse,subject,light,lux\na.avi,a.csv,ann\nb.avi,b.csv,bo,lamp\n"
+    table = read(tmp_path, title + text.replace(",", mark), expect=("video",))
+    assert table.header == ("video", "pulse", "subject", "light", "lux")
+    assert table.rows == [["a.avi", "a.csv", "ann", "", ""], ["b.avi", "b.csv", "bo", "lamp", ""]]
+
+
 def test_text_in_an_unknown_code_page_is_not_guessed(tmp_path):
     with pytest.raises(InputError, match=r"line 3: .* save the file as UTF-8"):
         read(tmp_path, MANIFEST, "cp1252").texts("video")

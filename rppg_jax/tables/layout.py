@@ -67,13 +67,13 @@ def _delimiter(text: str) -> str:
     lines = list(itertools.islice(filled, SAMPLE_LINES))
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\s]|\t)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
-    agreeing = {mark: _agreeing_lines(lines, mark) for mark in "\t;|,"}
+    agreeing = {mark: max(_row_widths(lines, mark).values(), default=0) for mark in "\t;|,"}
     best = max(agreeing, key=agreeing.__getitem__)
     spaced = sum(map(_is_spaced_numbers, lines))
     if spaced > len(lines) / 3 and (best == "," or spaced > agreeing[best]):
         return SPACES
-    # Rows may leave out their empty last cells: they then differ in length, but all hold the mark.
-    marked = max(agreeing[best], len(lines) * all(best in line for line in lines))
+    # Rows may leave out their empty last cells: they differ in length, but still hold the mark.
+    marked = _row_widths(lines, best).total()
     if marked <= len(lines) / 3 or (best == "," and _one_column_of_decimals(lines)):
         return ONE_COLUMN
     return best
@@ -84,12 +84,13 @@ def _is_spaced_numbers(line: str) -> bool:
     return len(words) > 1 and all(_NUMBER.fullmatch(word) for word in words)
 
 
-def _agreeing_lines(lines: Iterable[str], mark: str) -> int:
+def _row_widths(lines: Iterable[str], mark: str) -> Counter[int]:
+    """Of the rows that `mark` splits, how many have each number of cells."""
     try:
         rows = list(csv.reader(lines, delimiter=mark, skipinitialspace=True))
     except csv.Error:
-        return 0
-    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        return Counter()
+    return Counter(len(row) for row in rows if len(row) > 1)
 
 
 def _one_column_of_decimals(lines: Sequence[str]) -> bool:
