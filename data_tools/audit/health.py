@@ -9,13 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from data_tools.prepare.reference import clipped_share
 from rppg_jax.data.dataset import Recording
-from rppg_jax.eval.sampling import Wave, true_runs
+from rppg_jax.eval.sampling import Wave, stuck_samples
 from rppg_jax.video.frames import MAX_FRAME_GAP_S
 
 # A frame that was only stamped late is caught up with in this many.
 CATCH_UP_FRAMES = 4
 LEAST_DROP_FRAMES = 0.7
-FLAT_S = 1.5
 
 # What is worth naming as a problem.
 FPS_TOLERANCE = 0.02
@@ -51,7 +50,7 @@ def measure_health(recording: Recording, skin: Float[np.ndarray, "time channel"]
     stated = recording.attributes
     steps_s = np.diff(times_s)
     unbroken_s = steps_s[steps_s <= MAX_FRAME_GAP_S]
-    flat = _flat(times_s, bvp)
+    flat = stuck_samples(times_s, bvp)
     clipped = _stated(stated, "reference_clipped_share", float)
     if clipped is None:
         moving = np.where(flat, np.nan, bvp)
@@ -90,15 +89,6 @@ def count_dropped(times_s: Wave) -> int:
     padded = np.pad(behind, (0, CATCH_UP_FRAMES), mode="edge")
     losses = np.diff(sliding_window_view(padded, CATCH_UP_FRAMES + 1).min(axis=1))
     return int(np.round(losses[losses > LEAST_DROP_FRAMES]).sum())
-
-
-def _flat(times_s: Wave, bvp: Wave) -> np.ndarray:
-    """The frames at which the reference is stuck."""
-    flat = np.zeros(len(bvp), bool)
-    scale = np.abs(np.nan_to_num(bvp)).max()
-    for run in true_runs(np.abs(np.diff(bvp)) <= 1e-12 * scale):
-        flat[run.start : run.stop + 1] = times_s[run.stop] - times_s[run.start] >= FLAT_S
-    return flat
 
 
 def health_problems(health: Health) -> list[str]:

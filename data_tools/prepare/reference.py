@@ -3,7 +3,14 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from rppg_jax.eval.sampling import Wave, joined_steps, sample_rate_hz, tidy_samples, true_runs
+from rppg_jax.eval.sampling import (
+    Wave,
+    joined_steps,
+    sample_rate_hz,
+    stuck_samples,
+    tidy_samples,
+    true_runs,
+)
 
 _SAME_MOMENT_S = 1e-4  # Well above the rounding of a Unix time in float64.
 _CUTOFF_SHARE = 0.4  # Of the frame rate; what lies above half of it would fold back.
@@ -21,9 +28,13 @@ def wave_at(times_s: Wave, wave: Wave, at_s: Wave) -> Wave:
         start_s, end_s = times_s[run][[0, -1]]
         covered = slice(*np.searchsorted(at_s, [start_s - _SAME_MOMENT_S, end_s + _SAME_MOMENT_S]))
         curve = _cubic(times_s[run] - start_s, wave[run])
+        into_s = np.clip(at_s[covered] - start_s, 0, end_s - start_s)
+        values = curve(into_s)
         if sample_rate_hz(times_s[run]) > _FASTER * fps:
-            curve = _low_passed(curve, _CUTOFF_SHARE * fps)
-        result[covered] = curve(np.clip(at_s[covered] - start_s, 0, end_s - start_s))
+            # The filter rings for seconds, which would hide a stuck sensor from `tape` and `audit`.
+            moving = np.interp(into_s, curve.x, stuck_samples(curve.x, wave[run])) < 1
+            values[moving] = _low_passed(curve, _CUTOFF_SHARE * fps)(into_s[moving])
+        result[covered] = values
     return result
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Float32, Float64
 
 from rppg_jax.errors import InputError
 from rppg_jax.eval import detrend, fft_rate_bpm
+from rppg_jax.eval.sampling import stuck_samples
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import FrameBlock, face_runs
 from rppg_jax.video.retime import retime
@@ -18,7 +19,6 @@ from rppg_jax.video.retime import retime
 DEFAULT_STRIDE_S = 3.0  # PhysBench's, for Seq-rPPG.
 
 _LABEL_HZ = 30.0
-_FLAT_S = 1.5  # A whole beat at 40 bpm: a label that stands still so long has lost the finger.
 _RATE_WINDOW_S = 5.0  # A shorter clip takes its rate from this much label around it.
 _RATE_LIMITS_BPM = (30.0, 240.0)
 
@@ -106,7 +106,7 @@ def survey(
     """Find what can be cut into clips, and count the other frames by cause."""
     times_s = times_s - times_s[0]
     labelled = has_face & np.isfinite(bvp)
-    usable = labelled & ~_flat(times_s, bvp)
+    usable = labelled & ~stuck_samples(times_s, bvp)
     runs = [run for run in face_runs(times_s, usable) if _room_s(times_s[run], spec) >= 0]
     pulse = np.full(len(bvp), np.nan)
     for run in runs:
@@ -187,20 +187,6 @@ def _span_s(spec: ModelSpec) -> float:
 def _room_s(times_s: Series, spec: ModelSpec) -> float:
     """How far a clip can slide in a stretch. It may overhang by half a frame: times jitter."""
     return times_s[-1] - times_s[0] - _span_s(spec) + 0.5 / spec.fps
-
-
-def _flat(times_s: Series, bvp: Series) -> Bool[np.ndarray, "time"]:
-    flat = np.zeros(len(bvp), bool)
-    valid = bvp[np.isfinite(bvp)]
-    if len(valid) < 2:
-        return flat
-    # Not exact equality: a constant that was interpolated carries rounding noise.
-    still = np.abs(np.diff(bvp)) <= 1e-6 * np.ptp(valid) + 1e-12 * np.abs(valid).max()
-    edges = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2)
-    for first, last in edges:
-        if times_s[last] - times_s[first] >= _FLAT_S or last - first + 1 == len(valid):
-            flat[first : last + 1] = True
-    return flat
 
 
 def _evenly(times_s: Series, wave: Series, from_s: float, to_s: float) -> tuple[Series, Series]:

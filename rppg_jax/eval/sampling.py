@@ -8,6 +8,7 @@ Wave = Float[np.ndarray, "time"]
 
 # A longer hole could swallow a whole upstroke; a shorter one is a few dropped frames.
 MAX_BRIDGED_S = 0.25
+STUCK_S = 1.5  # A whole beat at 40 bpm: a label that stands still so long has lost the finger.
 
 
 def true_runs(mask: Bool[np.ndarray, "time"], at_least: float = 1) -> list[slice]:
@@ -20,6 +21,21 @@ def is_flat(wave: Wave) -> bool:
     """Whether the finite part of `wave` is empty or constant."""
     values = wave[np.isfinite(wave)]
     return not values.size or bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
+
+
+def stuck_samples(times_s: Wave, wave: Wave) -> Bool[np.ndarray, "time"]:
+    """Where a reference stands still for `STUCK_S` or more, or for all of its length."""
+    stuck = np.zeros(len(wave), bool)
+    valid = wave[np.isfinite(wave)]
+    if len(valid) < 2:
+        return stuck
+    # Not exact equality: a constant that was interpolated carries rounding noise.
+    still = np.abs(np.diff(wave)) <= 1e-6 * np.ptp(valid) + 1e-12 * np.abs(valid).max()
+    for steps in true_runs(still):
+        first, last = steps.start, steps.stop
+        if times_s[last] - times_s[first] >= STUCK_S or last - first + 1 == len(valid):
+            stuck[first : last + 1] = True
+    return stuck
 
 
 def sample_rate_hz(times_s: Wave) -> float:

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from data_tools.prepare.reference import clipped_share, wave_at
+from rppg_jax.eval.sampling import stuck_samples
 from tests.data_tools.miniatures import UNIX_S, clock, pulse
 
 
@@ -19,6 +20,15 @@ def test_a_256_hz_reference_does_not_alias(hum_hz):
     pulse_s, at_s = clock(8, 256), clock(6, 20, 1)
     hummed = pulse(pulse_s) + np.sin(2 * np.pi * hum_hz * pulse_s)
     np.testing.assert_allclose(wave_at(pulse_s, hummed, at_s), pulse(at_s), atol=0.005)
+
+
+@pytest.mark.parametrize("hz", [20, 60, 256])
+@pytest.mark.parametrize(("seconds", "expected_s"), [(1, 0), (2, 2), (5, 5)])
+def test_a_stuck_reference_is_still_seen_to_be_stuck(hz, seconds, expected_s):
+    pulse_s, at_s = clock(12, hz), clock(11, 30, 0.31)
+    wave = np.where((pulse_s >= 3) & (pulse_s <= 3 + seconds), 64, 60 + 30 * pulse(pulse_s))
+    stuck = stuck_samples(at_s, wave_at(pulse_s, wave, at_s))
+    assert stuck.sum() / 30 == pytest.approx(expected_s, abs=0.15)
 
 
 def test_one_value_a_frame_is_kept_exactly():
