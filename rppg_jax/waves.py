@@ -1,7 +1,9 @@
 """WAVE.csv: a pulse wave and its times."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +31,25 @@ OTHER_NAMES = ("", "index", "frame", "sample", "n", "hr", "bpm", "heartrate", "s
 MAX_STEP_BACK_S = 1.0
 
 
+class Mends(NamedTuple):
+    """How the user states what a file does not; by default, with the flags of `rppg vitals`."""
+
+    rate: str = "give the rate with --fs"
+    column: str = "pass --column"
+
+
+def typed_column(text: str | None) -> str | int | None:
+    """`read_wave`'s `column`, from a name or from a number that counts from 1."""
+    return int(text) - 1 if text and text.isdecimal() and int(text) else text
+
+
 def read_wave(
-    path: str | Path, fs_hz: float | None = None, column: str | int | None = None
+    path: str | Path,
+    fs_hz: float | None = None,
+    column: str | int | None = None,
+    *,
+    mends: Mends = Mends(),  # noqa: B008
+    notify: Callable[[str], None] | None = None,
 ) -> tuple[Wave, Wave]:
     """Times in seconds, in order, and the wave, with NaN for empty cells.
 
@@ -38,23 +57,26 @@ def read_wave(
         path: A table of times and values (docs/tables.md).
         fs_hz: The sample rate, for a file without times. It replaces any that the file has.
         column: The wave's column, by name or by index from 0, where that is not evident.
+        mends: What a refusal tells the user to do.
+        notify: Takes each notice, without the file's name, in place of stderr.
     """
+    notify = notify or (lambda message: notice(f"{path}: {message}"))
     if fs_hz is not None and not SAMPLE_RATES_HZ[0] <= fs_hz < math.inf:
         raise InputError(path, f"a sample rate of {fs_hz:g} Hz cannot hold a pulse; give 4 or more")
     table = read_table(path, expect=TIME_NAMES + WAVE_NAMES)
-    time_column, wave_column = _columns(table, column)
+    time_column, wave_column = _columns(table, column, mends)
     wave = table.numbers(wave_column)
     wave[np.isinf(wave)] = np.nan
     if np.isnan(wave).all():
-        raise InputError(path, "the wave's column holds no values; fill it, or pass --column")
+        raise InputError(path, f"the wave's column holds no values; fill it, or {mends.column}")
     if fs_hz is not None:
         if time_column is not None:
-            notice(f"{path}: taking {fs_hz:g} samples a second, in place of the file's times")
+            notify(f"taking {fs_hz:g} samples a second, in place of the file's times")
         return np.arange(len(wave)) / fs_hz, wave
     if time_column is None:
-        raise InputError(path, "has no times; add a timestamp column, or give the rate with --fs")
+        raise InputError(path, f"has no times; add a timestamp column, or {mends.rate}")
     times_s = table.times_s(time_column)
-    order = _time_order(table, times_s)
+    order = _time_order(table, times_s, notify)
     times_s = _spread_coarse_clock(times_s[order])
     if math.isnan(sample_rate_hz(times_s)):
         cause = f"no two samples lie within {MAX_BRIDGED_S} s, too few for a pulse"
@@ -72,7 +94,7 @@ def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = Fa
         )
 
 
-def _columns(table: Table, chosen: str | int | None) -> tuple[int | None, int]:
+def _columns(table: Table, chosen: str | int | None, mends: Mends) -> tuple[int | None, int]:
     """The columns of the times, if any, and of the wave: by name, or else by elimination."""
     time = table.find(*TIME_NAMES)
     wave = table.find(*WAVE_NAMES) if chosen is None else table.index(chosen) % table.width
@@ -86,7 +108,7 @@ def _columns(table: Table, chosen: str | int | None) -> tuple[int | None, int]:
     if wave is None:
         found = ", ".join(table.header[:12]) or f"{table.width} unnamed columns"
         cause = f"cannot tell which column is the pulse wave (found {found})"
-        raise InputError(table.path, f"{cause}; name it bvp, or pass --column")
+        raise InputError(table.path, f"{cause}; name it bvp, or {mends.column}")
     return time, wave
 
 
@@ -99,12 +121,12 @@ def _runs_one_way(table: Table, column: int) -> bool:
     return bool(abs(steps.sum()) > 0.5 * np.abs(steps).sum())
 
 
-def _time_order(table: Table, times_s: Wave) -> np.ndarray:
+def _time_order(table: Table, times_s: Wave, notify: Callable[[str], None]) -> np.ndarray:
     """The rows in order of time. Newest first is fine; a clock that starts again is not."""
     timed = np.flatnonzero(np.isfinite(times_s))
     if untimed := len(times_s) - len(timed):
         first = table.lines[int(np.argmin(np.isfinite(times_s)))]
-        notice(f"{table.path}: left out {untimed} row(s) without a time, first on line {first}")
+        notify(f"left out {untimed} row(s) without a time, first on line {first}")
     steps_s = np.diff(times_s[timed])
     if np.sum(steps_s < 0) > np.sum(steps_s > 0):
         steps_s = -steps_s

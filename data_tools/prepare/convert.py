@@ -15,8 +15,9 @@ from rppg_jax.data.dataset import DatasetWriter
 from rppg_jax.data.dataset_writer import RecordingWriter
 from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import sample_rate_hz
+from rppg_jax.video.container import CUT_OFF
 from rppg_jax.video.crops import FaceCrops, face_crops
-from rppg_jax.video.decode import Video
+from rppg_jax.video.decode import UNTIMED, UntimedError, Video
 from rppg_jax.video.pairing import Follower
 
 Tick = Callable[[int], None]  # Told of each block's number of frames.
@@ -107,17 +108,21 @@ def _crops(frames: Frames, name: str, settings: Settings, channels: int) -> Face
     if frames.duration_s and is_path:
         declared = Video(frames.source, fps=1).facts.declared_frames
         fps = declared / frames.duration_s if declared else fps
-    return face_crops(
-        frames.source,
-        settings.size_px,
-        settings.size_px,
-        detector=settings.detector,
-        channels=channels,
-        fps=fps,
-        times_s=frames.times_s,
-        name=None if is_path else name,
-        notify=lambda _: None,  # Its notices are collected at the end.
-    )
+    try:
+        return face_crops(
+            frames.source,
+            settings.size_px,
+            settings.size_px,
+            detector=settings.detector,
+            channels=channels,
+            fps=fps,
+            times_s=frames.times_s,
+            name=None if is_path else name,
+            notify=lambda _: None,  # Its notices are collected at the end.
+        )
+    except UntimedError as error:
+        mend = "give fps in a column of the manifest, or in your reader's Frames"
+        raise InputError(error.source, f"{UNTIMED}; {mend}") from None
 
 
 def _to_bytes(pixels: np.ndarray) -> np.ndarray:
@@ -126,7 +131,7 @@ def _to_bytes(pixels: np.ndarray) -> np.ndarray:
 
 
 def _is_cut_off(crops: FaceCrops) -> bool:
-    return any("cut off" in message for message in crops.notices)
+    return any(message.startswith(CUT_OFF) for message in crops.notices)
 
 
 def _count_notices(

@@ -1,5 +1,6 @@
 """A user's own data: a table with a row for each video, its pulse file and its subject."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -15,7 +16,8 @@ from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from rppg_jax.errors import InputError
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.cells import MISSING, parse_moment_s
-from rppg_jax.waves import TIME_NAMES, read_wave
+from rppg_jax.video.decode import Video
+from rppg_jax.waves import TIME_NAMES, Mends, read_wave, typed_column
 
 _REQUIRED = {
     "video": ("video", "video_file", "video_path", "file", "path"),
@@ -25,8 +27,10 @@ _REQUIRED = {
 _OPTIONAL = ("name", "fps", "frame_times", "video_start", "pulse_hz", "pulse_column", "nir")
 _FILES = ("video", "pulse", "frame_times", "nir")
 _CALENDAR_S = 1e8  # Times past this are dates, not seconds into a video.
-# `read_wave` words its mends for `rppg vitals`.
-_MENDS = {"with --fs": "in a column pulse_hz", "pass --column": "name it in a column pulse_column"}
+_MENDS = Mends(
+    rate="give the rate in a column pulse_hz of the manifest",
+    column="name it in a column pulse_column of the manifest",
+)
 
 
 def find(root: Path) -> Iterator[Entry]:
@@ -64,9 +68,16 @@ def read(entry: Entry) -> Take:
         raise InputError(given["place"], f"has no {empty[0]}; fill it in")
     fps, start_s = _number(given, "fps"), _number(given, "video_start")
     times_s = _frame_times_s(given["frame_times"]) if "frame_times" in given else None
-    reference, notices = None, []
+    reference = None
+    notices: list[str] = []
     if "pulse" in given:
-        pulse_s, wave = _read_pulse(given)
+        pulse_s, wave = read_wave(
+            given["pulse"],
+            _number(given, "pulse_hz"),
+            typed_column(given.get("pulse_column")),
+            mends=_MENDS,
+            notify=lambda message: notices.append(f"{given['pulse'].name}: {message}"),
+        )
         if start_s is None and times_s is not None and "pulse_hz" not in given:
             start_s = float(times_s[0])
         if start_s is None and pulse_s[0] > _CALENDAR_S:
@@ -76,7 +87,8 @@ def read(entry: Entry) -> Take:
     video = (
         Frames(entry.path, fps=fps) if times_s is None else Frames(entry.path, times_s - times_s[0])
     )
-    return Take(video, reference, Frames(given["nir"]) if "nir" in given else None, notices=notices)
+    nir = _nir(given["nir"], video) if "nir" in given else None
+    return Take(video, reference, nir, notices=notices)
 
 
 def cohort(root: Path, entries: Sequence[Entry]) -> str:
@@ -141,16 +153,13 @@ def _frame_times_s(path: Path) -> np.ndarray:
     return table.times_s(-1 if column is None else column)
 
 
-def _read_pulse(given: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
-    named = given.get("pulse_column")
-    column = int(named) - 1 if named and named.isdecimal() and int(named) else named
-    try:
-        return read_wave(given["pulse"], _number(given, "pulse_hz"), column)
-    except InputError as error:
-        cause = error.cause
-        for flag, mend in _MENDS.items():
-            cause = cause.replace(flag, f"{mend} of the manifest")
-        raise InputError(error.source, cause) from None
+def _nir(path: Path, colour: Frames) -> Frames:
+    """Two videos that declare one rate are taken to be wrong alike, and get the same true times."""
+    if colour.fps is not None or colour.times_s is not None:
+        with contextlib.suppress(InputError):  # Damage is reported when the frames are read.
+            if len({Video(each, fps=1).facts.declared_fps for each in (path, colour.source)}) == 1:
+                return dataclasses.replace(colour, source=path)
+    return Frames(path)
 
 
 READER = Reader(find, read, "manifest.csv with columns video, pulse and subject", cohort)

@@ -18,6 +18,7 @@ from rppg_jax.video.planes import Display, display_of, frame_picture
 from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
 
 SINGLE_IMAGE = "is a single image, not a video; give a video file or a folder of frames"
+CUT_OFF = "the file is cut off or damaged"
 _NOT_VIDEO = "is not a video that can be read: another kind of file, a playlist, or badly damaged"
 # Only formats that hold their own data: playlists and scripts (HLS, DASH, concat, SDP) would have
 # FFmpeg open other files or the network. Sound and stills are here to be refused by name.
@@ -102,7 +103,7 @@ def _read(path: Path, display: Display, notify: Notify) -> Iterator[Stamped]:
             count += frame is not None
         end_s = _declared_end_s(container, stream)
         if faults or (end_s and last_s and last_s < end_s - _MISSING_END_S):
-            notify(f"the file is cut off or damaged; using the {count} frames that decode")
+            notify(f"{CUT_OFF}; using the {count} frames that decode")
 
 
 def _decode(
@@ -131,7 +132,7 @@ def _decode(
             while lost and lost.popleft():
                 yield None, None
             faults.update(["frame"] if frame is None or frame.is_corrupt else [])
-            stamp = frame and (slots.popleft() if slots else frame.pts)
+            stamp = None if frame is None else slots.popleft() if slots else frame.pts
             yield None if stamp is None else float(stamp * (stream.time_base or 0)), frame
     yield from [(None, None)] * sum(lost)
 

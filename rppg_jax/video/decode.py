@@ -19,7 +19,12 @@ from rppg_jax.video.timing import rising_times
 
 VideoSource = str | Path | Iterable[np.ndarray]
 
+UNTIMED = "has no frame rate or frame times of its own"
 _FPS_RANGE = (0.1, 10_000)
+
+
+class UntimedError(InputError):
+    """The source tells no times, and the caller gave none."""
 
 
 class Frame(NamedTuple):
@@ -63,7 +68,7 @@ class Video:
         elif rate := fps or self.facts.declared_fps:
             self._step_s = 1 / rate
         else:
-            raise InputError(self.name, "has no frame rate or frame times of its own; pass --fps")
+            raise UntimedError(self.name, f"{UNTIMED}; pass --fps")
 
     def __iter__(self) -> Iterator[Frame]:
         mended = itertools.count()

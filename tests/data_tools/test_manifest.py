@@ -121,3 +121,38 @@ def test_odd_videos_give_the_same_as_the_clean_one(root, prepare):
     for name in ("vidéos/en gris", "portrait", "turned"):
         np.testing.assert_array_equal(stored[name].video[..., 1], stored["a"].video[..., 1])
     np.testing.assert_allclose(stored["uneven"].times_s, uneven_s, atol=1e-3)
+
+
+def test_a_refusal_asks_for_a_column_and_not_for_a_flag_of_another_command(root, prepare):
+    mini.manifest(root)
+    mini.write_pngs(root / "stills", range(3), mini.frames(clock(0.1)))
+    mini.write_rows(root / "two.csv", "time,red,green", clock(), pulse(clock()), pulse(clock()))
+    (root / "manifest.csv").write_text("video,pulse,subject\nstills,a.csv,ann\na.avi,two.csv,bo\n")
+    skipped = prepare("manifest", code=1).skipped
+    assert "give fps in a column of the manifest" in skipped["stills"]
+    assert "in a column pulse_column of the manifest" in skipped["a"]
+    assert "--" not in str(skipped)
+
+
+def test_notices_about_the_pulse_file_are_kept(root, prepare):
+    mini.manifest(root)
+    (root / "a.csv").write_text((root / "a.csv").read_text() + "#N/A,3\n")
+    done = prepare("manifest")
+    for shown in (done.stored["a"].notices, done.err):
+        assert shown.count("a.csv: left out 1 row(s) without a time") == 1
+
+
+@pytest.mark.parametrize(("column", "cell"), [("fps", 23), ("frame_times", "frames.csv")])
+@pytest.mark.parametrize(("true_fps", "declared_fps"), [(23, 30), (46, 46)])
+def test_nir_shares_true_times_only_if_it_declares_the_same_rate(
+    column, cell, true_fps, declared_fps, root, prepare
+):
+    mini.manifest(root)
+    write_video(root / "a.avi", mini.frames(clock(hz=23)), fps=30)
+    write_video(root / "nir.avi", mini.frames(clock(hz=true_fps), grey=True), fps=declared_fps)
+    mini.write_rows(root / "frames.csv", "", clock(hz=23))
+    (root / "manifest.csv").write_text(
+        f"video,pulse,subject,nir,{column}\na.avi,a.csv,ann,nir.avi,{cell}\n"
+    )
+    stored = prepare("manifest").stored["a"]
+    np.testing.assert_allclose(stored.nir[..., 0], stored.video[..., 1].astype(int), atol=1)

@@ -181,6 +181,21 @@ def test_a_cut_off_file_keeps_its_whole_frames_and_says_so(tmp_path, name):
     assert heard == [f"{path}: {video.notices[0]}"] and "cut off" in heard[0]
 
 
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize(
+    ("name", "codec", "pix_fmt"),
+    [("a.avi", "mjpeg", "yuvj420p"), ("a.avi", "libx264", None), ("a.mp4", "libx264", None)],
+)
+def test_a_damaged_frame_shifts_no_other(tmp_path, monkeypatch, threads, name, codec, pix_fmt):
+    monkeypatch.setattr("os.cpu_count", lambda: threads)
+    path = write_video(tmp_path / name, ramp(), codec=codec, pix_fmt=pix_fmt, options={"g": "1"})
+    with av.open(str(path)) as container:
+        ninth = [bytes(packet) for packet in container.demux(video=0)][8]
+    path.write_bytes(path.read_bytes().replace(ninth, bytes(len(ninth))))
+    kept = [index for index in range(20) if index != 8]
+    assert read(path, times_s=np.arange(20)) == (kept, kept)
+
+
 @pytest.mark.parametrize("suffix", ["png", "jpg", "bmp", "tif"])
 def test_image_folder_in_natural_order(tmp_path, suffix):
     write_images(tmp_path, [f"f{index}.{suffix}" for index in range(12)])

@@ -17,11 +17,11 @@ def run(
         json: Print one JSON object a line.
     """
     from rppg_jax.eval import measure_vitals
-    from rppg_jax.waves import read_wave
+    from rppg_jax.waves import read_wave, typed_column
 
     if not waves:
         raise InputError("vitals", "no file given; name a WAVE.csv")
-    chosen = int(column) - 1 if column and column.isdecimal() and int(column) else column
+    chosen = typed_column(column)
     rows = []
     for path in waves:
         try:
