@@ -40,12 +40,17 @@ def _stated_split(recording: Attributes, by_fold: Mapping[str, str]) -> str | No
 
 def split_subjects(subjects: Iterable[str]) -> dict[str, str]:
     """60/20/20 in the order of the names' hashes; from three subjects on, no split is empty."""
-    ranked = sorted(set(subjects), key=lambda name: hashlib.sha256(name.encode()).digest())
+    ranked = sorted(set(subjects), key=_name_hash)
     held_out = max(1, round(len(ranked) * _HELD_OUT_SHARE))
     tested = held_out if len(ranked) > 1 else 0
     validated = held_out if len(ranked) > 2 else 0
     splits = ["test"] * tested + ["val"] * validated + ["train"] * len(ranked)
     return dict(zip(ranked, splits, strict=False))
+
+
+def _name_hash(name: str) -> bytes:
+    # A folder's name may not be UTF-8; its stray bytes are spelled as the dataset file stores them.
+    return hashlib.sha256(name.encode("utf-8", "backslashreplace")).digest()
 
 
 def select(

@@ -1,3 +1,6 @@
+import os
+import sys
+
 import numpy as np
 import pytest
 
@@ -116,3 +119,10 @@ def test_bad_labels_name_their_recording(root, prepare):
     assert "p002/R1/BVP.csv: line 3" in done.skipped["p002/R1"]
     assert "covers none of the frames" in done.skipped["p003/R1"]
     assert_aligned(done.stored[NAME])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems' names are always Unicode")
+def test_a_subject_whose_folder_is_not_named_in_utf_8(root, prepare):
+    mini.rlap(root).parent.rename(root / os.fsdecode(b"Ren\xe9"))
+    [stored] = prepare("rlap").stored.values()
+    assert_aligned(stored)
