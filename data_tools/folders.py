@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rppg_jax.console import notice
-from rppg_jax.video.images import IMAGE_CODECS
+from rppg_jax.video.images import IMAGE_CODECS, natural_order
 
 MAX_DEPTH = 10
 _LITTER = {"__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir"}
@@ -36,11 +36,6 @@ class Folder:
 
 def fits(pattern: str, name: str) -> re.Match[str] | None:
     return re.fullmatch(pattern, name, re.IGNORECASE)
-
-
-def natural_order(name: str) -> list[str | int]:
-    """A sort key that puts p2 before p10."""
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def visible(path: Path) -> Iterator[os.DirEntry[str]]:

@@ -10,12 +10,13 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from data_tools.folders import natural_order, walk
+from data_tools.folders import walk
 from data_tools.reader import Entry, Reader
 from data_tools.readers import READERS, load_reader
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.user_code import explained, is_user_code
+from rppg_jax.video.images import natural_order
 
 _ARCHIVES = {".zip", ".tar", ".gz", ".tgz", ".7z", ".rar", ".iso"}
 _SURVEYED_FOLDERS = 2000

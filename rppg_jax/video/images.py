@@ -30,7 +30,7 @@ def open_folder(folder: Path) -> Source:
     if len(images) < 2:
         found = "a single image" if images else "no images"
         raise InputError(folder, f"the folder holds {found}; give a video or a folder of frames")
-    images.sort(key=_natural_order)
+    images.sort(key=lambda path: natural_order(path.name))
     [(codec, _)] = Counter(map(_codec, images)).most_common(1)
     images = [path for path in images if _codec(path) == codec]
     first = next(filter(None, map(_decode, images)), None)
@@ -55,8 +55,9 @@ def _codec(path: Path) -> str:
     return IMAGE_CODECS[path.suffix.lower()]
 
 
-def _natural_order(path: Path) -> list[str | int]:
-    parts = re.split(r"(\d+)", path.name.lower())
+def natural_order(name: str) -> list[str | int]:
+    """A sort key that puts p2 before p10, in any letter case."""
+    parts = re.split(r"(\d+)", name.lower())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
