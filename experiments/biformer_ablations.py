@@ -5,10 +5,10 @@ python -m experiments.biformer_ablations --vipl vipl.h5
 
 from experiments.runner import Setup, Variant, run, script, subject_folds
 
-NO_LSTM = {"recurrent": "none"}
+NO_LSTM: dict[str, str | bool] = {"recurrent": "none"}
 PLAIN = NO_LSTM | {"spatiotemporal": False}
 # Each row's options, and the paper's RMSE. Figure 3 prints no values.
-ABLATIONS = {
+ABLATIONS: dict[str, dict[str, tuple[dict, float | None]]] = {
     "modules": {
         "BiFormer": ({}, 7.24),
         "MSA + TDC + MLP": (NO_LSTM, 7.79),

@@ -7,7 +7,6 @@ from experiments.runner import Setup, Variant, run, script, subject_folds
 
 PAPER = {
     "biformer": (4.48, 7.24, 0.88),
-    "physformer": (4.97, 7.79, 0.78),
     "pos": (11.5, 17.2, 0.30),
     "chrom": (11.4, 16.9, 0.28),
 }

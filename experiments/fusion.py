@@ -20,7 +20,9 @@ def main(setup: Setup) -> None:
     paired = () if setup.simulated else ("has_nir=true",)
     folds = subject_folds(setup.dataset("vipl"), where=paired)[:1]
     # All three are trained alike, so that only the input and the encoder differ.
-    recipe = {"loss": RECIPE.loss} if setup.training_steps else options_of(RECIPE)
+    recipe = {"loss": RECIPE.loss} if setup.simulated else options_of(RECIPE)
+    if setup.steps:
+        recipe.pop("epochs", None)
     variants = [
         Variant(name, model, folds, options, recipe, paper=(None, rmse, None))
         for name, (model, options, rmse) in ROWS.items()

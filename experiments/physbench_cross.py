@@ -7,7 +7,7 @@ from experiments.runner import Setup, Variant, across, run, script
 
 MODELS = ("seq-rppg", "deepphys", "tscan", "physnet", "physformer")
 # Table 4's MAE, RMSE and r on UBFC, for each of MODELS. Table 5's figures are not entered.
-PAPER_ON_UBFC = {
+PAPER_ON_UBFC: dict[str, list] = {
     "rlap": [
         (0.87, 1.40, 0.997),
         (1.06, 1.51, 0.997),

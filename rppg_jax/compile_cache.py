@@ -1,18 +1,29 @@
 """JAX's compilation cache, turned on by environment variables, before JAX is imported."""
 
 import contextlib
+import hashlib
 import os
 import platform
+from pathlib import Path
 
 from rppg_jax.files import cache_dir
 
 COMPILED_CODE_BYTES = 1 << 30
 
 
+def _processor() -> str:
+    """Hosts that share a home folder share code only if their processors can run the same."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return platform.machine()
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(features.encode()).hexdigest()[:12]
+
+
 def share_compiled_code() -> None:
     """Have JAX keep what it compiles for the next command, unless the user has said otherwise."""
-    # One folder a machine: code compiled for one processor may not run on another.
-    folder = cache_dir() / "xla" / platform.node()
+    folder = cache_dir() / "xla" / _processor()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(folder, os.W_OK):

@@ -66,9 +66,10 @@ def run_demo(out: Path, subjects: int, steps: int) -> Demo:
 
     notice("4/4 Evaluating on unseen subjects")
     results = {}
-    for name, model in {MODEL: run, **{name: Path(name) for name in BASELINES}}.items():
+    for name in (MODEL, *BASELINES):
+        model = run if name == MODEL else name
         results[name] = out / f"result-{name}.h5"
-        evaluate(str(model), dataset, results[name], split="test", overwrite=True)
+        evaluate(model, dataset, results[name], split="test", overwrite=True)
     scores = {name: score_result(path) for name, path in results.items()}
     return Demo(scores, _plot(out / "demo.png", scores, results))
 

@@ -1,5 +1,6 @@
 """Change a frozen dataclass by `key=value` text, or by the JSON that it was saved as."""
 
+import contextlib
 import dataclasses
 import json
 import types
@@ -54,11 +55,15 @@ def _convert(value: Any, kind: Any) -> Any:
     if origin in (typing.Union, types.UnionType):
         if value in (None, "none") and type(None) in members:
             return None
-        return _convert(value, next(member for member in members if member is not type(None)))
+        *others, last = (member for member in members if member is not type(None))
+        for member in others:
+            with contextlib.suppress(ValueError):
+                return _convert(value, member)
+        return _convert(value, last)
     if origin is Literal:
         if value not in members:
             raise ValueError(f"one of {', '.join(map(str, members))}")
-    elif origin is tuple:
+    elif origin is tuple and members:
         items = value if isinstance(value, list | tuple) else [value]
         if members[-1] is not Ellipsis and len(items) != len(members):
             if len(items) != 1:
@@ -79,11 +84,13 @@ def with_options(config: Config, options: Mapping[str, Any], owner: str) -> Conf
     """A copy of `config` with `options` set. `owner` names it in errors."""
     fields = {field.name: field.type for field in dataclasses.fields(config)}  # type: ignore[arg-type]
     known = [name for name in fields if name not in _NOT_OPTIONS]
-    changes = {}
+    changes, current = {}, options_of(config)
     for key, value in options.items():
         if key not in known:
             mend = suggest(key, known) if known else "it has none"
             raise InputError(owner, f"no option '{key}'; {mend}")
+        if key in current and value == current[key]:
+            continue  # A default need not be of its annotated type.
         try:
             changes[key] = _convert(value, fields[key])
         except ValueError as wanted:

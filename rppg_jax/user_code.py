@@ -61,8 +61,9 @@ def explained(reference: str) -> Iterator[None]:
         raise InputError(path, f"{where}{type(error).__name__}: {first_line}") from error
 
 
-def source_of(reference: str) -> bytes:
-    return _split(reference)[0].read_bytes()
+def code_digest(reference: str) -> str:
+    """Changes when the named file is edited."""
+    return hashlib.sha256(_split(reference)[0].read_bytes()).hexdigest()[:16]
 
 
 def load_user_object(reference: str) -> Any:

@@ -7,6 +7,7 @@ the clock, threads, encoder and disk are real. Run it on an idle machine.
 """
 
 import math
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -32,7 +33,9 @@ NOISE_LEVELS = 3.0  # A cheap webcam indoors. Noise is what makes a lossless enc
 
 
 def noisy_photographs(mode: Mode) -> list[Bgr]:
-    portrait = cv2.imread(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)))
+    portrait = np.asarray(
+        cv2.imread(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)))
+    )
     scene = cv2.resize(portrait[40:424], (mode.width, mode.height)) * 0.8 + 16
     random = np.random.default_rng(0)
     noisy = (scene + random.normal(0, NOISE_LEVELS, scene.shape) for _ in range(DISTINCT_FRAMES))

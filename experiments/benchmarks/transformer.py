@@ -62,9 +62,8 @@ def main(torch_python: Path, rounds: int = 3) -> None:
     theirs = in_pytorch(torch_python, model, variables, np.asarray(clip), rounds)
     for work, seconds in ours.items():
         print_fields({work: seconds, "pytorch": theirs[work], "ratio": seconds / theirs[work]})
-    print(
-        f"largest difference of the outputs: {np.abs(apply(variables, clip) - np.array(theirs['output'])).max():.1e}"
-    )
+    difference = np.abs(apply(variables, clip) - np.array(theirs["output"])).max()
+    print(f"largest difference of the outputs: {difference:.1e}")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from rppg_jax.models.registry import Architecture
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.options import options_of, with_options
 from rppg_jax.training import TrainConfig, train
-from rppg_jax.user_code import is_user_code, source_of
+from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.file import write_weights
 from rppg_jax.weights.resolve import resolve_model
 from rppg_jax.weights.variables import as_weights
@@ -33,7 +33,7 @@ def _tape(setup: Setup, part: Part, spec: ModelSpec) -> Path:
 
 def _weights(setup: Setup, variant: Variant, model: Architecture, fold: Fold, seed: int) -> Path:
     """The run folder, once it is finished; or a file of random weights."""
-    code = source_of(model.name) if is_user_code(model.name) else rppg_jax.__version__
+    code = code_digest(model.name) if is_user_code(model.name) else rppg_jax.__version__
     what = (model.name, code, options_of(model.module), seed)
     if not variant.trained:
         path = setup.place("untrained", what).with_suffix(".safetensors")
@@ -43,14 +43,15 @@ def _weights(setup: Setup, variant: Variant, model: Architecture, fold: Fold, se
     tapes = [(_tape(setup, part, model.spec),) if part else () for part in (fold.train, fold.val)]
     recipe = with_options(model.spec.recipe, variant.recipe, variant.name)
     names = [[tape.name for tape in each] for each in tapes]
-    run = setup.place("runs", what, recipe, setup.training_steps, names)
+    run = setup.place("runs", what, recipe, setup.training_steps(variant.model), names)
     if not (run / "finished").exists():
         config = TrainConfig(
             variant.model,
-            *tapes,
+            train=tapes[0],
+            val=tapes[1],
             options=variant.options,
             recipe=variant.recipe,
-            steps=setup.training_steps,
+            steps=setup.training_steps(variant.model),
             seed=seed,
         )
         if train(config, run).stopped_by:

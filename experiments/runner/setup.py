@@ -54,9 +54,9 @@ class Setup:
         options = {**shrunk.OPTIONS.get(variant.model, {}), **variant.options}
         return replace(variant, options=options, recipe={**shrunk.RECIPE, **variant.recipe})
 
-    @property
-    def training_steps(self) -> int | None:
-        return self.steps or (shrunk.STEPS if self.simulated else None)
+    def training_steps(self, model: str) -> int | None:
+        few = shrunk.STEPS_BY_MODEL.get(model, shrunk.STEPS)
+        return self.steps or (few if self.simulated else None)
 
 
 def script(main: Callable[..., None], flags: type = Setup) -> None:

@@ -17,6 +17,8 @@ DATASETS = {
 }
 
 STEPS = 300
+# PhysNet takes some 200 steps to find the pulse at all.
+STEPS_BY_MODEL = {"physnet": 600}
 RECIPE = {"optimizer": "adam", "learning_rate": 5e-3, "batch_size": 8, "schedule": "cosine"}
 
 _CLIP = {"frames": 48, "size": 16, "fps": 15}

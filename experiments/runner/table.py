@@ -18,7 +18,13 @@ from rppg_jax.files import atomic_output
 from rppg_jax.scoring import score_result
 
 Level = Literal["video", "window"]
-METRICS = {"mae_bpm": "MAE", "rmse_bpm": "RMSE", "pearson_r": "Rate r", "waveform_r": "Wave r"}
+METRICS = {
+    "mae_bpm": "MAE",
+    "rmse_bpm": "RMSE",
+    "pearson_r": "Rate r",
+    "sd_bpm": "SD",
+    "waveform_r": "Wave r",
+}
 COMPARED = ("rmse_bpm", "waveform_r")
 
 
@@ -41,8 +47,9 @@ class Row(NamedTuple):
     variant: Variant
     figures: dict[str, Spread]
     # In the worst seed: how many were scored, and how many had a label but no answer.
-    count: int
+    scored: int
     unanswered: int
+    skipped_recordings: int
 
 
 def _row(setup: Setup, variant: Variant, protocol: Protocol, level: Level) -> Row:
@@ -53,22 +60,32 @@ def _row(setup: Setup, variant: Variant, protocol: Protocol, level: Level) -> Ro
         folds = [score_result(result, protocol) for result in results]
         pooled = replace(folds[0], recordings=tuple(r for fold in folds for r in fold.recordings))
         summary = pooled.summary()
-        by_seed.append(summary[level] | {"waveform_r": summary["waveform_r"]})
+        by_seed.append(
+            summary[level] | {"waveform_r": summary["waveform_r"], "skipped": len(pooled.skipped)}
+        )
     values = {key: np.array([seed[key] for seed in by_seed]) for key in by_seed[0]}
     figures = {
         key: Spread(
             values[key].mean(), values[key].std(ddof=1).round(9) if setup.seeds > 1 else np.nan
         )
-        for key in (*METRICS, "sd_bpm")
+        for key in METRICS
     }
-    return Row(variant, figures, int(values["count"].min()), int(values["unanswered"].max()))
+    return Row(
+        variant,
+        figures,
+        int(values["count"].min()),
+        int(values["unanswered"].max()),
+        int(values["skipped"].max()),
+    )
 
 
 def _within_spread(row: Row, rows: Sequence[Row]) -> str:
     """The figures in which a row differs from the first of its group by no more than seeds do."""
     first = next(each for each in rows if each.variant.group == row.variant.group)
     alike = [METRICS[key] for key in COMPARED if row.figures[key].overlaps(first.figures[key])]
-    return "(reference)" if row is first else ", ".join(alike)
+    if np.isnan([spread.sd for spread in row.figures.values()]).all():
+        return "unknown"
+    return "(reference)" if row is first else ", ".join(alike) or "no"
 
 
 def _for_reading(row: Row, rows: Sequence[Row]) -> dict[str, str]:
@@ -77,7 +94,8 @@ def _for_reading(row: Row, rows: Sequence[Row]) -> dict[str, str]:
         "Group": row.variant.group,
         "Variant": row.variant.name,
         **{title: str(row.figures[key]) for key, title in METRICS.items()},
-        "n": f"{row.count}" + (f" (+{row.unanswered} unanswered)" if row.unanswered else ""),
+        "n": f"{row.scored}" + (f" (+{row.unanswered} unanswered)" if row.unanswered else ""),
+        "Recordings skipped": str(row.skipped_recordings or ""),
         "Within the seeds' spread": _within_spread(row, rows) if len(rows) > 1 else "",
         "Paper, real data: MAE / RMSE / r": " / ".join(f"{x or '-'}" for x in paper or ()),
     }
@@ -95,8 +113,9 @@ def _for_computing(row: Row, rows: Sequence[Row], setup: Setup) -> dict[str, Any
         "variant": row.variant.name,
         "simulated": setup.simulated,
         "seeds": setup.seeds,
-        "count": row.count,
+        "count": row.scored,
         "unanswered": row.unanswered,
+        "skipped_recordings": row.skipped_recordings,
         **figures,
         "within_spread": _within_spread(row, rows),
         **{f"paper_{key}": value for key, value in paper},
@@ -138,7 +157,7 @@ def run(
     rules = replace(PROTOCOLS[protocol], check_harmonics=False)
     rows = [_row(setup, variant, rules, level) for variant in variants]
     data = "Simulated data, shrunk models" if setup.simulated else "The datasets given"
-    length = f", {setup.training_steps} steps" if setup.training_steps else ""
+    length = f", {setup.steps} steps" if setup.steps else ""
     caption = f"{data}{length}; `{protocol}` protocol, per {level}; {setup.seeds} seeds."
     text = f"{caption}\n\n{markdown([_for_reading(row, rows) for row in rows])}"
     save(setup, name, text, [_for_computing(row, rows, setup) for row in rows])

@@ -121,8 +121,9 @@ def _prefetched(source: BatchSource, batch_bytes: int, workers: int) -> grain.Da
 
 
 def _start_worker(_index: int, _count: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Leave signals to the parent, which needs a batch or two more to stop; end with it."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():

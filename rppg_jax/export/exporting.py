@@ -66,7 +66,7 @@ def export_model(
     """What `rppg export` does. `model` is a name, a run folder or a weights file."""
     out = require_new(out, overwrite)
     format = choose_format(out, format)
-    source = open_source(str(model), options or {})
+    source = open_source(model, options or {})
     require_distinct(out, *source.files)
     if format in ("onnx", "stablehlo"):
         source = in_float32(source)

@@ -11,11 +11,11 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array, Float
 
 from rppg_jax.errors import InputError
-from rppg_jax.models.registry import BUILT_IN, Architecture
+from rppg_jax.models.registry import Architecture
 from rppg_jax.user_code import is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import read_weights
-from rppg_jax.weights.resolve import Trained, resolve_trained
+from rppg_jax.weights.resolve import Trained, resolve_trained, stored_path
 from rppg_jax.weights.run_folder import run_weights
 
 HALF_PRECISION = (jnp.bfloat16, jnp.float16)
@@ -37,15 +37,12 @@ class Source:
         return self.trained.architecture.apply(self.trained.variables, clip).astype(jnp.float32)
 
 
-def _weights_file(model: str) -> Path | None:
-    if is_user_code(model):
-        model = model.partition("@")[2]
-    if not model or model in BUILT_IN:
-        return shipped_weights(model)
-    return run_weights(Path(model)) if Path(model).is_dir() else Path(model)
+def _weights_file(model: str | Path) -> Path | None:
+    path = stored_path(model) or shipped_weights(str(model))
+    return run_weights(path) if path and path.is_dir() else path
 
 
-def open_source(model: str, options: Mapping[str, Any]) -> Source:
+def open_source(model: str | Path, options: Mapping[str, Any]) -> Source:
     trained = resolve_trained(model, options)
     if not isinstance(trained, Trained):
         raise InputError(model, "is a plain function; only a Flax model can be exported")

@@ -19,7 +19,7 @@ from rppg_jax.files import atomic_output
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.waveform import read_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
-from rppg_jax.user_code import is_user_code, source_of
+from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.variables import digest
 
 
@@ -103,7 +103,7 @@ class _Kept:
         self._identity = None
         if trained := predictor.trained:  # Nothing tells whether a plain callable has changed.
             name, stat = trained.architecture.name, dataset.stat()
-            code = source_of(name) if is_user_code(name) else rppg_jax.__version__
+            code = code_digest(name) if is_user_code(name) else rppg_jax.__version__
             model = (repr(trained.architecture.module), code, digest(trained.variables))
             self._identity = repr((model, dataset.resolve(), stat.st_size, stat.st_mtime_ns))
 

@@ -70,7 +70,7 @@ def measure(
         face_crops(
             source, spec.height, spec.width, detector=detector, fps=fps, channels=CHANNELS[m]
         )
-        for source, m in zip((video, nir), spec.modalities, strict=False)
+        for source, m in zip([video] if nir is None else [video, nir], spec.modalities, strict=True)
     ]
     blocks = _with_progress(streams[0])
     waveform = read_waveform(

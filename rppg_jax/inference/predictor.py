@@ -11,9 +11,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float32, Shaped
 
 from rppg_jax.errors import InputError
+from rppg_jax.layers.conv import unrounded
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.models.registry import PlainCallable, wrap_model
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.options import options_of
 from rppg_jax.user_code import explained
 from rppg_jax.weights import DEFAULT_MODEL
 from rppg_jax.weights.resolve import Trained, resolve_trained
@@ -55,6 +57,11 @@ class Predictor:
         if clip.shape[1:] != frame_shape:
             wanted = ", ".join(map(str, frame_shape))
             raise InputError(self.name, f"takes a clip of shape (time, {wanted}), not {clip.shape}")
+        if self.trained and len(clip) != self.spec.frames:
+            # The model itself says which other lengths it can take.
+            module = self.trained.architecture.module
+            if "frames" in options_of(module):
+                wrap_model(self.name, module, {"frames": len(clip)})
         if clip.dtype == np.uint8:
             return clip.astype(np.float32) / 255
         if clip.dtype.kind != "f" or clip.max() > 2:
@@ -85,8 +92,7 @@ def _compiled(name: str, trained: Trained) -> Predictor:
     apply = jax.jit(jax.vmap(architecture.apply, (None, 0), axis_name=BATCH_AXIS))
 
     def batched(clips: Clips) -> Float32[np.ndarray, "batch time"]:
-        # A GPU or TPU would otherwise round its inputs to 8 or 11 bits, and the pulse with them.
-        with jax.default_matmul_precision("highest"):
+        with unrounded():
             return np.asarray(apply(variables, clips), np.float32)
 
     fitting = BATCH_BYTES // (4 * math.prod(architecture.spec.clip_shape))

@@ -3,7 +3,7 @@
 A network can draw a convincing pulse from pure noise, so a periodic wave is not proof enough.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -44,9 +44,9 @@ def face_vitals(predictor: Predictor, waveform: Waveform) -> FaceVitals:
     vitals = measure_vitals(waveform.times_s, waveform.wave * (not frozen))
     coverage = float(waveform.has_face.mean()) if len(waveform.has_face) else 0.0
     doubt = _doubt(predictor, waveform, vitals, coverage)
-    overruled = {"quality": vitals.quality / 2, "reliable": False}
-    verdict = asdict(vitals) | (overruled if doubt and vitals.reliable else {})
-    return FaceVitals(**verdict, face_coverage=coverage, doubt=doubt)
+    if doubt and vitals.reliable:
+        vitals = replace(vitals, quality=vitals.quality / 2, reliable=False)
+    return FaceVitals(**asdict(vitals), face_coverage=coverage, doubt=doubt)
 
 
 def _doubt(predictor: Predictor, waveform: Waveform, vitals: Vitals, coverage: float) -> str | None:

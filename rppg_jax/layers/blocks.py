@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from rppg_jax.layers.conv import Conv, Features, split_into_patches
+from rppg_jax.layers.conv import LECUN_NORMAL, Conv, Features, Initializer, split_into_patches
 from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm
 
 
@@ -40,11 +40,17 @@ class ConvBlock(nn.Module):
     residual: bool = False
     # At inference, normalise by the clip's own statistics in place of the running ones.
     own_statistics: bool = False
+    kernel_init: Initializer = LECUN_NORMAL
 
     @nn.compact
     def __call__(self, x: Features) -> Features:
         conv = Conv(
-            self.features, self.taps, use_bias=self.use_bias, depthwise=self.depthwise, name="conv"
+            self.features,
+            self.taps,
+            use_bias=self.use_bias,
+            depthwise=self.depthwise,
+            kernel_init=self.kernel_init,
+            name="conv",
         )
         if self.own_statistics and not (self.train or self.is_initializing()):
             y = clip_norm(conv(x), "norm", self.epsilon)

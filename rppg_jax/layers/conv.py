@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 import flax.linen as nn
@@ -19,6 +19,9 @@ from rppg_jax.layers.conv_forms import (
     shifted_sum,
 )
 
+Initializer = Callable[..., Array]
+LECUN_NORMAL: Initializer = nn.initializers.lecun_normal()
+
 _platform: ContextVar[str | None] = ContextVar("platform", default=None)
 
 
@@ -30,6 +33,11 @@ def tracing_for(platform: str) -> Iterator[None]:
         yield
     finally:
         _platform.reset(token)
+
+
+def unrounded() -> AbstractContextManager:
+    """For a layer that sees raw pixels: a GPU or TPU would round the pulse out of them."""
+    return jax.default_matmul_precision("highest")
 
 
 def convolve(
@@ -59,11 +67,12 @@ class Conv(nn.Module):
     depthwise: bool = False
     # Applied to the kernel before each use.
     fold: Callable[[Kernel], Kernel] | None = None
+    kernel_init: Initializer = LECUN_NORMAL
 
     @nn.compact
     def __call__(self, x: Features) -> Float[Array, "*new_space features"]:
         shape = (*self.taps, 1 if self.depthwise else x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        kernel = self.param("kernel", self.kernel_init, shape)
         y = convolve(x, self.fold(kernel) if self.fold else kernel, self.padding, self.depthwise)
         return _add_bias(self, y) if self.use_bias else y
 
@@ -77,7 +86,7 @@ class PatchConv(nn.Module):
     @nn.compact
     def __call__(self, x: Features) -> Float[Array, "*patches features"]:
         shape = (*self.taps, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        kernel = self.param("kernel", LECUN_NORMAL, shape)
         rank = len(self.taps)
         patches = split_into_patches(x, self.taps)
         patches = patches.transpose(*range(0, 2 * rank, 2), *range(1, 2 * rank, 2), 2 * rank)

@@ -4,10 +4,10 @@ import functools
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import Conv
+from rppg_jax.layers.conv import LECUN_NORMAL, Conv, Kernel, unrounded
 from rppg_jax.layers.norm import KERAS_EPSILON
 from rppg_jax.models.base import Network, require_multiple
 from rppg_jax.models.spec import ModelSpec, Recipe
@@ -16,6 +16,14 @@ RECIPE = Recipe(loss="pearson", optimizer="sgd", learning_rate=0.005, batch_size
 SPACE, BOTH = (1, 2, 2), (2, 2, 2)
 # The pool after each 3x3x3 convolution.
 POOLS = (None, BOTH, None, BOTH, None, SPACE, None, None)
+
+
+def _interpolating(key: PRNGKeyArray, shape: tuple[int, ...]) -> Kernel:
+    """A transposed convolution that starts as linear interpolation. With random taps it turns a
+    still face into a pattern far taller than the pulse, and Pearson's gradient all but vanishes.
+    """
+    taps = jnp.array([0.25, 0.75, 0.75, 0.25]).reshape(4, 1, 1, 1, 1)
+    return taps * LECUN_NORMAL(key, (1, *shape[1:]))
 
 
 class PhysNet(Network):
@@ -42,13 +50,22 @@ class PhysNet(Network):
             epsilon=KERAS_EPSILON,
             own_statistics=self.own_statistics,
         )
-        x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(clip).astype(self.dtype)
+        with unrounded():
+            x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(clip).astype(
+                self.dtype
+            )
         for index, pool in enumerate(POOLS, start=1):
             features = self.width // 2 if index == 1 else self.width
             x = block(features, (3, 3, 3), pool=pool, name=f"encode_{index}")(x)
         for index in range(2):
             # A transposed convolution of stride 2 is a plain one, with a zero before each frame.
             spread = jnp.stack([jnp.zeros_like(x), x], axis=1).reshape(-1, *x.shape[1:])
-            x = block(self.width, (4, 1, 1), activation=nn.elu, name=f"decode_{index}")(spread)
+            x = block(
+                self.width,
+                (4, 1, 1),
+                activation=nn.elu,
+                kernel_init=_interpolating,
+                name=f"decode_{index}",
+            )(spread)
         wave = Conv(1, (1,), name="readout")(x.astype(jnp.float32).mean(axis=(1, 2)))[:, 0]
         return wave - wave.mean()

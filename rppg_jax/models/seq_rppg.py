@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import Conv, PatchConv
+from rppg_jax.layers.conv import Conv, PatchConv, unrounded
 from rppg_jax.layers.norm import KERAS_EPSILON, standardize
 from rppg_jax.layers.spectral import SpectralBlock
 from rppg_jax.layers.temporal import normalize_per_pixel
@@ -39,8 +39,8 @@ class SeqRppg(Network):
         else:
             pixels = standardize(pixels, axis=(0, 1))
         steps = pixels.swapaxes(1, 2).reshape(3 * len(clip), -1)
-        # Still in float32: the pulse is too small a part of a pixel's value for bfloat16.
-        x = PatchConv(64, (3,), name="colour_mix")(steps).astype(self.dtype)
+        with unrounded():
+            x = PatchConv(64, (3,), name="colour_mix")(steps).astype(self.dtype)
         for stage, (spectral_taps, features, taps) in enumerate([(5, 64, 10), (3, 32, 5)]):
             if self.spectral:
                 x = self.block(SpectralBlock)(spectral_taps, train, name=f"spectral_{stage}")(x)

@@ -28,6 +28,12 @@ class Recipe:
         for name in ("learning_rate", "batch_size", "epochs", "halve_every_epochs"):
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be above 0")
+        if self.clip_grad_norm is not None and not self.clip_grad_norm > 0:
+            raise ValueError("clip_grad_norm must be above 0, or none")
+        if not self.weight_decay >= 0:
+            raise ValueError("weight_decay must be 0 or more")
+        if not 0 < self.bpm_range[0] < self.bpm_range[1]:
+            raise ValueError("bpm_range is a low and then a high rate")
 
 
 @dataclass(frozen=True)

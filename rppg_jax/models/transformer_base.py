@@ -1,11 +1,13 @@
 """What PhysFormer, BiFormer and the fusion transformer share: stem, tubes, stages and head."""
 
+from contextlib import nullcontext
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import Conv, PatchConv
+from rppg_jax.layers.conv import Conv, PatchConv, unrounded
 from rppg_jax.layers.dropout import branch
 from rppg_jax.layers.transformer import CUBE, BlockConfig, Tokens, TransformerBlock
 from rppg_jax.models.base import Network, require_multiple
@@ -65,7 +67,8 @@ class VideoTransformer(Network):
                 features, taps, train, pool=(1, 2, 2), residual=residual, name=f"{name}_{index}"
             )
             # The first block sees the pixels in float32, to pool them before they are rounded.
-            x = block(x).astype(self.dtype)
+            with nullcontext() if index else unrounded():
+                x = block(x).astype(self.dtype)
         return x
 
     @nn.nowrap

@@ -51,7 +51,7 @@ def draw_camera(seed: Seed, conditions: Conditions) -> Camera:
         step_cr=(-0.1, 0.1),
     )
     visible = make["noise"] * log_level(conditions.dimness, 1.5, 5.0)
-    squeeze = jnp.asarray(conditions.compression) ** 2
+    squeeze = conditions.compression**2
     return Camera(
         noise_seed=noise_seed,
         codec_seed=codec_seed,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, Float
 
 MAX_HR_BPM = 240.0
 
@@ -11,17 +11,17 @@ MAX_HR_BPM = 240.0
 class Conditions(NamedTuple):
     """One clip's circumstances. Those without a unit run from 0 (none) to 1 (the most)."""
 
-    hr_bpm: Float[ArrayLike, ""]
+    hr_bpm: Float[Array, ""]
     # The deviation of the beat intervals, as a share of their mean.
-    variability_percent: Float[ArrayLike, ""]
+    variability_percent: Float[Array, ""]
     # The deviation of the pulse in green on the palest skin, as a share of its brightness.
-    pulse_percent: Float[ArrayLike, ""]
-    melanin: Float[ArrayLike, ""]
-    dimness: Float[ArrayLike, ""]
-    motion: Float[ArrayLike, ""]
-    expression: Float[ArrayLike, ""]
-    light_change: Float[ArrayLike, ""]
-    compression: Float[ArrayLike, ""]
+    pulse_percent: Float[Array, ""]
+    melanin: Float[Array, ""]
+    dimness: Float[Array, ""]
+    motion: Float[Array, ""]
+    expression: Float[Array, ""]
+    light_change: Float[Array, ""]
+    compression: Float[Array, ""]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from rppg_jax.seeds import Seed, as_uniform, normals, split
 
@@ -29,6 +29,6 @@ def wander(
     return jnp.fft.irfft(jnp.fft.rfft(white) * gain, length)[:, :frames]
 
 
-def log_level(amount: Float[ArrayLike, ""], least: float, most: float) -> Scalar:
+def log_level(amount: Scalar, least: float, most: float) -> Scalar:
     """Disturbances span orders of magnitude; most real clips are near the quiet end."""
-    return least * (most / least) ** (jnp.asarray(amount) ** 1.5)
+    return least * (most / least) ** (amount**1.5)

@@ -84,7 +84,7 @@ def draw_face(seed: Seed, conditions: Conditions) -> Face:
         ripple_phase=(0.0, 1.0),
     )
     tints = as_uniform(split(colour_seed, 20)).reshape(5, 4)
-    melanin = jnp.asarray(conditions.melanin)
+    melanin = conditions.melanin
     skin = jnp.array(PALEST_SKIN) * jnp.exp(-melanin * jnp.array(MELANIN_ABSORBANCE))
     hair = (0.08 + 0.55 * shape["hair_lightness"] ** 3) * jnp.array([1.0, 0.85, 0.75, 1.3])
     signature = jnp.stack([shape["red_pulse"], 1.0, shape["blue_pulse"], shape["nir_pulse"]])

@@ -56,8 +56,8 @@ def draw_movement(
         *[habit["speech_hz"] / 2] * CREASES,
         *(0.2, 0.15, 0.3, 1.2, habit["speech_hz"], 0.3),
     ]
-    tracks = wander(track_seed, jnp.stack(cutoffs_hz), len(pulse), fps)
-    sway, jitter, creases, rest = jnp.split(tracks, [6, 9, 9 + CREASES])
+    tracks = wander(track_seed, jnp.array(cutoffs_hz), len(pulse), fps)
+    sway, jitter, creases, rest = tracks[:6], tracks[6:9], tracks[9:-6], tracks[-6:]
     restlessness, talkativeness, nod_phase, eyelids, jaw, brows = rest
 
     times_s = jnp.arange(len(pulse)) / fps
@@ -66,7 +66,7 @@ def draw_movement(
     sway += jnp.outer(jnp.array([0.3, 1, 0, 0.2, 0.3, 1]), nod)
     sway *= log_level(conditions.motion, 0.004, 0.14)
     jitter *= log_level(habit["jitter"], 0.0004, 0.02)
-    recoil = habit["recoil"] * (pulse + habit["recoil_lag"] * jnp.gradient(pulse))
+    recoil = habit["recoil"] * (pulse + habit["recoil_lag"] * jnp.asarray(jnp.gradient(pulse)))
 
     lively = log_level(conditions.expression, 0.01, 1.0) * jax.nn.sigmoid(3 * talkativeness)
     blink = jax.nn.sigmoid(8 * (eyelids - habit["blink_rarity"]))

@@ -42,7 +42,7 @@ def draw_beats_s(seed: Seed, conditions: Conditions, seconds: float) -> Float[Ar
         start=(0, 1),
     )
     count = int((seconds + MARGIN_S) * MAX_HR_BPM / 60) + 2 * LEAD_BEATS
-    mean_s = 60 / jnp.asarray(conditions.hr_bpm)
+    mean_s = 60 / conditions.hr_bpm
     nominal_s = (jnp.arange(count) - LEAD_BEATS + rhythm["start"]) * mean_s
     swing = rhythm["scatter"] * normals(scatter_seed, count)
     for name in ("breathing", "pressure", "drift"):
@@ -80,7 +80,7 @@ def draw_pulse(seed: Seed, conditions: Conditions, frames: int, fps: float) -> P
         face_blur_s=(0.0, 0.13),
         height_scatter=(0.02, 0.12),
     )
-    rate_hz = jnp.asarray(conditions.hr_bpm) / 60
+    rate_hz = conditions.hr_bpm / 60
     tempo = (1.15 / rate_hz) ** 0.6  # A faster heart has a shorter systole.
     margin = round(MARGIN_S * fps)
     times_s = jnp.arange(-margin, frames + margin) / fps

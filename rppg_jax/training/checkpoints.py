@@ -1,5 +1,6 @@
 """Orbax checkpoints, which all processes write together and any number of devices can read."""
 
+import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import orbax.checkpoint as ocp
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
+from rppg_jax.training.devices import is_leader, on_all_processes
 from rppg_jax.training.step import TrainState
 
 KEPT = 2
@@ -49,14 +51,24 @@ class Checkpoints:
             except Exception as error:  # Orbax and TensorStore raise many kinds.
                 cause = str(error).partition("\n")[0][:200]
                 notice(f"{self._folder / str(step)}: cannot be read ({cause})")
+                saved = None
+            if not on_all_processes(saved is not None):
                 continue
-            for damaged in steps[: steps.index(step)]:
-                self._manager.delete(damaged)
+            self._set_aside(steps[: steps.index(step)])
             return TrainState(**saved["state"]), Position(**saved["position"])
         if steps:
             mend = "if the model's code has changed, undo that, or start again with --overwrite"
             raise InputError(self._folder, f"no checkpoint can be read; {mend}")
         return None
+
+    def _set_aside(self, steps: list[int]) -> None:
+        """They are kept: the fault may have been the file system's, and may pass."""
+        if steps:
+            for step in steps if is_leader() else ():
+                aside = Path(tempfile.mkdtemp(prefix="unreadable-", dir=self._folder.parent))
+                (self._folder / str(step)).rename(aside / str(step))
+            on_all_processes(True)
+            self._manager.reload()
 
     def close(self) -> None:
         self._manager.close()

@@ -1,5 +1,6 @@
 """What to train, on what, and for how long."""
 
+import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -47,6 +48,10 @@ class TrainConfig:
             raise InputError("--train", "give either tapes to train on, or --simulate")
         if self.steps is not None and "epochs" in self.recipe:
             raise InputError("--steps", "give either --steps or --epochs")
+        if self.tensorboard and not importlib.util.find_spec("tensorboardX"):
+            raise InputError("--tensorboard", "needs the extra: pip install '.[tensorboard]'")
+        if self.workers < 0:
+            raise InputError("--workers", f"must be 0 or more, not {self.workers}")
         if not 0 <= self.seed < 2**31:
             raise InputError("--seed", f"must be from 0 to {2**31 - 1}")
         for name in ("steps", "accumulate", "validate_every", "checkpoint_every", "log_every"):

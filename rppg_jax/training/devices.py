@@ -1,7 +1,8 @@
 """Data parallelism: the state is on every device, and each holds its share of a batch."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -53,9 +54,23 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def wait_for_all(name: str) -> None:
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
+def on_all_processes(fact: bool) -> bool:
+    """Whether it holds in every process. Each waits here for the others."""
+    if jax.process_count() == 1:
+        return fact
+    return bool(multihost_utils.process_allgather(np.array(fact)).all())
+
+
+@contextmanager
+def failing_together(source: object) -> Iterator[None]:
+    """If the block fails in one process, it fails in all, and none is left waiting."""
+    try:
+        yield
+    except Exception:
+        on_all_processes(False)
+        raise
+    if not on_all_processes(True):
+        raise InputError(source, "another process of this job could not start; see its message")
 
 
 @dataclass(frozen=True)

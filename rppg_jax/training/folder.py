@@ -4,7 +4,7 @@ import json
 import platform
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ import rppg_jax
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
-from rppg_jax.training.devices import is_leader, wait_for_all
+from rppg_jax.training.devices import failing_together, is_leader
 from rppg_jax.training.plan import Plan
 from rppg_jax.weights import run_folder as names
+from rppg_jax.weights.resolve import stored_path
 
 LIBRARIES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "h5py")
 OUTPUTS = (names.CHECKPOINTS, names.TENSORBOARD, names.BEST_WEIGHTS, names.LAST_WEIGHTS, names.LOG)
@@ -40,6 +41,7 @@ def write_config(run: Path, plan: Plan) -> None:
         "train_paths": [str(tape.path) for tape in plan.train_tapes],
         "val_paths": [str(tape.path) for tape in plan.val_tapes],
         "init_from": plan.config.init or (plan.config.model if plan.initial else None),
+        "code": plan.code_digests,
         "versions": versions(),
         "devices": [device.device_kind for device in jax.devices()],
     }
@@ -62,6 +64,9 @@ def _require_same_run(run: Path, plan: Plan) -> None:
     if difference := _difference(saved, plan.identity()):
         mend = "choose another --out, or start again with --overwrite"
         raise InputError(run, f"holds a run with {difference}; {mend}")
+    for file, digest in plan.code_digests.items():
+        if saved.get("code", {}).get(file, digest) != digest:
+            notice(f"{file} has changed since {run} was begun; --overwrite starts again")
     if changed := _difference(saved["versions"], versions()):
         notice(f"{run} was begun with {changed}; the weights may differ from an unbroken run's")
 
@@ -78,32 +83,43 @@ def _clear(run: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-@contextmanager
-def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
-    """Hold the folder for this run: a new one, the same one again, or one to overwrite."""
+def _has_saved(run: Path) -> bool:
+    steps = (path for path in run.glob(f"{names.CHECKPOINTS}/*") if path.name.isdigit())
+    return any(run.glob("*.safetensors")) or any(steps)
+
+
+def _open(run: Path, plan: Plan, overwrite: bool) -> None:
+    if _has_saved(run) and not overwrite:
+        _require_same_run(run, plan)
+    else:  # New, or to be replaced, or it failed before it saved anything.
+        _clear(run)
+        write_config(run, plan)
+    for partial in run.glob(".*.partial.*"):
+        partial.unlink()
+
+
+def _require_safe(run: Path, plan: Plan) -> None:
     if run.exists() and not run.is_dir():
         raise InputError(run, "is a file; name a folder for the run")
     if any((run / name).exists() for name in (names.CONFIG, *OUTPUTS)):
         names.read_run_config(run)
-        # A run that failed before it saved anything is not worth protecting.
-        overwrite = overwrite or not any(run.glob("*.safetensors"))
-        if not overwrite:
-            _require_same_run(run, plan)
-    wait_for_all("checked")
-    run.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(run / ".lock", blocking=False)
-    try:
-        if is_leader():
-            lock.acquire()
-            for partial in run.glob(".*.partial.*"):
-                partial.unlink()
-            if overwrite or not (run / names.CONFIG).exists():
-                _clear(run)
-                write_config(run, plan)
-    except filelock.Timeout:
-        raise InputError(run, "another rppg train is writing to it now") from None
-    wait_for_all("claimed")
-    try:
+    start = stored_path(plan.config.init or plan.config.model)
+    if start and start.resolve().is_relative_to(run.resolve()):
+        mend = "to fine-tune them choose another --out; to resume, repeat the first command"
+        raise InputError(run, f"holds the weights that training starts from; {mend}")
+
+
+@contextmanager
+def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
+    """Hold the folder for this run: a new one, the same one again, or one to overwrite."""
+    with ExitStack() as held:
+        with failing_together(run):
+            if is_leader():
+                _require_safe(run, plan)
+                run.mkdir(parents=True, exist_ok=True)
+                try:
+                    held.enter_context(filelock.FileLock(run / ".lock", blocking=False))
+                except filelock.Timeout:
+                    raise InputError(run, "another rppg train is writing to it now") from None
+                _open(run, plan, overwrite)
         yield
-    finally:
-        lock.release()

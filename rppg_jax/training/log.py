@@ -4,16 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
 from rppg_jax.weights.run_folder import LOG, TENSORBOARD, read_log
 
 
 def _tensorboard_writer(run: Path, from_step: int) -> Any:
-    try:
-        from tensorboardX import SummaryWriter
-    except ImportError:
-        raise InputError("--tensorboard", "needs the extra: pip install '.[tensorboard]'") from None
+    from tensorboardX import SummaryWriter
+
     return SummaryWriter(str(run / TENSORBOARD), purge_step=from_step + 1, flush_secs=10)
 
 

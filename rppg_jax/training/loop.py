@@ -31,6 +31,7 @@ from rppg_jax.training.step import (
     make_train_step,
     make_val_step,
 )
+from rppg_jax.user_code import explained
 from rppg_jax.weights import run_folder
 from rppg_jax.weights.file import write_weights
 from rppg_jax.weights.variables import as_weights
@@ -65,6 +66,9 @@ def train(config: TrainConfig, out: str | Path, overwrite: bool = False) -> Outc
 
 
 class _Trainer:
+    state: TrainState
+    position: Position
+
     def __init__(self, plan: Plan, run: Path) -> None:
         self.plan, self.run = plan, run
         self.layout = choose_layout(plan.recipe.batch_size // plan.config.accumulate)
@@ -72,7 +76,8 @@ class _Trainer:
 
         def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
             request = batch.pop("request").max()
-            state, metrics = train_step(state, batch)
+            with explained(plan.architecture.name):  # It may fail only when it trains.
+                state, metrics = train_step(state, batch)
             return state, {**metrics, "request": request}
 
         everywhere = self.layout.everywhere
@@ -148,7 +153,10 @@ class _Trainer:
     def _require_finite(self, step: int, values: dict[str, float]) -> None:
         for name, value in values.items():
             if not math.isfinite(value):
-                mend = "lower --learning-rate, set --recipe clip_grad_norm=1, or check the tapes"
+                mend = (
+                    "check the tapes, or lower --learning-rate in a new --out "
+                    f"(--init {self.run} goes on from what was saved)"
+                )
                 raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {mend}")
 
     def _validate(self) -> None:
@@ -180,6 +188,7 @@ class _Trainer:
         self._require_finite(step, {"a weight": float(largest)})
         if is_leader():
             made_by = {**plan.identity(), "step": step, "steps": plan.steps, "versions": versions()}
+            made_by["code"] = plan.code_digests
             del made_by["model"], made_by["options"]
             weights = as_weights(plan.architecture, variables, made_by, plan.calibrated)
             write_weights(self.run / name, weights, overwrite=True)

@@ -3,16 +3,20 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+import jax
+import jax.numpy as jnp
 
 from rppg_jax.data.tape import Tape, open_tape
 from rppg_jax.errors import InputError, suggest
-from rppg_jax.losses import LOSSES, Loss
+from rppg_jax.losses import LOSSES, Loss, Target
 from rppg_jax.models.registry import Architecture, Variables
 from rppg_jax.models.spec import ModelSpec, Recipe
 from rppg_jax.options import options_of, with_options
 from rppg_jax.training.config import TrainConfig
-from rppg_jax.user_code import is_user_code, load_user_object
+from rppg_jax.user_code import code_digest, explained, is_user_code, load_user_object
 from rppg_jax.weights.resolve import Trained, resolve, resolve_trained
 from rppg_jax.weights.variables import digest, fit_arrays, flatten
 
@@ -58,6 +62,12 @@ class Plan:
         wave = self.architecture.spec.output == "wave"
         return wave and self.recipe.loss == "mse" and bool(ranges and ranges.pulseless_share)
 
+    @property
+    def code_digests(self) -> dict[str, str]:
+        """Of the user's own model and loss, to tell when they have been edited."""
+        own = filter(is_user_code, (self.architecture.name, self.recipe.loss))
+        return {Path(name).name: code_digest(name) for name in own}
+
     def identity(self) -> dict[str, Any]:
         """All that decides the weights but the length: a run resumes only if this is the same."""
         config, recipe = self.config, options_of(self.recipe)
@@ -73,6 +83,7 @@ class Plan:
             "augmentation": options_of(config.augmentation),
             "seed": config.seed,
             "accumulate": config.accumulate,
+            "validate_every": config.validate_every,
         }
 
 
@@ -86,7 +97,9 @@ def make_plan(config: TrainConfig) -> Plan:
         _require_fit(tape, architecture.spec, config.model)
     if not config.allow_shared_subjects:
         _require_unseen_subjects(train, val)
-    return Plan(config, architecture, initial, recipe, _find_loss(recipe.loss), train, val)
+    return Plan(
+        config, architecture, initial, recipe, _find_loss(recipe, architecture.spec), train, val
+    )
 
 
 def _starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]:
@@ -106,9 +119,16 @@ def _starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None
     return architecture, fit_arrays(architecture, flatten(start.variables), config.init)
 
 
-def _find_loss(name: str) -> Loss:
-    if is_user_code(name):
-        return load_user_object(name)
+def _find_loss(recipe: Recipe, spec: ModelSpec) -> Loss:
+    if is_user_code(name := recipe.loss):
+        loss, wave = load_user_object(name), jnp.zeros(spec.frames)
+        with explained(name):
+            value = jax.eval_shape(
+                lambda: loss(wave, Target(wave, 70.0, spec.fps, 0.0, recipe.bpm_range))
+            )
+        if getattr(value, "shape", None) != ():
+            raise InputError(name, "must return one number for a clip")
+        return loss
     if name not in LOSSES:
         raise InputError("--loss", f"no loss '{name}'; {suggest(name, LOSSES)}")
     return LOSSES[name]

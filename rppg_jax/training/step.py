@@ -64,7 +64,7 @@ def _example(
             nir="nir" in spec.modalities,
             ranges=plan.config.simulation,
         )
-        clip, hr_bpm = clip[..., -spec.clip_shape[3] :], jnp.asarray(conditions.hr_bpm)
+        clip, hr_bpm = clip[..., -spec.clip_shape[3] :], conditions.hr_bpm
     if spec.output == "derivative":
         wave = standardize(jnp.diff(wave, append=wave[-1:]))
     return clip, Target(wave, hr_bpm, row.get("fps", spec.fps), progress, plan.recipe.bpm_range)
@@ -150,7 +150,7 @@ def make_val_step(plan: Plan) -> Callable[[Variables, Batch], Metrics]:
         scores = {
             "val_loss": plan.loss(predicted, target),
             "val_pearson_r": 1 - negative_pearson(predicted, target.wave),
-            "clips": 1.0,
+            "clips": jnp.ones(()),
         }
         return {name: jnp.where(row["weight"] > 0, score, 0) for name, score in scores.items()}
 

@@ -26,11 +26,11 @@ def import_weights(
     if model not in IMPORTABLE:
         raise InputError(model, f"has no published weights to import; {suggest(model, IMPORTABLE)}")
     read = _from_torch if model == "physformer" else _from_keras
-    architecture, variables = read(model, Path(path), options or {})
+    architecture, variables, history = read(model, Path(path), options or {})
     with Path(path).open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     made_by = {"command": "import-weights", "file": Path(path).name, "sha256": sha256}
-    return as_weights(architecture, variables, made_by)
+    return as_weights(architecture, variables, made_by | history)
 
 
 def _architecture(model: str, options: Mapping[str, Any]) -> Architecture:
@@ -41,10 +41,10 @@ def _architecture(model: str, options: Mapping[str, Any]) -> Architecture:
 
 def _from_keras(
     model: str, path: Path, options: Mapping[str, Any]
-) -> tuple[Architecture, Variables]:
+) -> tuple[Architecture, Variables, dict[str, Any]]:
     published = {"own_statistics": True} if model == "physnet" else {}
     architecture = _architecture(model, {**published, **options})
-    return architecture, fit_arrays(architecture, keras_file.read_keras(model, path), path)
+    return architecture, fit_arrays(architecture, keras_file.read_keras(model, path), path), {}
 
 
 def _sizes(state: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -64,9 +64,10 @@ def _sizes(state: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 def _from_torch(
     model: str, path: Path, options: Mapping[str, Any]
-) -> tuple[Architecture, Variables]:
+) -> tuple[Architecture, Variables, dict[str, Any]]:
     state = read_state_dict(path)
-    state = {name: array for name, array in state.items() if "num_batches_tracked" not in name}
+    counts = [state.pop(name) for name in list(state) if name.endswith(".num_batches_tracked")]
+    history = {"step": int(counts[0].max())} if counts and counts[0].dtype.kind == "i" else {}
     architecture = _architecture(model, {**_sizes(state), **options})
     wanted = flatten(architecture.shapes)
     official = {
@@ -79,4 +80,4 @@ def _from_torch(
         name: from_torch_layout(state[physformer_name(name)], like.shape)
         for name, like in wanted.items()
     }
-    return architecture, fit_arrays(architecture, arrays, path)
+    return architecture, fit_arrays(architecture, arrays, path), history

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.models.registry import BUILT_IN, Architecture, PlainCallable, Variables, find_model
-from rppg_jax.user_code import is_user_code
+from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import read_weights
-from rppg_jax.weights.run_folder import run_weights
+from rppg_jax.weights.run_folder import CONFIG, run_weights
 from rppg_jax.weights.variables import fit_arrays
+
+# Options that leave the size of a calibrated model's output meaning what it did.
+HARMLESS = {"dtype", "remat"}
 
 
 @dataclass(frozen=True)
@@ -21,20 +25,24 @@ class Trained:
     calibrated: bool = False
 
 
-def _stored(model: str) -> tuple[Path, str | None] | None:
-    """The weights that `model` points to, and the code named beside them (`code@weights`)."""
-    code, at, location = model.partition("@")
-    if not (at and ".py:" in code):
-        code, location = "", model
+def _split(model: str | Path) -> tuple[str, str]:
+    """`code@weights` as its two parts; anything else with no code."""
+    code, at, location = str(model).partition("@")
+    return (code, location) if at and ".py:" in code else ("", str(model))
+
+
+def stored_path(model: str | Path) -> Path | None:
+    """The run folder or weights file that `model` points to; None if it is a name."""
+    code, location = _split(model)
     path = Path(location)
-    if not code and (model in BUILT_IN or is_user_code(model)):
+    if code or isinstance(model, Path):
+        return path
+    if model in BUILT_IN or is_user_code(model):
         return None
-    if code or path.exists() or path.suffix or len(path.parts) > 1:
-        return path, code or None
-    return None
+    return path if path.exists() or path.suffix or len(path.parts) > 1 else None
 
 
-def _read(path: Path, code: str | None, options: Mapping[str, Any]) -> Trained:
+def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
     is_run = path.is_dir()
     weights = read_weights(run_weights(path) if is_run else path)
     if is_user_code(weights.model) and not code:
@@ -46,15 +54,21 @@ def _read(path: Path, code: str | None, options: Mapping[str, Any]) -> Trained:
     architecture = find_model(code or weights.model, {**weights.options, **options})
     if not isinstance(architecture, Architecture):
         raise InputError(architecture.name, "is a plain function, which takes no weights")
-    return Trained(architecture, fit_arrays(architecture, weights.arrays, path), weights.calibrated)
+    trained_with = weights.made_by.get("code", {}).get(Path(architecture.name).name)
+    if trained_with and trained_with != code_digest(architecture.name):
+        notice(f"{architecture.name} has changed since {path} was trained")
+    altered = any(weights.options.get(key) != options[key] for key in options.keys() - HARMLESS)
+    variables = fit_arrays(architecture, weights.arrays, path)
+    return Trained(architecture, variables, weights.calibrated and not altered)
 
 
 def resolve(
     model: str | Path, options: Mapping[str, Any] | None = None
 ) -> Trained | Architecture | PlainCallable:
     """The model as it is named: with weights only if the name points to some."""
-    stored = _stored(str(model))
-    return _read(*stored, options or {}) if stored else find_model(str(model), options)
+    if path := stored_path(model):
+        return _read(path, _split(model)[0], options or {})
+    return find_model(str(model), options)
 
 
 def resolve_model(
@@ -69,7 +83,10 @@ def resolve_trained(
     model: str | Path, options: Mapping[str, Any] | None = None
 ) -> Trained | PlainCallable:
     """The model ready to run. A built-in name means its shipped weights."""
-    found = resolve(shipped_weights(str(model)) or model, options)
+    named = isinstance(model, str) and model in BUILT_IN
+    if named and Path(model, CONFIG).exists():
+        notice(f"{model} means the built-in model; for the run folder, write ./{model}")
+    found = resolve((shipped_weights(str(model)) if named else None) or model, options)
     if not isinstance(found, Architecture):
         return found
     if found.shapes:

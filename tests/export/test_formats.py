@@ -101,8 +101,7 @@ def test_physformer_comes_back_as_it_was_imported(rppg, real_data, tmp_path):
     assert set(found) == set(expected)
     for name, array in expected.items():
         assert (found[name].shape, found[name].dtype) == (array.shape, array.dtype)
-        if "num_batches_tracked" not in name:
-            np.testing.assert_array_equal(found[name], array)
+        np.testing.assert_array_equal(found[name], array)
 
 
 def test_a_damaged_state_dict_is_not_kept(rppg, weights, monkeypatch, tmp_path):

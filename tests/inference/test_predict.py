@@ -5,7 +5,9 @@ import pytest
 from PIL import Image
 
 import rppg_jax
+from experiments.train_shipped import CONFIGS
 from rppg_jax.eval import waveform_r
+from rppg_jax.training.plan import make_plan
 from rppg_jax.waves import read_wave
 from rppg_jax.weights import DEFAULT_MODEL, SHIPPED
 from tests.support.models import small_model, write_random_weights
@@ -42,6 +44,10 @@ def test_shipped_weights_are_small_and_know_only_the_simulator(rppg):
         about = rppg("info", path, "--json").json
         made_by = about["made_by"]
         assert (about["size_mb"] < 2, made_by["train"], made_by["init"]) == (True, [], None)
+        recipe = make_plan(CONFIGS[path.stem])
+        wanted = recipe.identity() | {"steps": recipe.steps}
+        stated = made_by | {"model": about["model"], "options": about["options"]}
+        assert all(stated.get(key, value) == value for key, value in wanted.items())
         assert made_by["simulation"]
 
 
@@ -155,3 +161,5 @@ def test_a_clip_may_be_uint8_or_float_but_not_floats_to_255():
         predictor(clip.astype(float))
     with pytest.raises(rppg_jax.InputError, match=r"shape \(time, 8, 8, 3\)"):
         predictor(clip[:, :4])
+    with pytest.raises(rppg_jax.InputError, match="frames must be a multiple of 2"):
+        predictor(clip[1:])

@@ -40,7 +40,7 @@ class Job(NamedTuple):
     def start(self, out, *more, **environment):
         command = [sys.executable, "-m", "rppg_jax", *self.flags(out, *more)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(command, env=os.environ | environment, **pipes)
+        return subprocess.Popen(command, env=os.environ | environment, process_group=0, **pipes)
 
     @staticmethod
     def wait_for_step(process, run, step):

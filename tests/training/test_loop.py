@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import signal
 
@@ -43,9 +44,10 @@ def test_the_best_weights_are_not_simply_the_last(job, tmp_path):
 def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_path, rppg):
     # With a checkpoint at every step, most of the time is spent in writing one.
     for step, how in ((3, signal.SIGKILL), (9, signal.SIGTERM), (17, signal.SIGKILL)):
-        with job.start(tmp_path, "--checkpoint-every", 1) as process:
+        workers = int(how == signal.SIGTERM)
+        with job.start(tmp_path, "--checkpoint-every", 1, "--workers", workers) as process:
             job.wait_for_step(process, tmp_path, step)
-            process.send_signal(how)
+            os.killpg(process.pid, how)  # As Slurm does: the loader's workers get it too.
             said = process.communicate()[1]
         if how == signal.SIGTERM:
             assert (process.returncode, "stopped and saved at step" in said) == (143, True)
@@ -55,12 +57,28 @@ def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_pa
     assert losses(tmp_path) == losses(unbroken)
 
 
-def test_a_damaged_checkpoint_gives_way_to_the_one_before(job, unbroken, tmp_path, capsys):
-    train(job.config(checkpoint_every=job.steps - 7), tmp_path)
-    shutil.rmtree(tmp_path / "checkpoints" / str(job.steps) / "state")
-    train(job.config(), tmp_path)
+def test_the_checkpoint_before_a_damaged_one_restores_the_optimiser_too(job, tmp_path, capsys):
+    config = job.config(recipe={"optimizer": "muon"}, checkpoint_every=job.steps - 7)
+    whole = train(config, tmp_path / "whole").run
+    run = shutil.copytree(whole, tmp_path / "run")
+    shutil.rmtree(run / "checkpoints" / str(job.steps) / "state")
+    (run / "last.safetensors").unlink()
+    train(config, run)
     assert f"{job.steps - 7} of {job.steps} steps are done" in capsys.readouterr().err
-    job.assert_same_weights(tmp_path, unbroken)
+    job.assert_same_weights(run, whole)
+    assert list(run.glob(f"unreadable-*/{job.steps}/position"))
+
+
+def test_a_run_is_safe_without_its_weights_files_and_from_its_own_fine_tuning(
+    job, unbroken, tmp_path, rppg
+):
+    run = shutil.copytree(unbroken, tmp_path / "run")
+    done = rppg(*job._replace(model=run).flags(run, "--overwrite"))
+    assert (done.code, "holds the weights that training starts from" in done.err) == (2, True)
+    job.assert_same_weights(run, unbroken)
+    for weights in run.glob("*.safetensors"):
+        weights.unlink()
+    assert "holds a run with seed 0" in rppg(*job.flags(run, "--seed", 1)).err
 
 
 def test_another_run_is_not_overwritten_unasked(job, unbroken, tmp_path, rppg):
@@ -129,6 +147,7 @@ def test_tensorboard_shows_the_log(job, tmp_path):
         (None, ("--loss", "person"), "did you mean 'pearson'"),
         (None, ("--accumulate", 3), "must divide the batch size, 8"),
         (None, ("--batch-size", 0), "batch_size must be above 0"),
+        (None, ("--recipe", "clip_grad_norm=0"), "clip_grad_norm must be above 0"),
         (None, ("--init", "seq-rppg"), "seq-rppg: does not fit"),
         (None, ("--coordinator", "127.0.0.1:1"), "goes together with --processes"),
     ],

@@ -45,3 +45,22 @@ def test_a_fault_in_the_file_gets_one_line(code, name, message, job, rppg, tmp_p
     done = rppg("evaluate", f"{tmp_path}/mine.py:{name}", job.dataset, "--out", tmp_path / "r.h5")
     assert (done.code, done.err.count("\n"), (tmp_path / "r.h5").exists()) == (2, 1, False)
     assert message in done.err
+
+
+def test_an_edit_after_training_is_noticed(job, tmp_path, rppg):
+    save_examples(PAGE, tmp_path)
+    flags = job._replace(model=f"{tmp_path}/tiny.py:Tiny").flags(tmp_path / "run")
+    assert "has changed" not in rppg(*flags).err
+    code = tmp_path / "tiny.py"
+    code.write_text(code.read_text().replace("relu", "tanh"))
+    assert "tiny.py:Tiny has changed since" in rppg(*flags).err
+    assert "tiny.py:Tiny has changed since" in rppg("models", tmp_path / "run").err
+
+
+@pytest.mark.parametrize(
+    ("body", "message"), [("wave", "must return one number"), ("target.bpm", "line 1: Attribute")]
+)
+def test_a_faulty_loss_gets_one_line(body, message, job, tmp_path, rppg):
+    (tmp_path / "mine.py").write_text(f"def loss(wave, target): return {body}")
+    done = rppg(*job.flags(tmp_path / "run", "--loss", f"{tmp_path}/mine.py:loss"))
+    assert (done.code, done.err.count("\n"), message in done.err) == (2, 1, True)

@@ -46,6 +46,8 @@ def test_every_models_step_lowers_for_cuda_and_tpu(name):
         program = traced.lower(lowering_platforms=(platform,)).as_text()
         assert "stablehlo.convolution" in program
         assert "lapack" not in program
+        # DeepPhys and TS-CAN standardise frame differences first; the others see raw pixels.
+        assert ("HIGHEST" in program) == (name not in ("deepphys", "tscan"))
 
 
 @pytest.fixture

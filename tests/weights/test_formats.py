@@ -70,3 +70,17 @@ def test_damaged_weights_are_refused(tmp_path):
             rppg_jax.load(tmp_path / f"{name}.safetensors")
     with pytest.raises(InputError, match="is not a run folder"):
         rppg_jax.load(tmp_path)
+
+
+def test_a_run_named_like_a_model_is_reached_by_its_path(tmp_path, monkeypatch, capsys):
+    shutil.unpack_archive(FILES / "run_v1.zip", tmp_path)
+    (tmp_path / "run").rename(tmp_path / "seq-rppg")
+    monkeypatch.chdir(tmp_path)
+    named = ("./seq-rppg", Path("seq-rppg"), "seq-rppg")
+    assert [rppg_jax.load(model).spec.frames for model in named] == [4, 4, 450]
+    assert capsys.readouterr().err.count("write ./seq-rppg") == 1
+
+
+def test_calibration_ends_with_an_option_that_changes_the_output():
+    assert rppg_jax.load("seq-rppg", dtype="bfloat16", temporal_norm=True).trained.calibrated
+    assert not rppg_jax.load("seq-rppg", temporal_norm=False).trained.calibrated

@@ -45,8 +45,7 @@ def skin_weights(frame: Float[Array, "height width 3"]) -> Float[Array, "height 
     log_colour = jnp.log(frame + 0.02)
     brightness = log_colour.mean(axis=-1, keepdims=True)
     features = jnp.concatenate([(log_colour - brightness) / 0.08, brightness / 0.35], axis=-1)
-    centre = np.exp(-(x**2) / 0.3 - y**2 / 0.4).astype(np.float32)
-    weights = jnp.asarray(centre)
+    weights = centre = jnp.exp(-(x**2) / 0.3 - y**2 / 0.4)
     for _ in range(3):  # Mean shift: it settles on the commonest colour, not on a blend.
         typical = (features * weights[..., None]).sum(axis=(0, 1)) / weights.sum()
         distance = ((features - typical[None, None]) ** 2).sum(axis=-1)
