@@ -1,0 +1,105 @@
+import dataclasses
+import re
+import subprocess
+import sys
+
+import pytest
+
+from rppg_jax.cli.main import command_targets
+from rppg_jax.errors import InputError
+from rppg_jax.files import atomic_output
+from rppg_jax.options import options_of, parse_assignments, with_options
+from rppg_jax.simulation import ConditionRanges
+from tests.support.datasets import planted_dataset
+from tests.support.docs import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def loaded_after(code):
+    report = "import sys; print(*(m for m in ('jax', 'cv2', 'av', 'scipy') if m in sys.modules))"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{report}"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()[-1].split()
+
+
+def test_help_and_evaluation_load_nothing_heavy():
+    assert loaded_after("import rppg_jax.eval, rppg_jax.cli.main as m; m.main(['--help'])") == []
+
+
+def test_evaluating_from_hdf5_loads_no_video_library(tmp_path):
+    files = str(planted_dataset(tmp_path / "d.h5")), str(tmp_path / "r.h5")
+    loaded = loaded_after(
+        f"import rppg_jax, rppg_jax.training; rppg_jax.evaluate('green', *{files})"
+    )
+    assert {"jax", "cv2", "av"} & set(loaded) == {"jax"}
+
+
+@pytest.mark.parametrize("name", command_targets())
+def test_every_command_has_help_and_is_in_the_readme(name, rppg, capsys):
+    assert f"\n  {name} " in rppg("--help").out
+    with pytest.raises(SystemExit, match="0"):
+        rppg(name, "--help")
+    assert f"rppg {name}" in capsys.readouterr().out
+    assert f"`{name}`" in PAGES[0].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["predcit"], "did you mean 'predict'"),
+        (["simulate"], "--out"),
+        (["simulate", "--out", "d.h5", "--subjects", "many"], "many"),
+        (["predict", "a.mp4", "--detector", "yolo"], "yolo"),
+        (["predict", "a.mp4", "--plot", "wave.txt"], "end it in .png"),
+        (["info", "a.h5", "--jsno"], "--jsno"),
+    ],
+)
+def test_a_bad_command_line_gets_one_line(arguments, message, rppg):
+    done = rppg(*arguments)
+    assert (done.code, done.out, done.err.count("\n")) == (2, "", 1)
+    assert message in done.err
+
+
+def test_options_are_parsed_by_their_fields_types():
+    typed = parse_assignments(["hr-bpm=60", "melanin=(.5, 1)", "pulseless_share=1"])
+    ranges = with_options(ConditionRanges(), typed, "test")
+    assert (ranges.hr_bpm, ranges.melanin, ranges.pulseless_share) == ((60, 60), (0.5, 1), 1)
+    with pytest.raises(InputError, match="KEY=VALUE"):
+        parse_assignments(["melanin"])
+
+
+def test_loosely_annotated_options_load_back():
+    @dataclasses.dataclass(frozen=True)
+    class Loose:
+        rate: float = None
+        taps: int | tuple[int, int] = (3, 3)
+
+    assert with_options(Loose(), options_of(Loose()), "test") == Loose()
+    assert [with_options(Loose(), {"taps": taps}, "test").taps for taps in (5, [1, 5])] == [
+        5,
+        (1, 5),
+    ]
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "a.txt"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_output(path, overwrite=True) as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_docs_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
