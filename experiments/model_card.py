@@ -40,6 +40,8 @@ CASES: dict[str, tuple[dict[str, tuple[float, float]], int]] = {
     "all conditions mixed, 8 s": ({}, 8),
     "no pulse": ({"pulse_percent": (0, 0)}, 20),
     "no pulse, 8 s": ({"pulse_percent": (0, 0)}, 8),
+    "no pulse: a photograph": ({}, 20),
+    "no pulse: a photograph, 8 s": ({}, 8),
 }
 
 
@@ -63,6 +65,10 @@ def subjects(case: str, count: int) -> Iterator[tuple[FrameBlock, np.ndarray]]:
         seed = fold_in(jax.numpy.uint32(SEED), number)
         conditions = draw_conditions(~seed, ConditionRanges(**ranges))  # type: ignore[arg-type]
         pixels, wave = (np.asarray(part)[:frames] for part in film(seed, conditions))
+        if "photograph" in case:
+            rng = np.random.default_rng(number)
+            noise = rng.normal(0, 10 ** rng.uniform(-1.3, -0.1) / 255, pixels.shape)
+            pixels = (pixels[:1] + noise).astype(np.float32)
         yield FrameBlock(np.arange(frames) / FPS, pixels, np.ones(frames, bool)), wave
 
 

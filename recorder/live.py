@@ -68,8 +68,9 @@ class LivePulse:
         _, height, width, channels = spec.clip_shape
         self._cropper = LiveCropper(height, width, detector=detector, channels=channels)
         if self._predictor.trained:  # Compile now, not while frames are waiting.
-            shape = (self._predictor.clips_at_once, *spec.clip_shape)
-            self._predictor.batched(np.zeros(shape, np.float32))
+            for frames in spec.clip_lengths:
+                shape = (self._predictor.clips_at_once, frames, *spec.clip_shape[1:])
+                self._predictor.batched(np.zeros(shape, np.float32))
         self.box: Box | None = None
         self._window: deque[tuple[float, Float32[np.ndarray, "height width channel"]]] = deque(
             maxlen=round(window_s * _MAX_FPS)

@@ -4,6 +4,7 @@ A network can draw a convincing pulse from pure noise, so a periodic wave is not
 """
 
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -13,9 +14,12 @@ from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform
 
+BAND_HZ = (0.6, 4.0)
 MIN_FACE_COVERAGE = 0.95
 # A calibrated model's deviation estimates its correlation with the true pulse.
-MIN_CALIBRATED_DEVIATION = 0.6
+# Noise alone can come near the first bar, so a lower one needs time and a plain change of colour.
+SURE_DEVIATION = 0.9
+FAIR_DEVIATION, FAIR_DURATION_S, FAIR_GREEN_OVER_RED = 0.6, 15.0, 5e-4
 # For other models, the skin's own colour must bear the rate out.
 SAME_RATE_BPM = 5.0
 MIN_SKIN_QUALITY = 0.4
@@ -55,26 +59,38 @@ def _doubt(predictor: Predictor, waveform: Waveform, vitals: Vitals, coverage: f
     if not vitals.reliable:
         too_short = vitals.duration_s < MIN_RELIABLE_S - 0.01
         return f"under {MIN_RELIABLE_S:g} s of face" if too_short else "the wave has no steady beat"
+    skin = _skin_response(waveform)
     if predictor.trained and predictor.trained.calibrated:
-        sure = np.nanstd(waveform.wave) >= MIN_CALIBRATED_DEVIATION
-        return None if sure else "the pulse is too faint to be sure of"
-    return (
-        None if _skin_agrees(waveform, vitals.hr_bpm) else "the skin's colour shows no such pulse"
-    )
+        return None if _tall_enough(waveform, vitals, skin) else "the pulse is too faint to be sure"
+    return None if _skin_agrees(waveform, vitals, skin) else "the skin's colour shows no such pulse"
 
 
-def _skin_agrees(waveform: Waveform, hr_bpm: float) -> bool:
-    """Whether a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
-    times_s, seen = waveform.times_s, np.isfinite(waveform.wave)
-    fps = 1 / float(np.median(np.diff(times_s)))
+class _Skin(NamedTuple):
+    # The share by which each colour dims with one deviation of the wave.
+    depth: Float[np.ndarray, "channel"]
+    # The fixed mix of the colours that is nearest the wave.
+    trace: Float[np.ndarray, "time"]
+
+
+def _skin_response(waveform: Waveform) -> _Skin:
+    seen, fps = np.isfinite(waveform.wave), 1 / float(np.median(np.diff(waveform.times_s)))
     dimming = 1 - waveform.skin[:, :3].T / (waveform.skin[seen, :3].mean(axis=0)[:, None] + 1e-3)
-    traces: Float[np.ndarray, "channel time"] = bandpass(
-        np.where(seen, dimming, np.nan), fps, 0.6, 4
-    )
-    wave = bandpass(waveform.wave, fps, 0.6, 4)[seen]
-    depth = traces[:, seen] @ wave / (len(wave) * wave.std())
-    if len(depth) == 3 and depth[1] < max(MIN_GREEN_DEPTH, depth[0] / MAX_RED_SHARE):
-        return False
+    traces = bandpass(np.where(seen, dimming, np.nan), fps, *BAND_HZ)
+    wave = bandpass(waveform.wave, fps, *BAND_HZ)[seen]
     mix = np.linalg.lstsq(traces[:, seen].T, wave, rcond=None)[0]
-    plain = measure_vitals(times_s, mix @ traces)
-    return plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - hr_bpm) <= SAME_RATE_BPM
+    return _Skin(traces[:, seen] @ wave / (len(wave) * wave.std()), mix @ traces)
+
+
+def _tall_enough(waveform: Waveform, vitals: Vitals, skin: _Skin) -> bool:
+    deviation = np.nanstd(waveform.wave)
+    coloured = len(skin.depth) == 3 and skin.depth[1] - skin.depth[0] >= FAIR_GREEN_OVER_RED
+    fair = deviation >= FAIR_DEVIATION and round(vitals.duration_s) >= FAIR_DURATION_S and coloured
+    return bool(deviation >= SURE_DEVIATION or fair)
+
+
+def _skin_agrees(waveform: Waveform, vitals: Vitals, skin: _Skin) -> bool:
+    """Whether a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
+    if len(skin.depth) == 3 and skin.depth[1] < max(MIN_GREEN_DEPTH, skin.depth[0] / MAX_RED_SHARE):
+        return False
+    plain = measure_vitals(waveform.times_s, skin.trace)
+    return plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - vitals.hr_bpm) <= SAME_RATE_BPM

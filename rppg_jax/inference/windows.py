@@ -25,7 +25,7 @@ class Stretch:
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._spec = predictor, predictor.spec
-        self._hop = self._spec.frames // 2
+        self._window = self._spec.frames
         self._all_times_s: list[Times] = []
         self._held: list[tuple[Times, Pixels]] = []
         self._starts: list[int] = []
@@ -35,12 +35,8 @@ class Stretch:
     def extend(self, times_s: Times, pixels: Pixels) -> None:
         self._all_times_s.append(times_s)
         self._held.append((times_s, pixels))
-        frames = self._spec.frames
-        while True:
-            start = len(self._starts) * self._hop
-            if self._grid_s(start + frames - 1) + MARGIN_S > times_s[-1]:
-                return
-            self._cut(start, frames)
+        while self._grid_s(self._next_start + self._window - 1) + MARGIN_S <= times_s[-1]:
+            self._cut(self._next_start, self._window)
 
     def finish(self) -> Float64[np.ndarray, "time"]:
         """The wave at every frame that was given; NaN if the stretch is too short."""
@@ -48,13 +44,19 @@ class Stretch:
         if times_s[-1] - times_s[0] < MIN_STRETCH_S:
             return np.full(len(times_s), np.nan)
         length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
-        frames = min(self._spec.frames, length)
-        for start in range(len(self._starts) * self._hop, length - frames, self._hop):
-            self._cut(start, frames)  # It was waiting for a margin that never came.
+        if length < self._window:
+            self._window = min(self._spec.clip_lengths)
+        frames = min(self._window, length)
+        while self._next_start < length - frames:
+            self._cut(self._next_start, frames)
         if not self._starts or self._starts[-1] < length - frames:
             self._cut(length - frames, frames)
         self._run_waiting()
         return np.interp(times_s, self._grid_s(np.arange(length)), self._joined(length, frames))
+
+    @property
+    def _next_start(self) -> int:
+        return len(self._starts) * (self._window // 2)
 
     def _grid_s(self, index: np.ndarray | int) -> np.ndarray:
         return self._all_times_s[0][0] + np.asarray(index) / self._spec.fps
@@ -67,8 +69,9 @@ class Stretch:
         first = max(int(np.searchsorted(times_s, at_s[0] - MARGIN_S)) - 1, 0)
         self._held = [(times_s[first:], pixels[first:])]
         clip = retime(*self._held[0], at_s)
-        if missing := self._spec.frames - frames:
-            # A mirror image keeps the clip's statistics and makes no step, as padding would.
+        if missing := self._window - frames:
+            # A mirror image keeps the clip's statistics and makes no step. But it shows the same
+            # evidence twice, which is why a shorter window is taken where the model has one.
             clip = np.pad(clip, [(0, missing), (0, 0), (0, 0), (0, 0)], mode="reflect")
         self._starts.append(start)
         self._waiting.append(clip)

@@ -27,7 +27,9 @@ class SeqRppg(Network):
 
     @property
     def spec(self) -> ModelSpec:
-        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+        return ModelSpec(
+            self.frames, self.size, self.size, self.fps, recipe=RECIPE, short_frames=240
+        )
 
     @nn.compact
     def __call__(

@@ -107,7 +107,9 @@ class SkinMix(Network):
         require_multiple(2, frames=self.frames)
         require_multiple(4, width=self.width)
         require_multiple(1, candidates=self.candidates)
-        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+        return ModelSpec(
+            self.frames, self.size, self.size, self.fps, recipe=RECIPE, short_frames=240
+        )
 
     @nn.compact
     def __call__(

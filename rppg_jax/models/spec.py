@@ -47,12 +47,20 @@ class ModelSpec:
     modalities: tuple[Modality, ...] = ("rgb",)
     output: Literal["wave", "derivative"] = "wave"
     recipe: Recipe = Recipe()
+    # A shorter clip that the model takes just as well, for videos that do not fill a whole one.
+    short_frames: int | None = None
 
     def __post_init__(self) -> None:
         if min(self.frames, self.height, self.width, self.fps) <= 0 or self.frames < 2:
             raise ValueError("a clip needs two frames or more, and a positive size and frame rate")
         if self.modalities not in (("rgb",), ("nir",), ("rgb", "nir")):
             raise ValueError('modalities are ("rgb",), ("nir",) or ("rgb", "nir")')
+
+    @property
+    def clip_lengths(self) -> tuple[int, ...]:
+        """The lengths that inference may use, the longest first."""
+        shorter = self.short_frames and self.short_frames < self.frames
+        return (self.frames, self.short_frames or 0) if shorter else (self.frames,)
 
     @property
     def clip_shape(self) -> tuple[int, int, int, int]:

@@ -48,6 +48,17 @@ def test_lengths_just_past_a_window_are_covered_whole(frames):
     assert np.abs(wave - tone(times_s)).max() < 0.03
 
 
+@pytest.mark.parametrize(("frames", "lengths"), [(70, [90]), (140, [90] * 3), (150, [150])])
+def test_a_short_video_gets_the_models_shorter_windows(frames, lengths):
+    seen, times_s = [], np.arange(frames) / 30
+    noting = model(lambda clip: seen.append(len(clip)) or 10 * clip[:, 0, 0, 1], short_frames=90)
+    assert (
+        np.abs(read_waveform(noting, blocks(times_s, tone(times_s))).wave - tone(times_s)).max()
+        < 0.1
+    )
+    assert seen == lengths
+
+
 def test_windows_that_disagree_are_joined_without_a_step():
     gains, times_s = iter([1, 2] * 20), np.arange(900) / 30
     uneven = model(lambda clip: next(gains) * (10 * clip[:, 0, 0, 1] + 7))
