@@ -41,8 +41,7 @@ def main(setup: Setup) -> None:
     for longest_s in LONGEST_DELAYS_S:
         late = delayed(setup, rlap, longest_s)
         fold = Fold(Part(late, "train"), Part(rlap, "test"), Part(late, "val"))
-        options = {"temporal_norm": setup.simulated}  # It learns within the shrunk run's steps.
-        variants.append(Variant(f"delays up to {longest_s:g} s", "seq-rppg", [fold], options))
+        variants.append(Variant(f"delays up to {longest_s:g} s", "seq-rppg", [fold]))
     run(setup, "label-offset", variants, level="window")
 
 

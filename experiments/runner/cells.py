@@ -43,7 +43,7 @@ def _weights(setup: Setup, variant: Variant, model: Architecture, fold: Fold, se
     tapes = [(_tape(setup, part, model.spec),) if part else () for part in (fold.train, fold.val)]
     recipe = with_options(model.spec.recipe, variant.recipe, variant.name)
     names = [[tape.name for tape in each] for each in tapes]
-    run = setup.place("runs", what, recipe, setup.training_steps(variant.model), names)
+    run = setup.place("runs", what, recipe, setup.training_steps, names)
     if not (run / "finished").exists():
         config = TrainConfig(
             variant.model,
@@ -51,7 +51,7 @@ def _weights(setup: Setup, variant: Variant, model: Architecture, fold: Fold, se
             val=tapes[1],
             options=variant.options,
             recipe=variant.recipe,
-            steps=setup.training_steps(variant.model),
+            steps=setup.training_steps,
             seed=seed,
         )
         if train(config, run).stopped_by:

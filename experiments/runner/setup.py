@@ -52,11 +52,16 @@ class Setup:
         if not self.simulated:
             return variant
         options = {**shrunk.OPTIONS.get(variant.model, {}), **variant.options}
-        return replace(variant, options=options, recipe={**shrunk.RECIPE, **variant.recipe})
+        recipe = {
+            **shrunk.RECIPE,
+            **shrunk.RECIPE_BY_MODEL.get(variant.model, {}),
+            **variant.recipe,
+        }
+        return replace(variant, options=options, recipe=recipe)
 
-    def training_steps(self, model: str) -> int | None:
-        few = shrunk.STEPS_BY_MODEL.get(model, shrunk.STEPS)
-        return self.steps or (few if self.simulated else None)
+    @property
+    def training_steps(self) -> int | None:
+        return self.steps or (shrunk.STEPS if self.simulated else None)
 
 
 def script(main: Callable[..., None], flags: type = Setup) -> None:

@@ -20,7 +20,7 @@ POOLS = (None, BOTH, None, BOTH, None, SPACE, None, None)
 
 def _interpolating(key: PRNGKeyArray, shape: tuple[int, ...]) -> Kernel:
     """A transposed convolution that starts as linear interpolation. With random taps it turns a
-    still face into a pattern far taller than the pulse, and Pearson's gradient all but vanishes.
+    still face into a pattern far taller than the pulse, which slows the start of training.
     """
     taps = jnp.array([0.25, 0.75, 0.75, 0.25]).reshape(4, 1, 1, 1, 1)
     return taps * LECUN_NORMAL(key, (1, *shape[1:]))
