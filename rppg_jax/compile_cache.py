@@ -23,10 +23,12 @@ def _processor() -> str:
 
 def share_compiled_code() -> None:
     """Have JAX keep what it compiles for the next command, unless the user has said otherwise."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
     folder = cache_dir() / "xla" / _processor()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(folder, os.W_OK):
+    if os.access(folder, os.W_OK):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(COMPILED_CODE_BYTES))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

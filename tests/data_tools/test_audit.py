@@ -166,6 +166,8 @@ def test_delays_planted_in_a_real_recording(rppg, real_data, tmp_path):
     own_s = measure_offset(times_s, seen.wave, bvp).offset_s
     for delay_s in (-1.5, -0.6, 0.3, 0.85, 2.0):
         found = measure_offset(times_s, seen.wave, wave_at(times_s, bvp, times_s - delay_s))
-        beats_off = (found.offset_s - own_s - delay_s) / beat_s
+        # With a drift, `offset_s` is that of the first frame.
+        middle_s = found.offset_s + found.drift_ppm / 1e6 * times_s.mean()
+        beats_off = (middle_s - own_s - delay_s) / beat_s
         assert abs(beats_off - round(beats_off)) * beat_s < FRAME_S
         assert round(beats_off) == 0 or found.status == "ambiguous"

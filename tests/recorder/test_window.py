@@ -65,7 +65,8 @@ def display(skip_outside_ci):
 @linux_only
 @pytest.mark.parametrize("command", ["record", "live"])
 def test_the_window_shows_the_face_box_and_the_pulse_and_q_stops(display, tmp_path, command):
-    times_s = [*np.arange(60) / 10, 600]  # It outlasts any test.
+    # It outlasts any test, and leaves a loaded machine time to catch a few seconds on end.
+    times_s = [*np.arange(400) / 10, 600]
     video = write_face_video(tmp_path / "a.mkv", times_s=times_s, size=(120, 160))
     flags = {
         "record": ("--out", tmp_path, "--subject", "p1", "--task", "R1", "--oximeter", "simulated"),
