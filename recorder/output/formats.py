@@ -65,8 +65,10 @@ class AviStore:
         stream = self._container.add_stream(encoding.codec, rate, dict(encoding.options))
         assert isinstance(stream, av.VideoStream)
         is_odd = mode.width % 2 or mode.height % 2  # H.264 halves chroma only for even sizes.
-        stream.width, stream.height = mode.width, mode.height
-        stream.pix_fmt = encoding.pixel_format.replace("420", "444" if is_odd else "420")
+        stream.codec_context.width, stream.codec_context.height = mode.width, mode.height
+        stream.codec_context.pix_fmt = encoding.pixel_format.replace(
+            "420", "444" if is_odd else "420"
+        )
         stream.codec_context.thread_type = "SLICE"
         stream.codec_context.thread_count = min(os.cpu_count() or 1, 4)
         self._stream = stream

@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -32,6 +33,10 @@ MAX_THREADS = 4  # Each one holds frames of its own.
 # x264 and x265 write their settings into the stream; nothing else tells their lossless mode.
 _LOSSLESS_SETTINGS = re.compile(rb"x264 - core.* qp=0\b|x265 \(build.* lossless\b")
 _MISSING_END_S = 0.5
+# Tags need not be UTF-8. PyAV 19 tolerates that by itself, and no longer takes the argument.
+_TOLERANT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 def open_file(path: Path) -> Source:
@@ -71,7 +76,7 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
             f"file:{path.absolute()}",
             container_options=_OPEN_OPTIONS,
             options=DECODER_OPTIONS,
-            metadata_errors="replace",
+            **_TOLERANT_TAGS,
         )
     except av.FFmpegError:
         raise InputError(path, _NOT_VIDEO) from None

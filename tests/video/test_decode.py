@@ -314,3 +314,11 @@ def test_real_webcam_clip_keeps_the_gaps_in_its_times(real_data):
     video = Video(path)
     assert [frame.time_s for frame in video] == pytest.approx(stamps_s)
     assert np.ptp(np.diff(stamps_s)) > 0.03 and not video.notices
+
+
+def test_a_tag_that_is_not_utf8_does_no_harm(tmp_path):
+    path = write_video(tmp_path / "a.avi", np.zeros((5, 16, 16, 3), np.uint8), fps=30)
+    content = path.read_bytes()
+    assert b"Lavf" in content
+    path.write_bytes(content.replace(b"Lavf", b"\xc2\xde\xbc\xff"))
+    assert len(list(Video(path))) == 5
