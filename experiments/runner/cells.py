@@ -33,7 +33,7 @@ def _tape(setup: Setup, part: Part, spec: ModelSpec) -> Path:
 
 def _weights(setup: Setup, variant: Variant, model: Architecture, fold: Fold, seed: int) -> Path:
     """The run folder, once it is finished; or a file of random weights."""
-    code = code_digest(model.name) if is_user_code(model.name) else rppg_jax.__version__
+    code = code_digest(model.name) if is_user_code(model.name) else None
     what = (model.name, code, options_of(model.module), seed)
     if not variant.trained:
         path = setup.place("untrained", what).with_suffix(".safetensors")
@@ -66,7 +66,7 @@ def run_cell(setup: Setup, variant: Variant, fold: Fold, seed: int) -> Path:
     if not isinstance(model, Architecture):
         raise InputError(variant.model, "is a plain function; use rppg evaluate for it")
     weights = _weights(setup, variant, model, fold, seed) if model.shapes else None
-    what = weights.name if weights else (variant.model, variant.options, rppg_jax.__version__)
+    what = weights.name if weights else (variant.model, variant.options)
     result = setup.place("results", what, identity(fold.test)).with_suffix(".h5")
     if not result.exists():
         named = f"{model.name}@{weights}" if weights and is_user_code(model.name) else weights

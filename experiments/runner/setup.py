@@ -13,6 +13,7 @@ from experiments.runner.design import Variant
 from rppg_jax.cli.main import exit_code_of
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_file
+from rppg_jax.fingerprint import package_digest
 from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
 
 
@@ -45,8 +46,12 @@ class Setup:
         return path
 
     def place(self, kind: str, *settings: object) -> Path:
-        """A path of its own for each set of settings, so that nothing stale is ever reused."""
-        return self.out / kind / hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
+        """A path of its own for each set of settings and state of the code."""
+        return (
+            self.out
+            / kind
+            / hashlib.sha256(repr((package_digest(), settings)).encode()).hexdigest()[:12]
+        )
 
     def sized(self, variant: Variant) -> Variant:
         if not self.simulated:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-import rppg_jax
 from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.result import create_result
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
+from rppg_jax.fingerprint import package_digest
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.waveform import read_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
@@ -103,7 +103,7 @@ class _Kept:
         self._identity = None
         if trained := predictor.trained:  # Nothing tells whether a plain callable has changed.
             name, stat = trained.architecture.name, dataset.stat()
-            code = code_digest(name) if is_user_code(name) else rppg_jax.__version__
+            code = code_digest(name) if is_user_code(name) else package_digest()
             model = (repr(trained.architecture.module), code, digest(trained.variables))
             self._identity = repr((model, dataset.resolve(), stat.st_size, stat.st_mtime_ns))
 

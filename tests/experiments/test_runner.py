@@ -80,6 +80,13 @@ def test_the_table_holds_the_seeds_mean_and_spread_and_no_cell_runs_twice(tmp_pa
     assert "| 1.5 / - / 0.9 |" in (setup.out / "trial.md").read_text(encoding="utf-8")
 
 
+def test_an_edit_to_the_package_gives_cells_new_places(monkeypatch):
+    before = Setup().place("runs", "same settings")
+    assert Setup().place("runs", "same settings") == before
+    monkeypatch.setattr("experiments.runner.setup.package_digest", lambda: "edited")
+    assert Setup().place("runs", "same settings") != before
+
+
 def test_a_difference_is_within_the_spread_only_if_the_spreads_meet():
     assert Spread(1.0, 0.3).overlaps(Spread(1.5, 0.25))
     assert not Spread(1.0, 0.2).overlaps(Spread(1.5, 0.25))
