@@ -15,9 +15,18 @@ from rppg_jax.models.registry import find_model
 from rppg_jax.plots import plot_comparison
 from rppg_jax.scoring import score_result
 from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import TrainConfig, train
 
 MODEL = "seq-rppg"
+# Every skin tone, and the milder half of all else: a minute of training cannot master the rest.
+CONDITIONS = ConditionRanges(
+    pulse_percent=(0.3, 0.6),
+    dimness=(0, 0.5),
+    motion=(0, 0.5),
+    expression=(0, 0.5),
+    compression=(0, 0.5),
+)
 OPTIONS = {"temporal_norm": True}
 RECIPE = {
     "loss": "mse",
@@ -43,7 +52,8 @@ def run_demo(out: Path, subjects: int, steps: int) -> Demo:
     dataset, run = out / "dataset.h5", out / "run"
     notice(f"1/4 Simulating {subjects} subjects")
     if not dataset.exists():
-        write_simulated_dataset(dataset, SimulationConfig(subjects, seconds=20, size=24))
+        simulation = SimulationConfig(subjects, seconds=20, size=24, ranges=CONDITIONS)
+        write_simulated_dataset(dataset, simulation)
 
     notice("2/4 Cutting tapes, split by subject")
     tapes = {split: out / f"{split}.h5" for split in ("train", "val")}
