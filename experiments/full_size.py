@@ -10,12 +10,12 @@ from pathlib import Path
 import tyro
 
 from experiments.benchmarks.timing import run_measured
-from experiments.learning import NEURAL
 from experiments.runner.table import markdown
+from rppg_jax.models.registry import NEURAL
 from rppg_jax.weights.run_folder import read_log
 
 
-def main(models: tuple[str, ...] = tuple(NEURAL), options: tuple[str, ...] = ()) -> None:
+def main(models: tuple[str, ...] = NEURAL, options: tuple[str, ...] = ()) -> None:
     """Run `rppg train` for each model; `options` are its --set, such as remat=true."""
     rows = []
     with tempfile.TemporaryDirectory() as scratch:

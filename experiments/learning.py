@@ -4,9 +4,7 @@ python -m experiments.learning --simulated
 """
 
 from experiments.runner import Setup, Variant, by_split, run, script
-from rppg_jax.models.registry import BUILT_IN
-
-NEURAL = [name for name, home in BUILT_IN.items() if not home.startswith("classical")]
+from rppg_jax.models.registry import NEURAL
 
 
 def main(setup: Setup) -> None:

@@ -13,7 +13,7 @@ import rppg_jax
 from experiments.runner.table import markdown
 from rppg_jax.eval import measure_vitals, waveform_r
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.models.registry import BUILT_IN
+from rppg_jax.models.registry import BUILT_IN, CLASSICAL
 from rppg_jax.tables import read_table
 from rppg_jax.waves import read_wave
 from rppg_jax.weights import shipped_weights
@@ -36,8 +36,7 @@ def main(recording: Path, /, keras: Path | None = None, detector: str = "mediapi
     for name in LAYERS if keras else ():
         file = Path(keras or "", f"{name.replace('-', '_')}.h5")
         methods.append((name, "PhysBench's", imported(name, file)))
-    classical = [name for name, home in BUILT_IN.items() if home.startswith("classical")]
-    methods += [(name, "none", rppg_jax.load(name)) for name in classical]
+    methods += [(name, "none", rppg_jax.load(name)) for name in CLASSICAL]
 
     frames_s = read_table(recording / "frames_timestamp.csv").times_s(1)
     finger_s, finger = read_wave(recording / "BVP.csv")

@@ -81,9 +81,8 @@ class Stretch:
     def _run_waiting(self) -> None:
         clips, self._waiting = self._waiting, []
         if clips:
-            filler = clips[-1:] * (
-                self._predictor.clips_at_once - len(clips)
-            )  # One shape compiles.
+            # Filled up to a whole batch, so that only one shape compiles.
+            filler = clips[-1:] * (self._predictor.clips_at_once - len(clips))
             self._outputs.extend(self._predictor.batched(np.stack(clips + filler))[: len(clips)])
 
     def _joined(self, length: int, frames: int) -> Float64[np.ndarray, "length"]:

@@ -37,6 +37,8 @@ BUILT_IN = {
     "lgi": "classical.lgi:Lgi",
     "omit": "classical.omit:Omit",
 }
+CLASSICAL = tuple(name for name, home in BUILT_IN.items() if home.startswith("classical."))
+NEURAL = tuple(name for name in BUILT_IN if name not in CLASSICAL)
 # What a plain callable is given, unless it has a `spec` attribute of its own.
 CALLABLE_SPEC = ModelSpec(frames=300, height=32, width=32)
 

@@ -5,7 +5,7 @@ import math
 import jax
 import numpy as np
 
-from rppg_jax.models.registry import BUILT_IN, find_model
+from rppg_jax.models import registry
 from rppg_jax.weights.file import write_weights
 from rppg_jax.weights.variables import as_weights
 
@@ -28,14 +28,12 @@ NEURAL = {
     "biformer": _TRANSFORMER,
     "fusion-tdt": _TRANSFORMER,
 }
-CLASSICAL = {
-    name: {"frames": 60, "size": 4} for name, home in BUILT_IN.items() if "classical" in home
-}
+CLASSICAL = {name: {"frames": 60, "size": 4} for name in registry.CLASSICAL}
 SMALL = NEURAL | CLASSICAL
 
 
 def small_model(name, **options):
-    return find_model(name, SMALL[name] | options)
+    return registry.find_model(name, SMALL[name] | options)
 
 
 def random_variables(architecture, seed=0):
