@@ -3,10 +3,12 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 Padding = Literal["SAME", "VALID"]
@@ -17,6 +19,26 @@ Kernel = Float[Array, "*taps channel_in channel_out"]
 PATCHES_AT_ONCE = 2048
 # From here on, XLA's own gradient for the kernel is several times slower than a loop of products.
 MANY_PATCHES = 16_384
+# Multiplications, from which on halving them repays the longer compilation.
+MANY_PRODUCTS = 4_000_000_000
+
+# Winograd's F(4, 3), from the points 0, 1, -1, 2, -2 and infinity (Lavin and Gray, 2016).
+_FROM_FRAMES = np.array(
+    [
+        [4, 0, -5, 0, 1, 0],
+        [0, -4, -4, 1, 1, 0],
+        [0, 4, -4, -1, 1, 0],
+        [0, -2, -1, 2, 1, 0],
+        [0, 2, -1, -2, 1, 0],
+        [0, 4, 0, -5, 0, 1],
+    ]
+)
+_FROM_TAPS = (
+    np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+)
+_TO_FRAMES = np.array(
+    [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
+)
 
 
 def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
@@ -77,10 +99,36 @@ def _patch_products(x: Features, kernel: Kernel, padding: Padding) -> Features:
     return y.reshape(frames, x.shape[1] - taps[1] + 1, x.shape[2] - taps[2] + 1, -1)
 
 
+def _combined(weights: np.ndarray, parts: Sequence[Array]) -> list[Array]:
+    """`weights @ parts`, written out so that it fuses and the zeros cost nothing."""
+    terms = (
+        [w * part for w, part in zip(row, parts, strict=True) if w] for row in weights.tolist()
+    )
+    return [functools.reduce(jnp.add, row) for row in terms]
+
+
+def _winograd(x: Features, kernel: Kernel) -> Features:
+    """Three taps in time, "same" padding: four frames from six 2D convolutions, not twelve."""
+    groups = math.ceil(len(x) / 4)
+    padded = jnp.pad(x, [(1, 4 * groups + 3 - len(x)), (0, 0), (0, 0), (0, 0)])
+    grouped = padded.reshape(groups + 1, 4, *x.shape[1:])
+    frames = [grouped[at // 4 : at // 4 + groups, at % 4] for at in range(6)]
+    pairs = zip(_combined(_FROM_FRAMES, frames), _combined(_FROM_TAPS, list(kernel)), strict=True)
+    products = [_with_looped_gradient(part, taps[None], "SAME") for part, taps in pairs]
+    y = jnp.stack(_combined(_TO_FRAMES, products), axis=1)
+    return y.reshape(-1, *y.shape[2:])[: len(x)]
+
+
 def frame_by_frame(x: Features, kernel: Kernel, padding: Padding) -> Features:
     """A 3D convolution for the CPU."""
-    form = _with_looped_gradient if math.prod(x.shape[:3]) >= MANY_PATCHES else _time_as_channels
-    return form(x, kernel, padding)
+    patches = math.prod(x.shape[:3])
+    if patches < MANY_PATCHES:
+        return _time_as_channels(x, kernel, padding)
+    # Winograd's form magnifies rounding errors, which only float32 has the digits for.
+    fits = len(kernel) == 3 and padding == "SAME" and x.dtype == jnp.float32
+    if fits and patches * kernel.size >= MANY_PRODUCTS:
+        return _winograd(x, kernel)
+    return _with_looped_gradient(x, kernel, padding)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -94,7 +142,8 @@ def _looped_gradient(
 ) -> tuple[Features, Features]:
     (x, kernel), (x_change, kernel_change) = values, changes
     by_input = _time_as_channels(x_change, kernel, padding)
-    return frame_by_frame(x, kernel, padding), by_input + _patch_products(x, kernel_change, padding)
+    by_kernel = _patch_products(x, kernel_change, padding)
+    return _with_looped_gradient(x, kernel, padding), by_input + by_kernel
 
 
 def shifted_sum(x: Features, kernel: Kernel) -> Features:
