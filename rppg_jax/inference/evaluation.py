@@ -3,9 +3,9 @@
 import functools
 import hashlib
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from jaxtyping import Float
@@ -17,10 +17,13 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
 from rppg_jax.fingerprint import package_digest
 from rppg_jax.inference.predictor import Predictor, load
-from rppg_jax.inference.waveform import read_waveform
+from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
 from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.variables import digest
+
+# Waits for the model, and gives a recording's wave.
+Pending = Callable[[], Float[np.ndarray, "time"]]
 
 
 class Evaluation(NamedTuple):
@@ -57,9 +60,11 @@ def evaluate(
             recordings[0].require_modalities(spec.modalities)
         kept = _Kept(out, predictor, Path(dataset))
         done = 0
-        for recording in progress(recordings, label="evaluate", unit="recording"):
+        launched = (kept.get(r.name, functools.partial(_launch, predictor, r)) for r in recordings)
+        shown = progress(recordings, label="evaluate", unit="recording")
+        for recording, pending in zip(shown, _one_behind(launched), strict=True):
             try:
-                wave = kept.get(recording.name, functools.partial(_predict, predictor, recording))
+                wave = pending()
             except _Unusable as error:
                 notice(f"skipped {recording.name}: {error}")
                 result.skip(recording.name, str(error))
@@ -79,20 +84,41 @@ class _Unusable(Exception):
     """This recording gives no wave, though the others may."""
 
 
-def _predict(predictor: Predictor, recording: Recording) -> Float[np.ndarray, "time"]:
+def _launch(predictor: Predictor, recording: Recording) -> Pending:
     spec = predictor.spec
     try:
         blocks = recording.blocks(spec.height, spec.width, spec.modalities)
-        waveform = read_waveform(predictor, blocks)
+        waveform = launch_waveform(predictor, blocks)
     except InputError as error:
         if not error.source.startswith(recording.group.file.filename):
             raise  # The model's fault: it would fail on every recording.
-        raise _Unusable(error.cause) from None
+        return functools.partial(_refuse, error.cause)
+    return lambda: _usable_wave(waveform())
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise _Unusable(cause)
+
+
+def _usable_wave(waveform: Waveform) -> Float[np.ndarray, "time"]:
     if not waveform.has_face.any():
-        raise _Unusable("no face")
+        _refuse("no face")
     if np.isnan(waveform.wave).all():
-        raise _Unusable(f"no finite output, or no face for {MIN_STRETCH_S:g} s on end")
+        _refuse(f"no finite output, or no face for {MIN_STRETCH_S:g} s on end")
     return waveform.wave
+
+
+def _one_behind(launched: Iterable[Pending]) -> Iterator[Pending]:
+    """Each, once the next is under way: files are then read and written while the model works."""
+    waiting: list[Pending] = []
+    try:
+        for pending in launched:
+            yield from waiting
+            waiting = [pending]
+    except (Exception, KeyboardInterrupt):
+        yield from waiting  # It is as good as done, and a second run should find it.
+        raise
+    yield from waiting
 
 
 class _Kept:
@@ -103,21 +129,26 @@ class _Kept:
         self._identity = None
         if trained := predictor.trained:  # Nothing tells whether a plain callable has changed.
             name, stat = trained.architecture.name, dataset.stat()
-            code = code_digest(name) if is_user_code(name) else package_digest()
+            code = (package_digest(), is_user_code(name) and code_digest(name))
             model = (repr(trained.architecture.module), code, digest(trained.variables))
             self._identity = repr((model, dataset.resolve(), stat.st_size, stat.st_mtime_ns))
 
-    def get(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    def get(self, name: str, launch: Callable[[], Pending]) -> Pending:
         if self._identity is None:
-            return compute()
+            return launch()
         key = hashlib.sha256(repr((self._identity, name)).encode()).hexdigest()
         path = self._folder / f"{key[:32]}.npy"
         if path.exists():
-            return np.load(path, allow_pickle=False)
-        wave = compute()
-        with atomic_output(path, overwrite=True) as partial:
-            np.save(partial, wave)
-        return wave
+            return lambda: np.load(path, allow_pickle=False)
+        pending = launch()
+
+        def keep() -> Float[np.ndarray, "time"]:
+            wave = pending()
+            with atomic_output(path, overwrite=True) as partial:
+                np.save(partial, wave)
+            return wave
+
+        return keep
 
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

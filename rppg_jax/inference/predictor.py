@@ -43,6 +43,10 @@ class Predictor:
     ) -> Float32[np.ndarray, "time"]:
         return self.batched(self._checked(clip)[None])[0]
 
+    def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
+        """As `batched`, but a compiled model works on in the background until its output is read."""
+        return self.batched.launch(clips) if isinstance(self.batched, _Jitted) else self.batched(clips)
+
     def attention(
         self, clip: Shaped[ArrayLike, "time height width channel"]
     ) -> dict[str, np.ndarray]:
@@ -87,18 +91,25 @@ def load(model: str | Path | Callable | Predictor = DEFAULT_MODEL, **options: An
     return _plain(name, found) if isinstance(found, PlainCallable) else _compiled(name, found)
 
 
-def _compiled(name: str, trained: Trained) -> Predictor:
-    architecture, variables = trained.architecture, jax.device_put(trained.variables)
-    apply = jax.jit(jax.vmap(architecture.apply, (None, 0), axis_name=BATCH_AXIS))
+class _Jitted:
+    def __init__(self, trained: Trained) -> None:
+        self._variables = jax.device_put(trained.variables)
+        self._apply = jax.jit(jax.vmap(trained.architecture.apply, (None, 0), axis_name=BATCH_AXIS))
 
-    def batched(clips: Clips) -> Float32[np.ndarray, "batch time"]:
+    def launch(self, clips: Clips) -> Float32[jax.Array, "batch time"]:
         with unrounded():
-            return np.asarray(apply(variables, clips), np.float32)
+            return self._apply(self._variables, clips)
 
+    def __call__(self, clips: Clips) -> Float32[np.ndarray, "batch time"]:
+        return np.asarray(self.launch(clips), np.float32)
+
+
+def _compiled(name: str, trained: Trained) -> Predictor:
+    architecture = trained.architecture
     fitting = BATCH_BYTES // (4 * math.prod(architecture.spec.clip_shape))
     # A batch is no quicker on a CPU, and the last one of each video would be mostly padding.
     at_once = 1 if jax.default_backend() == "cpu" else min(max(fitting, 1), MOST_CLIPS_AT_ONCE)
-    return Predictor(name, architecture.spec, trained, batched, at_once)
+    return Predictor(name, architecture.spec, trained, _Jitted(trained), at_once)
 
 
 def _plain(name: str, model: PlainCallable) -> Predictor:

@@ -1,6 +1,6 @@
 """From face frames to a waveform: the path that `predict`, `evaluate` and `live` share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,11 @@ def _middle_colour(block: FrameBlock) -> Float32[np.ndarray, "time channel"]:
 
 def read_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Waveform:
     """Run the model over frames of its size, at any rate. No window crosses a gap."""
+    return launch_waveform(predictor, blocks)()
+
+
+def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Callable[[], Waveform]:
+    """`read_waveform` up to the last frame. What is returned waits for the model to catch up."""
     times_s: list[np.ndarray] = [np.zeros(0)]
     has_face: list[np.ndarray] = [np.zeros(0, bool)]
     skin: list[np.ndarray] = [np.zeros((0, predictor.spec.clip_shape[3]), np.float32)]
@@ -45,8 +50,12 @@ def read_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Wavefor
         times_s.append(block.times_s)
         has_face.append(block.has_face)
         skin.append(_middle_colour(block))
-    waves += [stretch.finish()] if stretch else []
-    seen = np.concatenate(has_face)
-    wave = np.full(len(seen), np.nan)
-    wave[seen] = np.concatenate(waves)
-    return Waveform(np.concatenate(times_s), wave, seen, np.concatenate(skin))
+    last_wave = stretch.close() if stretch else lambda: np.zeros(0)
+
+    def waveform() -> Waveform:
+        seen = np.concatenate(has_face)
+        wave = np.full(len(seen), np.nan)
+        wave[seen] = np.concatenate([*waves, last_wave()])
+        return Waveform(np.concatenate(times_s), wave, seen, np.concatenate(skin))
+
+    return waveform

@@ -1,7 +1,10 @@
 """Run a model over one unbroken stretch of frames, in overlapping windows."""
 
+from collections import deque
+from collections.abc import Callable
+
 import numpy as np
-from jaxtyping import Float32, Float64
+from jaxtyping import ArrayLike, Float32, Float64
 
 from rppg_jax.eval import detrend
 from rppg_jax.inference.predictor import Predictor
@@ -14,6 +17,8 @@ Pixels = Float32[np.ndarray, "time height width channel"]
 MIN_STRETCH_S = 2.0
 # Resampling a window reads a little beyond its ends.
 MARGIN_S = 0.1
+# Of clips that the model may have before it while the next frames are read; one batch at least.
+LAUNCHED_BYTES = 4 << 20
 
 
 class Stretch:
@@ -30,6 +35,7 @@ class Stretch:
         self._held: list[tuple[Times, Pixels]] = []
         self._starts: list[int] = []
         self._waiting: list[Pixels] = []
+        self._launched: deque[tuple[ArrayLike, int]] = deque()  # With the count of real clips.
         self._outputs: list[Float32[np.ndarray, "time"]] = []
 
     def extend(self, times_s: Times, pixels: Pixels) -> None:
@@ -40,9 +46,13 @@ class Stretch:
 
     def finish(self) -> Float64[np.ndarray, "time"]:
         """The wave at every frame that was given; NaN if the stretch is too short."""
+        return self.close()()
+
+    def close(self) -> Callable[[], Float64[np.ndarray, "time"]]:
+        """Hand the model the last windows. What is returned waits for it, and gives the wave."""
         times_s = np.concatenate(self._all_times_s)
         if times_s[-1] - times_s[0] < MIN_STRETCH_S:
-            return np.full(len(times_s), np.nan)
+            return lambda: np.full(len(times_s), np.nan)
         length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
         if length < self._window:
             self._window = min(self._spec.clip_lengths)
@@ -52,7 +62,8 @@ class Stretch:
         if not self._starts or self._starts[-1] < length - frames:
             self._cut(length - frames, frames)
         self._run_waiting()
-        return np.interp(times_s, self._grid_s(np.arange(length)), self._joined(length, frames))
+        self._held = []
+        return lambda: np.interp(times_s, self._grid_s(np.arange(length)), self._joined(length, frames))
 
     @property
     def _next_start(self) -> int:
@@ -83,9 +94,18 @@ class Stretch:
         if clips:
             # Filled up to a whole batch, so that only one shape compiles.
             filler = clips[-1:] * (self._predictor.clips_at_once - len(clips))
-            self._outputs.extend(self._predictor.batched(np.stack(clips + filler))[: len(clips)])
+            batch = np.stack(clips + filler)
+            self._collect(leave=max(LAUNCHED_BYTES // batch.nbytes - 1, 0))
+            self._launched.append((self._predictor.launch(batch), len(clips)))
+
+    def _collect(self, leave: int) -> None:
+        while len(self._launched) > leave:
+            outputs, count = self._launched.popleft()
+            # A copy, so that the device's buffer is let go.
+            self._outputs.extend(np.array(outputs, np.float32)[:count])
 
     def _joined(self, length: int, frames: int) -> Float64[np.ndarray, "length"]:
+        self._collect(leave=0)
         fade = np.hanning(frames + 2)[1:-1]
         total, weight = np.zeros((2, length))
         for start, output in zip(self._starts, self._outputs, strict=True):

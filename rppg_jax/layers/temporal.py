@@ -39,7 +39,8 @@ def normalize_per_pixel(
     A moving edge then weighs no more than still skin. A pixel's colours share one divisor, since
     their ratios are what tells blood from light and motion.
     """
-    change = relative_change(clip, fps)
-    power = jnp.mean(change**2, axis=-1, keepdims=True)
-    local_power = filter_time(moving_mean_matrix(len(clip), 0.5 * fps), power)
-    return change / jnp.sqrt(local_power + 1e-9)
+    # A last axis of three is slow on a CPU, so it is flattened away and summed by hand.
+    change = relative_change(clip.reshape(len(clip), -1), fps).reshape(clip.shape)
+    power = sum(colour**2 for colour in jnp.unstack(change, axis=-1)) / clip.shape[-1]
+    local_power = filter_time(moving_mean_matrix(len(clip), 0.5 * fps), jnp.asarray(power))
+    return change / jnp.sqrt(local_power + 1e-9)[..., None]
