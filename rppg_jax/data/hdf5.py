@@ -142,12 +142,12 @@ def reading(node: h5py.HLObject) -> Iterator[None]:
 
 def _member(group: h5py.Group, key: str) -> h5py.HLObject | None:
     with reading(group):
-        link = group.get(key, getlink=True)
-        if link is None:
+        links, name = group.id.links, key if isinstance(key, bytes) else key.encode()
+        if not links.exists(name):
             return None
         # A soft link may lead through an external one, so neither is followed.
-        if not isinstance(link, h5py.HardLink):
-            kind = "an external" if isinstance(link, h5py.ExternalLink) else "a soft"
+        if (link := links.get_info(name).type) != h5py.h5l.TYPE_HARD:
+            kind = "a soft" if link == h5py.h5l.TYPE_SOFT else "an external"
             raise refusal(
                 group, f"has {kind} link '{key}', which is not followed; copy the data in"
             )
@@ -265,7 +265,7 @@ def write_json(node: h5py.HLObject, key: str, value: Mapping | list) -> None:
 def read_json(node: h5py.HLObject, key: str, kind: type = dict) -> Any:
     """What `write_json` stored; empty if it is absent, as in PhysBench's files."""
     with reading(node):
-        text = node.attrs.get(key) if is_ours(node) else None
+        text = node.attrs[key] if key in node.attrs and is_ours(node) else None
     try:
         value = kind() if text is None else json.loads(text)
     except (TypeError, ValueError):

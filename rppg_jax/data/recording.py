@@ -74,7 +74,9 @@ class Recording:
 
     @property
     def has_face(self) -> Bool[np.ndarray, "time"]:
-        kept = hdf5.read_times(self.group)[1]
+        return self._has_face(hdf5.read_times(self.group)[1])
+
+    def _has_face(self, kept: Bool[np.ndarray, "row"]) -> Bool[np.ndarray, "time"]:
         stored = hdf5.optional_array(self.group, "has_face")
         return (kept if stored is None else hdf5.read(stored).astype(bool))[kept]
 
@@ -99,7 +101,7 @@ class Recording:
         self, sources: Sequence[h5py.Dataset], height: int, width: int
     ) -> Iterator[FrameBlock]:
         times_s, kept = hdf5.read_times(self.group)
-        has_face = self.has_face
+        has_face = self._has_face(kept)
         step = _block_frames(sources, height, width)
         done = 0
         for start in range(0, self._rows, step):

@@ -90,5 +90,17 @@ def even_waveform_r(predicted: Wave, reference: Wave, fs_hz: float) -> float:
     # Gaps are widened so that no lag pairs samples from their two sides.
     both = np.repeat(both, np.where(np.isnan(predicted), reach, 1), axis=1)
     padded = np.pad(both[0], reach, constant_values=np.nan)
-    by_lag = [pearson_r(padded[lag : lag + both.shape[1]], both[1]) for lag in range(2 * reach + 1)]
-    return float(np.fmax.reduce(by_lag))
+    return float(np.fmax.reduce(_r_by_lag(padded, both[1])))
+
+
+def _r_by_lag(longer: Wave, shorter: Wave) -> Wave:
+    """`pearson_r` of `shorter` with each stretch of `longer`. Their means must be near zero."""
+    first, second = np.nan_to_num(longer), np.nan_to_num(shorter)
+    has_first, has_second = np.isfinite(longer) * 1.0, np.isfinite(shorter) * 1.0
+    count = np.correlate(has_first, has_second)
+    sums = np.correlate(first, has_second), np.correlate(has_first, second)
+    squares = np.correlate(first**2, has_second), np.correlate(has_first, second**2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spreads = np.sqrt(np.array(squares) - np.array(sums) ** 2 / count)
+        r = (np.correlate(first, second) - sums[0] * sums[1] / count) / spreads.prod(axis=0)
+    return np.where((count > 1) & np.isfinite(r), r.clip(-1, 1), np.nan)

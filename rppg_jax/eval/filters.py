@@ -1,10 +1,11 @@
 """Zero-phase filters, run by FFT. Each stretch between NaNs is filtered on its own."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from rppg_jax.eval.sampling import Wave, true_runs
 
@@ -65,11 +66,16 @@ def _detrend(wave: Waves, cutoff: float) -> Waves:
     length = wave.shape[-1]
     margin = int(2 / cutoff)
     size = fft_size(length + 2 * margin)
-    # A mirror image keeps the level at each end, whichever part of a beat the wave stops on.
-    mirrored = np.abs(np.arange(size) - margin) % max(2 * length - 2, 1)
-    padded = _without_line(wave)[..., np.minimum(mirrored, 2 * length - 2 - mirrored)]
+    padded = _without_line(wave).take(_mirrored(length, margin, size), axis=-1)
     spectrum = np.fft.rfft(padded) * _detrend_gain(size, cutoff)
     return np.fft.irfft(spectrum, size)[..., margin : margin + length]
+
+
+@functools.lru_cache(maxsize=8)
+def _mirrored(length: int, margin: int, size: int) -> Int[np.ndarray, "size"]:
+    """A mirror image keeps the level at each end, whichever part of a beat the wave stops on."""
+    folded = np.abs(np.arange(size) - margin) % max(2 * length - 2, 1)
+    return np.minimum(folded, 2 * length - 2 - folded)
 
 
 @functools.lru_cache(maxsize=8)
@@ -101,4 +107,4 @@ def _butterworth(size: int, low: float, high: float, order: int) -> Complex[np.n
     warped_low, warped_high = np.tan(np.pi * low), np.tan(np.pi * high)
     lowpass = 1j * (warped - warped_low * warped_high / warped) / (warped_high - warped_low)
     poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
-    return np.concatenate([[0], 1 / np.prod(lowpass - poles[:, None], axis=0), [0]])
+    return np.concatenate([[0], 1 / math.prod(lowpass - pole for pole in poles), [0]])

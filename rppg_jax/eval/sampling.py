@@ -13,7 +13,8 @@ STUCK_S = 1.5  # A whole beat at 40 bpm: a label that stands still so long has l
 
 def true_runs(mask: Bool[np.ndarray, "time"], at_least: float = 1) -> list[slice]:
     """Each unbroken stretch of True that holds `at_least` samples."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    fenced = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(fenced[1:] != fenced[:-1]).reshape(-1, 2)
     return [slice(start, stop) for start, stop in edges[edges[:, 1] - edges[:, 0] >= at_least]]
 
 

@@ -32,14 +32,18 @@ def power_spectrum(
     runs = [wave[run] for run in true_runs(np.isfinite(wave), MIN_RUN_S * fs_hz)]
     longest = round(min(segment_s * fs_hz, max(map(len, runs), default=0)))
     size = fft_size(max(longest, 60 * fs_hz / MAX_BIN_BPM + 1))
-    power, samples = np.zeros(size // 2 + 1), 0
+    coarse = fft_size(2 * longest) if 0 < 4 * longest < size else size
+    power, samples = np.zeros(coarse // 2 + 1), 0
     for run in runs:
         length = min(longest, len(run))
         segments = sliding_window_view(run, length)[:: length - length // 2]
         window = np.hanning(length + 1)[:-1] if taper else np.ones(length)
-        spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window, size)
+        spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window, coarse)
         power += (spectra.real**2 + spectra.imag**2).sum(axis=0) / np.mean(window**2)
         samples += segments.size
+    if coarse < size:  # Padding their summed autocorrelation equals padding each, and is quicker.
+        by_lag = np.fft.irfft(power, coarse)[:longest]
+        power = np.maximum(2 * np.fft.rfft(by_lag, size).real - by_lag[0], 0)
     return Spectrum(np.fft.rfftfreq(size, 1 / fs_hz), 2 * power / (fs_hz * max(samples, 1)))
 
 
