@@ -14,6 +14,7 @@ from jaxtyping import Int
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import standardize
+from rppg_jax.data.raw_rows import as_byte_rows, read_pair, row_offsets
 from rppg_jax.data.tape import Tape
 from rppg_jax.errors import InputError
 from rppg_jax.eval import fft_rate_bpm
@@ -21,7 +22,7 @@ from rppg_jax.eval import fft_rate_bpm
 Batch = dict[str, np.ndarray]
 
 _ENDLESS = 1 << 40
-_SPARE_BATCHES = 4
+_SPARE_BATCHES = 6
 _STAND_IN_BPM = 70.0  # For clips of weight 0: a NaN would spoil even a weighted loss.
 
 
@@ -65,7 +66,7 @@ class TapeReader:
         self._signature = _signature(self._path.stat())
         with hdf5.open_file(self._path, "tape") as file:
             arrays = [hdf5.array(file, key) for key in ("vid", "bvp_normalized")]
-            offsets = [_row_offsets(array) for array in arrays]
+            offsets = [row_offsets(array) for array in arrays]
             direct = arrays[1].dtype == np.float32 and all(each is not None for each in offsets)
             self._offsets = np.array(offsets) if direct else None
             rates = hdf5.optional_array(file, "hr_bpm")
@@ -93,16 +94,15 @@ class TapeReader:
     def _read(
         self, clips: np.ndarray, waves: np.ndarray, slots: np.ndarray, rows: np.ndarray
     ) -> None:
-        with self._path.open("rb") as raw:
+        with self._path.open("rb", buffering=0) as raw:
             if _signature(os.fstat(raw.fileno())) != self._signature:
                 raise InputError(self._tape.path, "changed while it was being read; run again")
             if self._offsets is not None:
-                # Straight into the batch: h5py would hold one lock for all threads.
-                for target, offsets in zip((clips, waves), self._offsets[:, rows], strict=True):
-                    for slot, offset in zip(slots.tolist(), offsets.tolist(), strict=True):
-                        raw.seek(offset)
-                        if raw.readinto(target[slot].data) != target[slot].nbytes:
-                            raise InputError(self._tape.path, "is cut short; make it again")
+                clip_bytes, wave_bytes = as_byte_rows(clips), as_byte_rows(waves)
+                places = zip(slots.tolist(), *self._offsets[:, rows].tolist(), strict=True)
+                for slot, clip_at, wave_at in places:
+                    if not read_pair(raw, clip_bytes[slot], clip_at, wave_bytes[slot], wave_at):
+                        raise InputError(self._tape.path, "is cut short; make it again")
                 return
         with h5py.File(self._path, "r") as file:
             for target, stored in ((clips, file["vid"]), (waves, file["bvp_normalized"])):
@@ -168,22 +168,6 @@ class BatchSource:
 
 def _signature(status: os.stat_result) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
-
-
-def _row_offsets(array: h5py.Dataset) -> np.ndarray | None:
-    """Where in the file each row begins, if each lies there in one unfiltered piece."""
-    if array.id.get_create_plist().get_nfilters() or array.file.userblock_size:
-        return None
-    if array.chunks is None:
-        start = array.id.get_offset()
-        return start and start + np.arange(len(array)) * (array.nbytes // len(array))
-    # h5py lacks `chunk_iter` where it was built on an old HDF5.
-    if array.chunks != (1, *array.shape[1:]) or not hasattr(array.id, "chunk_iter"):
-        return None
-    offsets = np.full(len(array), -1)
-    with hdf5.reading(array):
-        array.id.chunk_iter(lambda chunk: offsets.put(chunk.chunk_offset[0], chunk.byte_offset))
-    return offsets if offsets.min() >= 0 else None
 
 
 def require_alike(tapes: Sequence[Tape]) -> None:

@@ -16,7 +16,7 @@ from rppg_jax.data.tape import open_tape
 from rppg_jax.errors import InputError
 
 _PREFETCH_BYTES = 128 << 20
-_PREFETCH_BATCHES = (2, 8)
+_PREFETCH_BATCHES = (2, 4)
 _READ_THREADS = 4
 
 

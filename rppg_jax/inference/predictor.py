@@ -44,8 +44,10 @@ class Predictor:
         return self.batched(self._checked(clip)[None])[0]
 
     def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
-        """As `batched`, but a compiled model works on in the background until its output is read."""
-        return self.batched.launch(clips) if isinstance(self.batched, _Jitted) else self.batched(clips)
+        """As `batched`, but a compiled model returns at once, and works in the background."""
+        return (
+            self.batched.launch(clips) if isinstance(self.batched, _Jitted) else self.batched(clips)
+        )
 
     def attention(
         self, clip: Shaped[ArrayLike, "time height width channel"]

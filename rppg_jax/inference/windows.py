@@ -63,7 +63,9 @@ class Stretch:
             self._cut(length - frames, frames)
         self._run_waiting()
         self._held = []
-        return lambda: np.interp(times_s, self._grid_s(np.arange(length)), self._joined(length, frames))
+        return lambda: np.interp(
+            times_s, self._grid_s(np.arange(length)), self._joined(length, frames)
+        )
 
     @property
     def _next_start(self) -> int:
