@@ -1,8 +1,9 @@
-"""The loader's shuffled reading, as a share of a plain sequential read of the same tape.
+"""The loader's shuffled reading, as a share of a plain sequential read of the same tape,
+and the share of its time that training waits for it.
 
     python -m experiments.benchmarks.loader [--megabytes 3000] [--folder DIR]
 
-The target is 0.5 or more. Run it on an idle machine, with `--folder` on the disk in question.
+Run it on an idle machine, with `--folder` on the disk in question.
 """
 
 import functools
@@ -14,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import tyro
@@ -23,10 +25,25 @@ from rppg_jax.data.dataset import create_dataset
 from rppg_jax.data.loader import tape_batches
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.training import TrainConfig, train
+from rppg_jax.weights.resolve import resolve_model
+from rppg_jax.weights.run_folder import read_log
 
-# Clip, batch size and bytes a value: Seq-rPPG's and PhysFormer's.
-CASES = [(ModelSpec(450, 8, 8), 32, 4), (ModelSpec(160, 128, 128), 4, 1)]
+WARM_UP_STEPS = 3
 READ_BYTES = 8 << 20
+
+
+class Case(NamedTuple):
+    model: str
+    options: dict[str, int]
+    batch_size: int
+    value_bytes: int
+    steps: int
+
+
+# PhysFormer is cut down, since a quick step is the harder test of a loader.
+THIN = {"width": 4, "feed_forward": 4, "heads": 1, "stages": 1, "blocks_per_stage": 1}
+CASES = [Case("seq-rppg", {}, 32, 4, steps=60), Case("physformer", THIN, 4, 1, steps=12)]
 
 
 def make_tape(folder: Path, spec: ModelSpec, clips: int) -> Path:
@@ -53,12 +70,32 @@ def read_shuffled(tape: Path, batch_size: int, workers: int) -> int:
         return sum(batch["clip"].nbytes for batch in epoch)
 
 
-def megabytes_per_s(read: Callable[[Path], int], tape: Path, cold: bool) -> float:
+def set_page_cache(tape: Path, cold: bool) -> None:
     if cold:
         with tape.open("rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     else:
         read_plainly(tape)
+
+
+def percent_waiting(case: Case, tape: Path, cold: bool, workers: int) -> float:
+    set_page_cache(tape, cold)
+    config = TrainConfig(
+        case.model,
+        (tape,),
+        options=case.options,
+        recipe={"batch_size": case.batch_size},
+        steps=case.steps,
+        log_every=1,
+        workers=workers,
+    )
+    log = read_log(train(config, tape.with_name("run"), overwrite=True).run)[WARM_UP_STEPS:]
+    waited_s = sum(record["data_wait_s"] for record in log[1:])
+    return 100 * waited_s / (log[-1]["time_s"] - log[0]["time_s"])
+
+
+def megabytes_per_s(read: Callable[[Path], int], tape: Path, cold: bool) -> float:
+    set_page_cache(tape, cold)
     started = time.perf_counter()
     return read(tape) / 1e6 / (time.perf_counter() - started)
 
@@ -75,8 +112,10 @@ def main(
         workers: The loader's processes. Their start counts, so use a large tape with them.
     """
     rows = []
-    for spec, batch_size, value_bytes in CASES:
-        clips = max(batch_size, int(megabytes * 1e6) // (math.prod(spec.clip_shape) * value_bytes))
+    for case in CASES:
+        spec, batch_size = resolve_model(case.model).spec, case.batch_size
+        clip_bytes = math.prod(spec.clip_shape) * case.value_bytes
+        clips = max(batch_size, int(megabytes * 1e6) // clip_bytes)
         shuffled = functools.partial(read_shuffled, batch_size=batch_size, workers=workers)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             tape = make_tape(Path(scratch), spec, clips)
@@ -94,6 +133,7 @@ def main(
                         "sequential_mb_s": plain,
                         "loader_mb_s": loader,
                         "ratio": loader / plain,
+                        "training_waits_percent": percent_waiting(case, tape, cold, workers),
                     }
                 )
     print_table(rows)

@@ -3,17 +3,15 @@
 python -m experiments.benchmarks.predict VIDEO --rival-python ENVIRONMENT_WITH_OPEN_RPPG/bin/python
 """
 
-import itertools
 import json
 import os
-import sys
 import tempfile
 from pathlib import Path
 
-import av
 import tyro
 
-from experiments.benchmarks.timing import Taken, run_measured
+from experiments.benchmarks.looping import looped
+from experiments.benchmarks.timing import RPPG, Taken, run_measured
 from rppg_jax.cli.output import print_table
 
 RIVAL = """
@@ -22,28 +20,8 @@ print(json.dumps({"hr_bpm": float(rppg.Model().process_video(sys.argv[1])["hr"])
 """
 
 
-def looped(video: Path, minutes: int, folder: Path) -> Path:
-    """The video's packets over and over, without encoding them again."""
-    path = folder / f"{minutes}.avi"
-    with av.open(str(video)) as source, av.open(str(path), "w") as copy:
-        stream = source.streams.video[0]
-        target, frames = (
-            copy.add_stream_from_template(stream),
-            60 * minutes * (stream.average_rate or 0),
-        )
-        stored = [(bytes(each), each.is_keyframe) for each in source.demux(stream) if each.size]
-        for number, (data, key) in enumerate(
-            itertools.islice(itertools.cycle(stored), int(frames))
-        ):
-            packet = av.Packet(data)
-            packet.stream, packet.pts, packet.dts, packet.is_keyframe = target, number, number, key
-            packet.time_base = 1 / (stream.average_rate or 1)  # type: ignore[assignment]
-            copy.mux(packet)
-    return path
-
-
 def ours(video: Path) -> Taken:
-    return run_measured(sys.executable, "-m", "rppg_jax", "predict", video, "--json")
+    return run_measured(*RPPG, "predict", video, "--detector", "haar", "--json")
 
 
 def main(video: Path, /, rival_python: Path | None = None) -> None:
@@ -53,7 +31,8 @@ def main(video: Path, /, rival_python: Path | None = None) -> None:
         runs = {"ours, first run": ours(video)}
         runs["ours"] = sorted(ours(video) for _ in range(3))[1]
         for minutes in (1, 10):
-            runs[f"ours, looped to {minutes} min"] = ours(looped(video, minutes, Path(scratch)))
+            longer = looped(video, 60 * minutes, Path(scratch, f"{minutes}.avi"))
+            runs[f"ours, looped to {minutes} min"] = ours(longer)
         if rival_python:
             del os.environ["JAX_COMPILATION_CACHE_DIR"]  # It runs as its users get it.
             runs["open-rppg"] = run_measured(rival_python, "-c", RIVAL, video)

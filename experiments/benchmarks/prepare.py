@@ -1,17 +1,12 @@
 """`prepare`'s time as a multiple of decoding alone, and its peak memory as a dataset grows.
 
-    python -m experiments.benchmarks.prepare [--seconds 20] [--detector auto]
+    python -m experiments.benchmarks.prepare [--seconds 20] [--detector haar]
 
-The video is a made-up face with sensor noise, 640x480, in FFV1. Run it on an idle Unix machine.
+The video is a swaying portrait with sensor noise, at 640x480, in three lossless codecs.
 """
 
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import av
@@ -19,33 +14,19 @@ import numpy as np
 import tyro
 
 from data_tools.prepare import Settings, prepare
-from rppg_jax.cli.output import print_fields, print_table
+from experiments.benchmarks.looping import looped
+from experiments.benchmarks.timing import RPPG, elapsed_s, run_measured
+from rppg_jax.cli.output import print_table
 from rppg_jax.video.container import MAX_THREADS
 from rppg_jax.waves import write_wave
-
-sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.support.videos import pulse_wave, write_face_video
 
 GROWTH = 10
-# A process starts with its parent's peak as its own, so a small one stands between.
-PEAK_OF_COMMAND = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def repeat_video(source: Path, target: Path, times: int) -> None:
-    """The same packets over and over, without encoding them again."""
-    with av.open(str(target), "w") as output:
-        stream, count = None, 0
-        for _ in range(times):
-            with av.open(str(source)) as video:
-                stream = stream or output.add_stream_from_template(video.streams.video[0])
-                for packet in (each for each in video.demux(video=0) if each.size):
-                    packet.stream, packet.pts, packet.dts = stream, count, count
-                    output.mux(packet)
-                    count += 1
+CODECS = {
+    "FFV1": {"codec": "ffv1"},
+    "H.264, lossless": {"codec": "libx264rgb", "pix_fmt": "rgb24", "options": {"qp": "0"}},
+    "Ut Video": {"codec": "utvideo"},
+}
 
 
 def write_manifest(video: Path, seconds: float, recordings: int) -> Path:
@@ -61,29 +42,36 @@ def decode(path: Path) -> None:
     """With as many threads as `prepare` gives the decoder, and no colour conversion."""
     with av.open(str(path)) as video:
         video.streams.video[0].thread_type = "AUTO"
-        video.streams.video[0].thread_count = min(os.cpu_count() or 1, MAX_THREADS)
+        video.streams.video[0].thread_count = MAX_THREADS
         for _ in video.decode(video=0):
             pass
 
 
-def elapsed_s(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
+def times(video: Path, seconds: float, rounds: int, detector: str) -> dict[str, float]:
+    """The medians of alternating rounds in this process."""
+    manifest, out = write_manifest(video, seconds, 1), video.with_suffix(".h5")
+
+    def prepare_anew() -> None:
+        prepare("manifest", manifest, out, Settings(detector=detector), workers=0)
+        out.unlink()
+
+    prepare_anew()  # Imports are paid once for a whole dataset.
+    pairs = [(elapsed_s(lambda: decode(video)), elapsed_s(prepare_anew)) for _ in range(rounds)]
+    decode_s, prepare_s = map(statistics.median, zip(*pairs, strict=True))
+    return {"decode_s": decode_s, "prepare_s": prepare_s, "ratio": prepare_s / decode_s}
 
 
 def peak_mb(manifest: Path, detector: str) -> float:
     """Of the largest process of the whole command, with one worker."""
     out = manifest.with_suffix(".h5")
-    command = [sys.executable, "-m", "rppg_jax", "prepare", "manifest", str(manifest)]
-    flags = ["--out", str(out), "--detector", detector, "--workers", "1"]
-    peak = int(subprocess.check_output([sys.executable, "-c", PEAK_OF_COMMAND, *command, *flags]))
+    flags = ["--out", out, "--detector", detector, "--workers", 1]
+    taken = run_measured(*RPPG, "prepare", "manifest", manifest, *flags)
     out.unlink()
-    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return taken.peak_mb
 
 
-def main(seconds: float = 20, rounds: int = 3, detector: str = "auto") -> None:
-    """Print the median times of alternating rounds in one process, then the peaks.
+def main(seconds: float = 20, rounds: int = 3, detector: str = "haar") -> None:
+    """Print the times for each codec, then the peaks for the last one.
 
     Args:
         seconds: The length of the base recording.
@@ -91,23 +79,15 @@ def main(seconds: float = 20, rounds: int = 3, detector: str = "auto") -> None:
         detector: The face detector.
     """
     with tempfile.TemporaryDirectory() as scratch:
-        short, long, out = (Path(scratch) / name for name in ("short.avi", "long.avi", "out.h5"))
-        write_face_video(
-            short, codec="ffv1", size=(480, 640), face_px=180, seconds=seconds, motion=8
-        )
-        repeat_video(short, long, GROWTH)
-        base = write_manifest(short, seconds, 1)
-
-        def prepare_anew() -> None:
-            prepare("manifest", base, out, Settings(detector=detector), workers=0)
-            out.unlink()
-
-        prepare_anew()  # Imports are paid once for a whole dataset.
-        pairs = [(elapsed_s(lambda: decode(short)), elapsed_s(prepare_anew)) for _ in range(rounds)]
-        decode_s, prepare_s = map(statistics.median, zip(*pairs, strict=True))
-        print_fields({"decode_s": decode_s, "prepare_s": prepare_s, "ratio": prepare_s / decode_s})
+        short, rows = Path(scratch, "short.avi"), []
+        for name, encoding in CODECS.items():
+            scene = {"size": (480, 640), "face_px": 180, "seconds": seconds, "motion": 8}
+            write_face_video(short, **scene, **encoding)
+            rows.append({"codec": name, **times(short, seconds, rounds, detector)})
+        print_table(rows)
+        long = looped(short, GROWTH * seconds, Path(scratch, "long.avi"))
         cases = {
-            "base": base,
+            "base": write_manifest(short, seconds, 1),
             f"{GROWTH}x the recordings": write_manifest(short, seconds, GROWTH),
             f"{GROWTH}x the length": write_manifest(long, GROWTH * seconds, 1),
         }

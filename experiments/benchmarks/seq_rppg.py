@@ -15,14 +15,13 @@ from rppg_jax.data.tape import TapeConfig, write_tape
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.models.cost import cost
 from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
-from rppg_jax.training import TrainConfig, train
+from rppg_jax.training import TrainConfig
 from rppg_jax.training.batches import train_batches
 from rppg_jax.training.plan import make_plan
 from rppg_jax.training.step import initial_state, make_train_step
 from rppg_jax.weights.resolve import resolve_model
-from rppg_jax.weights.run_folder import read_log
 
-SIDE, ROUNDS, STEPS = 2048, 15, 60
+SIDE, ROUNDS = 2048, 15
 
 
 def matmul_flops_per_s() -> float:
@@ -37,8 +36,7 @@ def main(folder: Path) -> None:
     dataset, tape = folder / "dataset.h5", folder / "tape.h5"
     write_simulated_dataset(dataset, SimulationConfig(subjects=20, size=16))
     write_tape([dataset], resolve_model("seq-rppg").spec, tape, TapeConfig())
-    config = TrainConfig("seq-rppg", train=(tape,), steps=STEPS, log_every=1)
-    plan = make_plan(config)
+    plan = make_plan(TrainConfig("seq-rppg", train=(tape,)))
     model, batch = plan.architecture, jax.device_put(next(train_batches(plan, 0)))
     state = initial_state(plan, model.init(jax.random.key(0)))
 
@@ -49,15 +47,12 @@ def main(folder: Path) -> None:
     )
     step_s = median_s(lambda: jax.block_until_ready(step(state, batch)), ROUNDS)
     flops = cost(model).flops_per_frame * batch["wave"].size
-    log = read_log(train(config, folder / "run").run)[5:]
-    waited_s = sum(record["data_wait_s"] for record in log[1:])
     print_fields(
         {
             "inference_ms": 1000 * inference_s,
             "percent_of_matmul_rate": 100 * flops / inference_s / matmul_flops_per_s(),
             "step_ms": 1000 * step_s,
             "step_over_inference": step_s / inference_s,
-            "percent_waiting_for_data": 100 * waited_s / (log[-1]["time_s"] - log[0]["time_s"]),
         }
     )
 

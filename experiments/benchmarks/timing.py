@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+RPPG = (sys.executable, "-m", "rppg_jax")
+
 
 def elapsed_s(work: Callable[[], object]) -> float:
     started_s = time.perf_counter()
@@ -36,11 +38,11 @@ print(time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDR
 
 
 def run_measured(*command: object) -> Taken:
-    """The wall time and the peak resident memory of a whole command. Linux only."""
+    """The wall time and the peak resident memory of a whole command. Unix only."""
     watched = [sys.executable, "-c", _WATCHER, *map(str, command)]
     done = subprocess.run(watched, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     printed, _, figures = done.stdout.rstrip().rpartition("\n")
-    seconds, peak_kb = map(float, figures.split())
-    return Taken(seconds, peak_kb * 1024 / 1e6, printed)
+    seconds, peak = map(float, figures.split())
+    return Taken(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, printed)

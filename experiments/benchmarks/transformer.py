@@ -4,7 +4,6 @@ python -m experiments.benchmarks.transformer --torch-python ENVIRONMENT_WITH_TOR
 """
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 import tyro
 
-from experiments.benchmarks.timing import median_s, run_measured
+from experiments.benchmarks.timing import RPPG, median_s, run_measured
 from rppg_jax.cli.output import print_fields
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.models.registry import Architecture, Variables, find_model
@@ -28,15 +27,13 @@ def in_pytorch(
             Path(scratch, name) for name in ("w.safetensors", "w.pt", "clip.npy")
         )
         write_weights(weights, as_weights(model, variables, {}))
-        run_measured(
-            sys.executable, "-m", "rppg_jax", "export", weights, "--format", "torch", "--out", state
-        )
+        run_measured(*RPPG, "export", weights, "--format", "torch", "--out", state)
         np.save(clip_file, clip)
         script = Path(__file__).with_name("torch_physformer.py")
         return json.loads(run_measured(python, script, state, clip_file, rounds).printed)
 
 
-def main(torch_python: Path, rounds: int = 3) -> None:
+def main(torch_python: Path, rounds: int = 5) -> None:
     """Print both frameworks' median times, forward and with the backward pass."""
     model = find_model("physformer")
     assert isinstance(model, Architecture)

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import os
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -29,7 +28,8 @@ _FORMATS = (
 )
 _OPEN_OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "file"}
 DECODER_OPTIONS = {"max_pixels": str(MAX_FRAME_PIXELS)}
-MAX_THREADS = 4  # Each one holds frames of its own.
+# Even on fewer cores, since each decodes ahead while frames are cropped; but each holds frames.
+MAX_THREADS = 4
 # x264 and x265 write their settings into the stream; nothing else tells their lossless mode.
 _LOSSLESS_SETTINGS = re.compile(rb"x264 - core.* qp=0\b|x265 \(build.* lossless\b")
 _MISSING_END_S = 0.5
@@ -98,7 +98,7 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
 def _read(path: Path, display: Display, notify: Notify) -> Iterator[Stamped]:
     with _open(path) as (container, stream):
         stream.codec_context.thread_type = "AUTO"
-        stream.codec_context.thread_count = min(os.cpu_count() or 1, MAX_THREADS)
+        stream.codec_context.thread_count = MAX_THREADS
         faults: Counter[str] = Counter()
         count, last_s = 0, None
         for stamp_s, frame in _decode(container, stream, faults):

@@ -187,7 +187,7 @@ def test_a_cut_off_file_keeps_its_whole_frames_and_says_so(tmp_path, name):
     [("a.avi", "mjpeg", "yuvj420p"), ("a.avi", "libx264", None), ("a.mp4", "libx264", None)],
 )
 def test_a_damaged_frame_shifts_no_other(tmp_path, monkeypatch, threads, name, codec, pix_fmt):
-    monkeypatch.setattr("os.cpu_count", lambda: threads)
+    monkeypatch.setattr("rppg_jax.video.container.MAX_THREADS", threads)
     path = write_video(tmp_path / name, ramp(), codec=codec, pix_fmt=pix_fmt, options={"g": "1"})
     with av.open(str(path)) as container:
         ninth = [bytes(packet) for packet in container.demux(video=0)][8]
