@@ -11,6 +11,7 @@ from rppg_jax.eval.sampling import (
     joined_steps,
     moving_mean,
     resample_evenly,
+    running_median,
     tidy_samples,
     true_runs,
 )
@@ -24,6 +25,7 @@ BLOCK_S = 120.0
 CLOCK_REACH = 5  # samples to either side
 # No beat is this many times steeper than the usual upstroke.
 JUMP_FACTOR = 3.0
+LOUDNESS_REACH = 7  # stretches of 2 s to either side
 # Rounding a drift leaves a sawtooth whose RMS is 0.29 of the rounding step.
 ROUNDING_RMS = 0.35
 
@@ -109,6 +111,14 @@ def _without_jumps(even: Wave) -> Wave:
     """Cut down the steps that a change of exposure makes; a filter would ring on them."""
     rises = np.nan_to_num(np.diff(even, prepend=even[:1]))
     # Each stretch of this length holds an upstroke, even at 30 bpm.
-    steepest = np.maximum.reduceat(np.abs(rises), np.arange(0, len(rises), int(2 * GRID_HZ)))
-    limit = JUMP_FACTOR * np.median(steepest)
+    stretch = int(2 * GRID_HZ)
+    steepest = np.maximum.reduceat(np.abs(rises), np.arange(0, len(rises), stretch))
+    moving = np.flatnonzero(steepest)  # A gap says nothing of the upstrokes.
+    if not moving.size:
+        return even
+    # Where the wave is louder for long, that is a change of gain, and its beats are beats.
+    usual = np.maximum(
+        np.median(steepest[moving]), running_median(steepest[moving], LOUDNESS_REACH)
+    )
+    limit = JUMP_FACTOR * np.interp(np.arange(len(rises)) // stretch, moving, usual)
     return even - np.cumsum(np.where(np.abs(rises) > limit, rises, 0))

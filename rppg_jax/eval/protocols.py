@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from rppg_jax.errors import InputError, suggest
 from rppg_jax.eval.filters import bandpass
 from rppg_jax.eval.sampling import Wave, is_flat
 from rppg_jax.eval.spectrum import fft_rate_bpm, welch_rate_bpm
+
+ProtocolName = Literal["physbench", "biformer", "repss"]
 
 MIN_SCORED_S = 4.0
 

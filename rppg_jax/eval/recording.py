@@ -10,12 +10,20 @@ from rppg_jax.eval.agreement import even_waveform_r, on_shared_grid
 from rppg_jax.eval.beats import find_beats
 from rppg_jax.eval.hrv import Hrv, measure_hrv
 from rppg_jax.eval.protocols import MIN_SCORED_S, Protocol, find_protocol
-from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, resample_evenly, sample_rate_hz
+from rppg_jax.eval.sampling import (
+    MAX_BRIDGED_S,
+    Wave,
+    resample_evenly,
+    sample_rate_hz,
+    stuck_samples,
+)
 from rppg_jax.eval.spectrum import snr_db
 
 MIN_WINDOW_COVERAGE = 0.5
 # A last window may fall short by this much: 900 frames at 30.02 fps still make 30 s.
 WINDOW_SLACK_S = 0.1
+MAX_GRID_HZ = 240.0  # Bounds the grid, however closely some times crowd.
+FLAT_LABEL = "the label is flat, or too broken up to hold a rate"
 
 
 @dataclass(frozen=True)
@@ -63,16 +71,19 @@ def score_recording(
     protocol = find_protocol(protocol)
     row = RecordingScore(name, dict(attributes or {}))
     times_s = np.asarray(times_s, np.float64)
-    labelled = np.isfinite(label)
     fs_hz = sample_rate_hz(times_s)
     if np.isnan(fs_hz):
         cause = f"no two frames lie within {MAX_BRIDGED_S} s; times must be in seconds"
         return replace(row, skipped=cause)
-    if labelled.sum() < MIN_SCORED_S * fs_hz:
+    if np.isfinite(label).sum() < MIN_SCORED_S * fs_hz:
         return replace(row, skipped=f"the label has under {MIN_SCORED_S:g} s of signal")
+    label = np.where(stuck_samples(times_s, np.asarray(label, np.float64)), np.nan, label)
+    labelled = np.isfinite(label)
+    if labelled.sum() < MIN_SCORED_S * fs_hz:
+        return replace(row, skipped=FLAT_LABEL)
 
     elapsed_s = times_s - np.nanmin(times_s)
-    fs_hz = min(fs_hz, 240.0)  # Bounds the grid, however closely some times crowd.
+    fs_hz = min(fs_hz, MAX_GRID_HZ)
     grid_s, even_predicted, even_label = on_shared_grid(elapsed_s, predicted, label, fs_hz)
     label_grid_s, whole_label = resample_evenly(elapsed_s, label, fs_hz)
 
@@ -102,7 +113,7 @@ def score_recording(
     coverage = float(both.sum() / labelled.sum())
     row = replace(row, true_bpm=true_bpm, coverage=coverage, windows=windows)
     if np.isnan(true_bpm):
-        return replace(row, skipped="the label is flat, or too broken up to hold a rate")
+        return replace(row, skipped=FLAT_LABEL)
     if np.isnan(predicted_bpm):
         row = replace(row, true_hrv=_hrv(elapsed_s, label))
         return replace(row, skipped=_why_no_prediction(both.sum() / fs_hz))

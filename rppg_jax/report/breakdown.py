@@ -16,7 +16,7 @@ from rppg_jax.report.statistics import Estimate, mae_bpm
 MAX_GROUPS = 12
 MAX_UNASKED = 12
 RATE_EDGES_BPM = (60.0, 90.0, 120.0)
-NOT_A_CONDITION = {"subject", "path", "simulated", "date"}
+NOT_A_CONDITION = {"subject", "path", "source_path", "simulated", "date"}
 
 # A group's place in the order, and its name.
 Group = tuple[float, str]

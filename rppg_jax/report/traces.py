@@ -10,12 +10,12 @@ from jaxtyping import Float
 from rppg_jax.data import hdf5
 from rppg_jax.eval import Protocol, bandpass, detrend, welch_rate_bpm
 from rppg_jax.eval.agreement import WAVEFORM_BAND_HZ
+from rppg_jax.eval.recording import MAX_GRID_HZ
 from rppg_jax.eval.sampling import Wave, is_flat, resample_evenly, sample_rate_hz
 from rppg_jax.eval.spectrum import WELCH_SEGMENT_S, power_spectrum
 
 SLIDING_S = 10.0
 MAX_SLIDES = 240
-MAX_RATE_HZ = 240.0
 
 
 class Waves(NamedTuple):
@@ -60,7 +60,7 @@ def even_trace(times_s: Wave, wave: Wave) -> Trace:
     fs_hz = sample_rate_hz(times_s)
     if np.isnan(fs_hz):
         return Trace(np.empty(0), np.empty(0), 1.0)
-    fs_hz = min(fs_hz, MAX_RATE_HZ)
+    fs_hz = min(fs_hz, MAX_GRID_HZ)
     return Trace(*resample_evenly(times_s, wave, fs_hz), fs_hz)
 
 

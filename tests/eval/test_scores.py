@@ -109,3 +109,10 @@ def test_hrv_errors_compare_the_two_waves():
 def test_a_mistyped_protocol_gets_the_nearest():
     with pytest.raises(InputError, match="did you mean 'repss'"):
         score_recording("a", TIMES_S, LABEL, LABEL, protocol="reps")
+
+
+def test_a_stuck_label_is_no_signal():
+    label = np.where((TIMES_S > 11) & (TIMES_S < 29.5), 3.0, LABEL)
+    row = score_recording("a", TIMES_S, LABEL, label, protocol="repss")
+    assert [np.isnan(w.true_bpm) for w in row.windows] == [False, True, True, False, False, False]
+    assert (row.waveform_r, row.coverage) == pytest.approx((1, 1))

@@ -134,3 +134,16 @@ def test_a_sharp_upstroke_is_not_taken_for_a_jump(shape, rate_bpm):
     times_s = np.arange(3000) / 100
     vitals = measure_vitals(times_s, shape(times_s * rate_bpm / 60 % 1))
     assert (vitals.hr_bpm, vitals.reliable) == (pytest.approx(rate_bpm, abs=0.2), True)
+
+
+@pytest.mark.parametrize("change", ["stuck", "louder"])
+def test_a_long_change_of_level_costs_no_beat(change):
+    times_s = np.arange(30 * 100) / 30
+    beats_s = beat_times(np.random.default_rng(0), 70, 100)
+    wave, early = beat_wave(times_s, beats_s), times_s < 35
+    changed = np.where(early, wave, 0) if change == "stuck" else np.where(early, 8 * wave, wave)
+    seen_s = beats_s[(beats_s > 0) & (beats_s < (35 if change == "stuck" else 100))]
+    true, found = measure_hrv(1000 * np.diff(seen_s)), measure_vitals(times_s, changed)
+    assert found.hr_bpm == pytest.approx(60 / np.diff(seen_s).mean(), abs=1)
+    assert found.rmssd_ms == pytest.approx(true.rmssd_ms, abs=5)
+    assert found.quality > 0.8
