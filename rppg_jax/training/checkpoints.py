@@ -23,6 +23,10 @@ class Position:
     best_step: int | None = None
 
 
+def _gist(error: Exception) -> str:
+    return str(error).partition("\n")[0][:200]
+
+
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
         # Saving is synchronous, so a checkpoint that was reported survives whatever comes next.
@@ -37,7 +41,11 @@ class Checkpoints:
             state=ocp.args.StandardSave(state._asdict()),
             position=ocp.args.JsonSave(asdict(position)),
         )
-        self._manager.save(position.step, args=items, force=True)
+        try:
+            self._manager.save(position.step, args=items, force=True)
+        except (OSError, ValueError) as error:  # TensorStore's full disk is a ValueError.
+            mend = "make room, and the same command goes on from the checkpoint before"
+            raise InputError(self._folder, f"cannot be written ({_gist(error)}); {mend}") from None
 
     def restore(self, like: TrainState) -> tuple[TrainState, Position] | None:
         """The newest readable checkpoint, laid out on the devices as `like` is; None if new."""
@@ -49,8 +57,7 @@ class Checkpoints:
             try:
                 saved = self._manager.restore(step, args=items)
             except Exception as error:  # Orbax and TensorStore raise many kinds.
-                cause = str(error).partition("\n")[0][:200]
-                notice(f"{self._folder / str(step)}: cannot be read ({cause})")
+                notice(f"{self._folder / str(step)}: cannot be read ({_gist(error)})")
                 saved = None
             if not on_all_processes(saved is not None):
                 continue

@@ -1,6 +1,7 @@
 """Data parallelism: the state is on every device, and each holds its share of a batch."""
 
 import os
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -59,6 +60,13 @@ def on_all_processes(fact: bool) -> bool:
     if jax.process_count() == 1:
         return fact
     return bool(multihost_utils.process_allgather(np.array(fact)).all())
+
+
+def same_in_all_processes(text: str) -> bool:
+    if jax.process_count() == 1:
+        return True
+    digests = multihost_utils.process_allgather(np.uint32(zlib.crc32(text.encode())))
+    return len(np.unique(digests)) == 1
 
 
 @contextmanager

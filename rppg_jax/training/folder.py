@@ -16,7 +16,7 @@ import rppg_jax
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
-from rppg_jax.training.devices import failing_together, is_leader
+from rppg_jax.training.devices import failing_together, is_leader, same_in_all_processes
 from rppg_jax.training.plan import Plan
 from rppg_jax.weights import run_folder as names
 from rppg_jax.weights.resolve import stored_path
@@ -109,9 +109,19 @@ def _require_safe(run: Path, plan: Plan) -> None:
         raise InputError(run, f"holds the weights that training starts from; {mend}")
 
 
+def _require_one_job(run: Path, plan: Plan) -> None:
+    asked = plan.identity()
+    # A user's code may lie in another folder on each host.
+    asked["model"], asked["recipe"]["loss"] = Path(asked["model"]).name, Path(plan.recipe.loss).name
+    if not same_in_all_processes(json.dumps([asked, plan.steps], sort_keys=True)):
+        cause = "the processes of this job were asked for different runs"
+        raise InputError(run, f"{cause}; for a sweep, give each --alone")
+
+
 @contextmanager
 def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
     """Hold the folder for this run: a new one, the same one again, or one to overwrite."""
+    _require_one_job(run, plan)
     with ExitStack() as held:
         with failing_together(run):
             if is_leader():

@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+import re
 import signal
 import time
 from collections import Counter
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -55,7 +57,7 @@ class Outcome:
 def train(config: TrainConfig, out: str | Path, overwrite: bool = False) -> Outcome:
     """Train into the folder `out`, going on from its last checkpoint if it holds this run."""
     plan, run = make_plan(config), Path(out)
-    with ExitStack() as stack:
+    with _explaining_memory(plan), ExitStack() as stack:
         trainer = _Trainer(plan, run)
         stack.enter_context(claimed(run, plan, overwrite))
         trainer.resume(stack)
@@ -63,6 +65,19 @@ def train(config: TrainConfig, out: str | Path, overwrite: bool = False) -> Outc
     return Outcome(
         run, steps=plan.steps, stopped_by=stopped_by, **dataclasses.asdict(trainer.position)
     )
+
+
+@contextmanager
+def _explaining_memory(plan: Plan) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if not re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE):
+            raise
+        at_once = plan.recipe.batch_size // plan.config.accumulate
+        cause = f"{at_once} clips at once do not fit in the device's memory"
+        mend = "lower it, raise --accumulate, or pass --set remat=true"
+        raise InputError("--batch-size", f"{cause}; {mend}") from None
 
 
 class _Trainer:

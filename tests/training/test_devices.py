@@ -15,12 +15,15 @@ ROUNDING = 1e-4
 
 
 @contextmanager
-def two_processes(job, run, *flags):
+def two_processes(job, run, *flags, seeds=(0, 0)):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         cluster = ("--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2)
     with ExitStack() as stack:
-        pair = [job.start(run, *cluster, "--process-id", n, *flags) for n in range(2)]
+        pair = [
+            job.start(run, *cluster, "--process-id", n, "--seed", seeds[n], *flags)
+            for n in range(2)
+        ]
         for process in pair:
             stack.enter_context(process)
             stack.callback(process.kill)
@@ -79,3 +82,14 @@ def test_two_processes_survive_a_kill_and_a_stop(job, unbroken, tmp_path):
 )
 def test_clusters_are_recognised(environment, expected):
     assert launched_as_cluster(environment) == expected
+
+
+def test_a_sweep_is_refused_as_one_job_and_runs_alone(job, tmp_path, rppg, monkeypatch):
+    with two_processes(job, tmp_path / "run", seeds=(0, 1)) as pair:
+        said = [process.communicate(timeout=300)[1] for process in pair]
+    assert [process.returncode for process in pair] == [2, 2]
+    assert all("give each --alone" in text for text in said)
+    assert not (tmp_path / "run").exists()
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    monkeypatch.setattr("jax.distributed.initialize", pytest.fail)
+    assert rppg(*job.flags(tmp_path / "run", "--alone")).code == 0

@@ -2,8 +2,10 @@ import json
 import os
 import shutil
 import signal
+from unittest import mock
 
 import h5py
+import jax
 import numpy as np
 import pytest
 
@@ -156,3 +158,24 @@ def test_bad_requests_get_one_line_and_leave_nothing(model, flags, message, job,
     done = rppg(*job._replace(model=model or job.model).flags(tmp_path / "run", *flags))
     assert (done.code, done.err.count("\n"), list(tmp_path.iterdir())) == (2, 1, [])
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("target", "error", "message"),
+    [
+        (
+            "rppg_jax.training.devices.Layout.shard",
+            jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes."),
+            "--batch-size: 8 clips at once do not fit",
+        ),
+        (
+            "orbax.checkpoint.CheckpointManager.save",
+            ValueError("RESOURCE_EXHAUSTED: Error writing local file [OS error 28: ENOSPC]"),
+            "checkpoints: cannot be written",
+        ),
+    ],
+)
+def test_running_out_of_room_gets_one_line(target, error, message, job, tmp_path, rppg):
+    with mock.patch(target, side_effect=error):
+        done = rppg(*job.flags(tmp_path, "--checkpoint-every", 1))
+    assert (done.code, done.err.count("\n"), message in done.err) == (2, 1, True)

@@ -4,6 +4,7 @@ from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields, print_json, report_error
 from rppg_jax.console import notice
+from rppg_jax.errors import InputError
 
 DIVERGED = 1
 KILLED_BY_SIGNAL = 128
@@ -40,6 +41,7 @@ def run(
     process_id: int | None = None,
     overwrite: bool = False,
     json: bool = False,
+    alone: bool = False,
 ) -> int:
     """Train a model. Run the same command again to go on after a stop.
 
@@ -73,6 +75,7 @@ def run(
         process_id: With --coordinator: this one's number, from 0.
         overwrite: Start again, even if the folder holds a run.
         json: Print one JSON object.
+        alone: Join no cluster, even under srun or mpirun: each task is a run of its own.
     """
     from dataclasses import asdict
 
@@ -107,7 +110,10 @@ def run(
         workers=workers,
         tensorboard=tensorboard,
     )
-    join_cluster(distributed, coordinator, processes, process_id)
+    if not alone:
+        join_cluster(distributed, coordinator, processes, process_id)
+    elif distributed or coordinator:
+        raise InputError("--alone", "goes with neither --distributed nor --coordinator")
     try:
         outcome = training.train(config, out, overwrite)
     except training.Diverged as error:
