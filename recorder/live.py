@@ -13,7 +13,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.inference.measurement import MIN_FPS
 from rppg_jax.inference.predictor import Predictor, load
-from rppg_jax.inference.trust import FaceVitals, face_vitals
+from rppg_jax.inference.trust import FaceVitals, face_vitals, too_short
 from rppg_jax.inference.waveform import read_waveform
 from rppg_jax.video.frames import FrameBlock
 from rppg_jax.video.live import LiveCropper
@@ -119,6 +119,4 @@ class LivePulse:
 def _refusal(times_s: Float64[np.ndarray, "time"], vitals: FaceVitals) -> str | None:
     if len(times_s) > 1 and np.median(np.diff(times_s)) > 1 / MIN_FPS:
         return f"under {MIN_FPS:g} frames a second"
-    if vitals.duration_s < MIN_RELIABLE_S - 0.01:
-        return f"under {MIN_RELIABLE_S:g} s of face"
-    return None
+    return too_short(vitals)

@@ -4,11 +4,12 @@ import functools
 import hashlib
 from pathlib import Path
 
-_PARTS = ("layers", "models", "losses.py", "seeds.py", "simulation", "training", "inference")
+_ONLY_SHOWING = {"cli", "export", "report", "plots.py"}
 
 
 @functools.cache
 def package_digest() -> str:
-    parts = [Path(__file__).parent / part for part in _PARTS]
-    files = sorted(file for part in parts for file in (part, *part.rglob("*.py")) if file.is_file())
+    package = Path(__file__).parent
+    sources = sorted(package.rglob("*.py"))
+    files = [file for file in sources if file.relative_to(package).parts[0] not in _ONLY_SHOWING]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

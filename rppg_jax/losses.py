@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from rppg_jax.models.spec import BPM_RANGE
+
 Wave = Float[Array, "time"]
 Scalar = Float[Array, ""]
 Number = Float[ArrayLike, ""]
-
-# The first and the last whole rate of the spectrum.
-BPM_RANGE = (40, 179)
 
 
 def mae(predicted: Wave, target: Wave) -> Scalar:

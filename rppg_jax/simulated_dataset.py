@@ -12,6 +12,7 @@ import numpy as np
 
 from rppg_jax.console import progress
 from rppg_jax.data.dataset import create_dataset
+from rppg_jax.data.dataset_writer import warn_of_small_frames
 from rppg_jax.errors import InputError
 from rppg_jax.seeds import fold_in, split
 from rppg_jax.simulation import ConditionRanges
@@ -86,6 +87,7 @@ def write_simulated_dataset(
     out: str | Path, config: SimulationConfig, overwrite: bool = False
 ) -> None:
     """Render and write a few frames at a time, so memory does not grow with the length."""
+    warn_of_small_frames(config.size)
     at_once = min(max(PIXELS_AT_ONCE // config.size**2, 1), config.frames)
 
     @jax.jit

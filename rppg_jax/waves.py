@@ -12,6 +12,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, sample_rate_hz
 from rppg_jax.files import atomic_output
 from rppg_jax.tables import Table, read_table
+from rppg_jax.tables.cells import split_name
 from rppg_jax.tables.table import SAMPLE_RATES_HZ
 
 TIME_NAMES = (
@@ -98,7 +99,7 @@ def _columns(table: Table, chosen: str | int | None, mends: Mends) -> tuple[int 
     """The columns of the times, if any, and of the wave: by name, or else by elimination."""
     time = table.find(*TIME_NAMES)
     wave = table.find(*WAVE_NAMES) if chosen is None else table.index(chosen) % table.width
-    others = {table.find(name) for name in OTHER_NAMES}
+    others = {at for at, name in enumerate(table.header) if split_name(name)[0] in OTHER_NAMES}
     free = [column for column in range(table.width) if column not in {time, wave, *others}]
     if time is None and len(free) > (wave is None) and (table.width == 2 or not table.header):
         time = next((column for column in free if _runs_one_way(table, column)), None)

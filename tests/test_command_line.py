@@ -1,5 +1,8 @@
 import dataclasses
+import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
 
@@ -10,6 +13,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
 from rppg_jax.options import options_of, parse_assignments, with_options
 from rppg_jax.simulation import ConditionRanges
+from rppg_jax.weights import shipped_weights
 from tests.support.datasets import planted_dataset
 from tests.support.docs import ROOT
 
@@ -103,3 +107,40 @@ def test_links_in_the_docs_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_sigterm_leaves_no_half_written_file(tmp_path):
+    code = (
+        "import signal, sys, rppg_jax.cli.main as m, rppg_jax.files as f\n"
+        "def write(_):\n"
+        "    with f.atomic_output(sys.argv[1]) as partial:\n"
+        "        partial.write_text('half')\n"
+        "        signal.raise_signal(signal.SIGTERM)\n"
+        "m._run = write\n"
+        "m.main([])"
+    )
+    done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.h5"], capture_output=True)
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (-signal.SIGTERM, b"", [])
+
+
+def test_a_name_that_the_terminal_cannot_show_is_spelled_out(tmp_path):
+    command = [sys.executable, "-m", "rppg_jax", "info", planted_dataset(tmp_path / "脸.h5")]
+    narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(command, capture_output=True, env=narrow)
+    assert (done.returncode, rb"\u8138.h5" in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["evaluate", "tape", "predict"])
+def test_no_output_replaces_the_model(command, tmp_path, rppg):
+    weights = shutil.copy(shipped_weights("seq-rppg"), tmp_path / "w.safetensors")
+    dataset = planted_dataset(tmp_path / "d.h5")
+    given = [weights, dataset] if command == "evaluate" else [dataset, "--model", weights]
+    done = rppg(command, *given, "--out", weights, "--overwrite")
+    assert (done.code, "is also an input" in done.err) == (2, True)
+    assert weights.read_bytes() == shipped_weights("seq-rppg").read_bytes()
+
+
+@pytest.mark.parametrize("share", [-0.1, 6])
+def test_a_share_lies_between_zero_and_one(share):
+    with pytest.raises(InputError, match="pulseless_share must be from 0 to 1"):
+        with_options(ConditionRanges(), {"pulseless_share": share}, "--condition")

@@ -26,6 +26,7 @@ def iso(ms):
 
 CLEAN = table()
 SAME = {
+    "two rates beside it": table("time,signal 1,HR (watch),HR (strap)", row="{},{},70,71"),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from data_tools.prepare.reference import clipped_share
 from rppg_jax.data.dataset import Recording
 from rppg_jax.eval.sampling import Wave, stuck_samples
-from rppg_jax.video.frames import MAX_FRAME_GAP_S
+from rppg_jax.video.frames import frame_rate_hz, frames_duration_s
 
 # A frame that was only stamped late is caught up with in this many.
 CATCH_UP_FRAMES = 4
@@ -48,8 +48,6 @@ def measure_health(recording: Recording, skin: Float[np.ndarray, "time channel"]
     """`skin` is each frame's mean colour, if the frames were read."""
     times_s, bvp, has_face = recording.times_s, recording.bvp, recording.has_face
     stated = recording.attributes
-    steps_s = np.diff(times_s)
-    unbroken_s = steps_s[steps_s <= MAX_FRAME_GAP_S]
     flat = stuck_samples(times_s, bvp)
     clipped = _stated(stated, "reference_clipped_share", float)
     if clipped is None:
@@ -58,8 +56,8 @@ def measure_health(recording: Recording, skin: Float[np.ndarray, "time channel"]
     repeated = None if skin is None else (skin[1:] == skin[:-1]).all(axis=1) & has_face[1:]
     return Health(
         frames=len(times_s),
-        duration_s=float(steps_s.sum() + np.median(steps_s)) if steps_s.size else 0.0,
-        fps=float(1 / unbroken_s.mean()) if unbroken_s.size else np.nan,
+        duration_s=frames_duration_s(times_s),
+        fps=frame_rate_hz(times_s),
         declared_fps=_stated(stated, "declared_fps", float),
         declared_frames=_stated(stated, "declared_frames", int),
         dropped_frames=count_dropped(times_s),

@@ -1,9 +1,9 @@
 from pathlib import Path
-from typing import Literal
 
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_json
+from rppg_jax.data.selection import Split
 
 
 def run(
@@ -13,7 +13,7 @@ def run(
     model: str | None = None,
     max_offset_s: float = 3.0,
     min_confidence: float = 0.95,
-    split: Literal["train", "val", "test"] | None = None,
+    split: Split | None = None,
     where: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,
     json: bool = False,

@@ -1,7 +1,7 @@
 from pathlib import Path
-from typing import Literal
 
 from rppg_jax.cli.output import print_fields, print_json
+from rppg_jax.video.detectors import DetectorName
 
 SOME_SKIPPED = 1
 
@@ -11,7 +11,7 @@ def run(
     root: Path,
     /,
     out: Path,
-    detector: Literal["auto", "mediapipe", "haar", "none"] = "auto",
+    detector: DetectorName = "auto",
     size: int = 128,
     workers: int | None = None,
     video: str | None = None,

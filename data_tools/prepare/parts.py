@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 from filelock import FileLock, Timeout
 
 from data_tools.prepare.job import part_path
@@ -114,7 +113,7 @@ def _copy_all(
         for name, cause in contents.skipped.items():
             dataset.skip(name, cause)
     names = {digest: hdf5.storable_text(name) for name, digest, _ in contents.recordings}
-    with h5py.File(merged, "r+") as file:
+    with hdf5.open_unchecked(merged, "r+") as file:
         hdf5.write_json(file, _DIGESTS_KEY, names)
     with merged.open("rb+") as written:
         os.fsync(written.fileno())

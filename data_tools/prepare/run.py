@@ -15,6 +15,7 @@ from data_tools.prepare.workers import core_count, run_jobs
 from data_tools.reader import Entry
 from data_tools.readers import rlap
 from rppg_jax.console import notice, progress
+from rppg_jax.data.dataset_writer import warn_of_small_frames
 from rppg_jax.data.selection import assign_splits
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
@@ -66,6 +67,7 @@ def prepare(
     made_by = {"command": "prepare", "layout": layout, "root": str(root), "video": video}
 
     with parts.work_folder(out) as folder:
+        warn_of_small_frames(settings.size_px)
         stored = parts.stored_digests(out)
         base = root if root.is_dir() else root.parent
         job = Job(layout, base, settings, folder, frozenset(stored))

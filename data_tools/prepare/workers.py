@@ -7,7 +7,6 @@ import contextlib
 import multiprocessing
 import os
 import signal
-import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -16,6 +15,7 @@ from typing import Any
 from data_tools.prepare.convert import Tick
 from data_tools.prepare.job import Job, Outcome
 from data_tools.reader import Entry
+from rppg_jax.processes import end_with_parent
 
 # The workers already fill the cores; each library's own threads would only contend.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
@@ -96,13 +96,7 @@ class _Worker:
 
 def _serve(job: Job, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     with contextlib.suppress(EOFError, OSError):
         while True:
             pipe.send(job(pipe.recv(), pipe.send))
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

@@ -1,6 +1,7 @@
 """RLAP, and any folder from PhysRecorder or `rppg record`: SUBJECT/TASK/, with Unix times."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -15,14 +16,16 @@ from rppg_jax.tables.text import UNDECODED, read_text
 _VIDEO = r"video_(zip|raw)_\w+\.(avi|mp4|mkv)"
 _PICTURES = r"pictures_(zip|raw)_\w+"
 _LEAST_COMPRESSED_FIRST = ("RAW_RGB", "RAW_BGR", "RAW_", "MJPG", "H264", "")
+_RETAKE = r"(?<=.)_take\d+$"  # How `rppg record` names a task that it records anew.
 _PUBLISHED_NAME = r"p0[0-5]\d/(R[1-4]|E[1-6]|T[1-3])"
 
 
 def find(root: Path) -> Iterator[Entry]:
     for folder in walk(root):
         if _videos(folder) or folder.matching(r"frames_timestamp\.csv"):
-            subject, task = folder.path.parent.name, folder.path.name
-            yield Entry(f"{subject}/{task}", subject, folder.path, {"task": task})
+            subject, take = folder.path.parent.name, folder.path.name
+            task = re.sub(_RETAKE, "", take)
+            yield Entry(f"{subject}/{take}", subject, folder.path, {"task": task})
 
 
 def choose_video(entries: Sequence[Entry], choice: str) -> list[Entry]:
@@ -53,9 +56,14 @@ def read(entry: Entry) -> Take:
 
 def cohort(root: Path, entries: Sequence[Entry]) -> str:
     """A lab's own p001 is not RLAP's: other recordings go by the folder above their subjects."""
-    if all(fits(_PUBLISHED_NAME, "/".join(entry.path.parts[-2:])) for entry in entries):
+    if all(map(_seems_published, entries)):
         return "rlap"
     return f"recorded:{entries[0].path.parent.parent.name}"
+
+
+def _seems_published(entry: Entry) -> bool:
+    named_so = fits(_PUBLISHED_NAME, "/".join(entry.path.parts[-2:]))
+    return bool(named_so) and not _info(entry.path / "info.txt").get("status")
 
 
 def _videos(folder: Folder) -> list[Path]:
@@ -112,6 +120,7 @@ def _info(path: Path) -> dict[str, object]:
         "camera": " ".join(w for w in info.get("cam model", "").split() if UNDECODED not in w)
         or None,
         "camera_codec": info.get("cam codec"),
+        "status": info.get("status"),  # Only `rppg record` writes one.
     }
 
 

@@ -22,7 +22,7 @@ from rppg_jax.waves import write_wave
 from tests.support.videos import pulse_wave, write_face_video
 
 GROWTH = 10
-CODECS = {
+CODECS: dict[str, dict] = {
     "FFV1": {"codec": "ffv1"},
     "H.264, lossless": {"codec": "libx264rgb", "pix_fmt": "rgb24", "options": {"qp": "0"}},
     "Ut Video": {"codec": "utvideo"},

@@ -8,8 +8,10 @@ import io
 import os
 import pkgutil
 import re
+import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import entry_points
 
 import rppg_jax
@@ -96,7 +98,37 @@ def _run(arguments: Sequence[str]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
-    return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no encoding.
+    with _unwinding_on_sigterm():
+        return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
+
+
+class _Terminated(BaseException):
+    pass
+
+
+@contextlib.contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Let half-written files be removed, and then die of the signal after all."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    ):
+        yield
+        return
+
+    def unwind(_number: int, _frame: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def exit_code_of(work: Callable[[], int | None]) -> int:
@@ -113,6 +145,9 @@ def exit_code_of(work: Callable[[], int | None]) -> int:
         # Python flushes stdout once more at exit, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
+    except MemoryError as error:
+        report_error(InputError("out of memory", str(error) or "close other programs, or ask less"))
+        return BAD_INPUT
     except OSError as error:  # A full disk, a missing permission: the user's to mend.
         report_error(InputError(error.filename or "system error", error.strerror or str(error)))
         return BAD_INPUT

@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import h5py
 import numpy as np
 from jaxtyping import Int
 
@@ -104,7 +103,7 @@ class TapeReader:
                     if not read_pair(raw, clip_bytes[slot], clip_at, wave_bytes[slot], wave_at):
                         raise InputError(self._tape.path, "is cut short; make it again")
                 return
-        with h5py.File(self._path, "r") as file:
+        with hdf5.open_unchecked(self._path) as file:
             for target, stored in ((clips, file["vid"]), (waves, file["bvp_normalized"])):
                 for at in np.argsort(rows):  # Neighbours share chunks.
                     target[slots[at]] = hdf5.read(stored, rows[at]).reshape(target.shape[1:])

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from jaxtyping import Bool, Float, Float64, UInt8
 
+from rppg_jax.console import notice
 from rppg_jax.data import hdf5
 from rppg_jax.data.recording import CACHE_SIDE_PX, FRAME_KEYS, NOTICES_KEY, Recording, cache_key
 from rppg_jax.errors import InputError
@@ -18,6 +19,15 @@ from rppg_jax.video.resize import area_resize
 
 _CHUNK_BYTES = 1 << 19
 _CHUNK_FRAMES = 64
+_LEAST_SIDE_PX = 16
+
+
+def warn_of_small_frames(size_px: int) -> None:
+    if size_px < _LEAST_SIDE_PX:
+        cause = (
+            f"frames are stored in whole grey levels, which at {size_px} px costs much of the pulse"
+        )
+        notice(f"--size: {cause}; keep {_LEAST_SIDE_PX} or more, and `tape` shrinks without loss")
 
 
 class RecordingWriter:

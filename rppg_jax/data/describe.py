@@ -11,7 +11,7 @@ from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.result import read_results, result_header
 from rppg_jax.data.selection import count_values, list_counts
 from rppg_jax.data.tape import open_tape
-from rppg_jax.video.frames import MAX_FRAME_GAP_S
+from rppg_jax.video.frames import frame_rate_hz, frames_duration_s
 
 
 def describe(path: str | Path) -> dict[str, Any]:
@@ -54,10 +54,9 @@ def _dataset(path: str | Path) -> dict[str, Any]:
         for recording in recordings:
             times_s = recording.times_s
             faces, labels = recording.has_face.sum(), np.isfinite(recording.bvp).sum()
-            totals += [len(times_s), _duration_s(times_s), faces, labels]
-            steps_s = np.diff(times_s)
-            if (unbroken := steps_s <= MAX_FRAME_GAP_S).any():
-                rates.append(1 / steps_s[unbroken].mean())
+            totals += [len(times_s), frames_duration_s(times_s), faces, labels]
+            if np.isfinite(rate_hz := frame_rate_hz(times_s)):
+                rates.append(rate_hz)
         frames, duration_s, faces, labels = totals.tolist()
         return {
             "recordings": len(recordings),
@@ -100,7 +99,7 @@ def _result(path: str | Path) -> dict[str, Any]:
     attributes, duration_s = [], 0.0
     for recording in read_results(path):
         attributes.append(recording.attributes)
-        duration_s += _duration_s(recording.times_s)
+        duration_s += frames_duration_s(recording.times_s)
     return {
         "model": header.model,
         "clip_s": header.clip_s,
@@ -111,11 +110,6 @@ def _result(path: str | Path) -> dict[str, Any]:
         "attributes": _attributes(attributes),
         "skipped": header.skipped,
     }
-
-
-def _duration_s(times_s: np.ndarray) -> float:
-    """The last frame lasts as long as the others."""
-    return float(np.ptp(times_s) + np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
 
 
 def _spread(values: Sequence[float]) -> dict[str, float] | None:

@@ -67,9 +67,20 @@ def _unbuffered_file(path: Path) -> h5py.File:
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_cache(0, 1, 0, 0.0)
     access.set_sieve_buf_size(0)
+    access.set_file_locking(False, True)  # Nobody else knows its name yet.
     creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
     creation.set_link_creation_order(h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED)
     return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))
+
+
+def open_unchecked(path: Path, mode: str = "r") -> h5py.File:
+    """With a lock, unless the file system has none, as on many clusters."""
+    try:
+        return h5py.File(path, mode)
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+    return h5py.File(path, mode, locking=False)
 
 
 @contextmanager
@@ -80,7 +91,7 @@ def open_file(path: str | Path, kind: Kind | None = None) -> Iterator[h5py.File]
         mend = f"make one with {_MADE_BY[kind]}" if kind else "name a dataset, tape or result file"
         raise InputError(path, f"is not an HDF5 file; {mend}")
     try:
-        file = h5py.File(path, "r")
+        file = open_unchecked(path)
     except BlockingIOError:
         raise InputError(path, "another program is writing it; close that first") from None
     except OSError as error:

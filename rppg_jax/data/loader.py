@@ -1,10 +1,8 @@
 """The Grain loader over tapes: shuffled, sharded, prefetched, and resumable from one number."""
 
 import math
-import multiprocessing
 import os
 import signal
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +12,7 @@ import numpy as np
 from rppg_jax.data.batches import Batch, BatchSource, Schedule, require_alike
 from rppg_jax.data.tape import open_tape
 from rppg_jax.errors import InputError
+from rppg_jax.processes import end_with_parent
 
 _PREFETCH_BYTES = 128 << 20
 _PREFETCH_BATCHES = (2, 4)
@@ -124,10 +123,4 @@ def _start_worker(_index: int, _count: int) -> None:
     """Leave signals to the parent, which needs a batch or two more to stop; end with it."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+    end_with_parent()

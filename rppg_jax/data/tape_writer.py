@@ -21,8 +21,8 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
 from rppg_jax.models.spec import ModelSpec
 
-# From here on a tape is hardly shrunk, so each pixel keeps sensor noise that dithers the rounding,
-# and float32 would cost four times the disk and the reading time.
+# From here on the rounding errors of a frame's many pixels average out, and float32 would cost
+# four times the disk and the reading time.
 UINT8_FROM_PIXELS = 128 * 128
 
 

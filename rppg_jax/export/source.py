@@ -13,10 +13,8 @@ from jaxtyping import Array, Float
 from rppg_jax.errors import InputError
 from rppg_jax.models.registry import Architecture
 from rppg_jax.user_code import is_user_code
-from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import read_weights
-from rppg_jax.weights.resolve import Trained, resolve_trained, stored_path
-from rppg_jax.weights.run_folder import run_weights
+from rppg_jax.weights.resolve import Trained, resolve_trained, weights_file
 
 HALF_PRECISION = (jnp.bfloat16, jnp.float16)
 
@@ -37,16 +35,11 @@ class Source:
         return self.trained.architecture.apply(self.trained.variables, clip).astype(jnp.float32)
 
 
-def _weights_file(model: str | Path) -> Path | None:
-    path = stored_path(model) or shipped_weights(str(model))
-    return run_weights(path) if path and path.is_dir() else path
-
-
 def open_source(model: str | Path, options: Mapping[str, Any]) -> Source:
     trained = resolve_trained(model, options)
     if not isinstance(trained, Trained):
         raise InputError(model, "is a plain function; only a Flax model can be exported")
-    name, weights = trained.architecture.name, _weights_file(model)
+    name, weights = trained.architecture.name, weights_file(model)
     code = (Path(name.rpartition(":")[0]),) if is_user_code(name) else ()
     if weights is None:
         return Source(trained, code)

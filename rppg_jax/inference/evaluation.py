@@ -14,12 +14,13 @@ from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.result import create_result
 from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output
+from rppg_jax.files import atomic_output, require_distinct
 from rppg_jax.fingerprint import package_digest
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
 from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.weights.resolve import model_files
 from rppg_jax.weights.variables import digest
 
 # Waits for the model, and gives a recording's wave.
@@ -45,6 +46,7 @@ def evaluate(
     """Predict each chosen recording's wave. Run again after a kill, it goes on where it stopped."""
     predictor, out = load(model), Path(out)
     spec = predictor.spec
+    require_distinct(out, *model_files(predictor.name))
     with (
         open_dataset(dataset) as source,
         create_result(

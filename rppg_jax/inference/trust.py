@@ -53,12 +53,17 @@ def face_vitals(predictor: Predictor, waveform: Waveform) -> FaceVitals:
     return FaceVitals(**asdict(vitals), face_coverage=coverage, doubt=doubt)
 
 
+def too_short(vitals: Vitals) -> str | None:
+    """The doubt, if there is too little of a face for any rate."""
+    enough = vitals.duration_s >= MIN_RELIABLE_S - 0.01
+    return None if enough else f"under {MIN_RELIABLE_S:g} s of face"
+
+
 def _doubt(predictor: Predictor, waveform: Waveform, vitals: Vitals, coverage: float) -> str | None:
     if coverage < MIN_FACE_COVERAGE:
         return f"no face in {1 - coverage:.0%} of the frames"
     if not vitals.reliable:
-        too_short = vitals.duration_s < MIN_RELIABLE_S - 0.01
-        return f"under {MIN_RELIABLE_S:g} s of face" if too_short else "the wave has no steady beat"
+        return too_short(vitals) or "the wave has no steady beat"
     skin = _skin_response(waveform)
     if predictor.trained and predictor.trained.calibrated:
         return None if _tall_enough(waveform, vitals, skin) else "the pulse is too faint to be sure"

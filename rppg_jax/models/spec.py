@@ -5,6 +5,8 @@ from typing import Literal
 
 Modality = Literal["rgb", "nir"]
 CHANNELS: dict[Modality, int] = {"rgb": 3, "nir": 1}
+# The first and the last whole rate that the spectral losses tell apart.
+BPM_RANGE = (40, 179)
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,7 @@ class Recipe:
     schedule: Literal["constant", "cosine", "halving"] = "constant"
     halve_every_epochs: int = 25
     clip_grad_norm: float | None = None
-    # The first and the last rate that the spectral losses tell apart.
-    bpm_range: tuple[int, int] = (40, 179)
+    bpm_range: tuple[int, int] = BPM_RANGE
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "batch_size", "epochs", "halve_every_epochs"):

@@ -50,3 +50,5 @@ class ConditionRanges:
             (low, high), (least, most) = getattr(self, name), limits.get(name, (0.0, 1.0))
             if not least <= low <= high <= most:
                 raise ValueError(f"{name} needs a low and a high end within {least:g} to {most:g}")
+        if not 0 <= self.pulseless_share <= 1:
+            raise ValueError("pulseless_share must be from 0 to 1")

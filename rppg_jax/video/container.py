@@ -42,7 +42,7 @@ _TOLERANT_TAGS: dict[str, Any] = (
 def open_file(path: Path) -> Source:
     """A video file, once two of its frames have decoded."""
     with _open(path) as (container, stream):
-        first_packet = bytes(next(container.demux(stream), b""))
+        first_packet = bytes(next(_packets(container, stream, Counter())) or b"")
         settings = (stream.codec_context.extradata or b"") + first_packet[:8192]
     with _open(path) as (container, stream):
         decoded = (frame for _, frame in _decode(container, stream, Counter()) if frame)

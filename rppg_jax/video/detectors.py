@@ -49,13 +49,16 @@ def load_detector(name: str) -> Detector | None:
         from rppg_jax.video.blazeface import BlazeFace
         from rppg_jax.video.cascade import Cascade
     except ImportError as error:
-        mend = (
-            "on Debian or Ubuntu run apt-get install libgl1 libglib2.0-0"
-            if ".so" in str(error)
-            else "run pip install --force-reinstall opencv-contrib-python"
-        )
-        raise InputError(
-            "OpenCV", f"cannot load ({error}); {mend}, or use --detector none"
-        ) from None
+        raise InputError("OpenCV", f"{opencv_trouble(error)}, or use --detector none") from None
     model = read_face_model() if name == "mediapipe" else None
     return BlazeFace(model) if model else Cascade()
+
+
+def opencv_trouble(error: ImportError) -> str:
+    """The cause and the mend. Slim Linux systems lack libraries that OpenCV needs."""
+    mend = (
+        "on Debian or Ubuntu run apt-get install libgl1 libglib2.0-0"
+        if ".so" in str(error)
+        else "run pip install --force-reinstall opencv-contrib-python"
+    )
+    return f"cannot load ({error}); {mend}"

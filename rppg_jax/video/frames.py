@@ -25,3 +25,15 @@ def face_runs(
     starts = np.flatnonzero(usable & np.r_[True, ~joined])
     stops = np.flatnonzero(usable & np.r_[~joined, True]) + 1
     return [slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True)]
+
+
+def frames_duration_s(times_s: Float64[np.ndarray, "time"]) -> float:
+    """The last frame lasts as long as the others."""
+    return float(np.ptp(times_s) + np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
+
+
+def frame_rate_hz(times_s: Float64[np.ndarray, "time"]) -> float:
+    """The mean rate, holes left out; NaN if there is nothing but holes."""
+    steps_s = np.diff(times_s)
+    unbroken_s = steps_s[steps_s <= MAX_FRAME_GAP_S]
+    return float(1 / unbroken_s.mean()) if unbroken_s.size else np.nan

@@ -42,6 +42,20 @@ def stored_path(model: str | Path) -> Path | None:
     return path if path.exists() or path.suffix or len(path.parts) > 1 else None
 
 
+def weights_file(model: str | Path) -> Path | None:
+    path = stored_path(model) or shipped_weights(str(model))
+    return run_weights(path) if path and path.is_dir() else path
+
+
+def model_files(model: str | Path) -> list[Path]:
+    """The weights and the code that `model` names. No output may replace them."""
+    code, stored = _split(model)[0] or str(model), stored_path(model)
+    files = [Path(code.rpartition(":")[0])] if is_user_code(code) else []
+    if stored and stored.is_dir():
+        return [*files, stored / CONFIG, *stored.glob("*.safetensors")]
+    return [*files, *filter(None, [stored])]
+
+
 def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
     is_run = path.is_dir()
     weights = read_weights(run_weights(path) if is_run else path)

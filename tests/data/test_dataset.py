@@ -1,3 +1,4 @@
+import errno
 import shutil
 import subprocess
 import sys
@@ -194,3 +195,16 @@ def test_running_out_of_room_is_one_line_and_leaves_no_file(tmp_path, pytestconf
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("new.h5: cannot be written: File too large") == 6
     assert [path.name for path in tmp_path.iterdir()] == ["d.h5"]
+
+
+def test_a_file_system_without_locks_is_no_obstacle(tmp_path, monkeypatch):
+    path, opening = planted_dataset(tmp_path / "d.h5"), h5py.File.__init__
+
+    def lockless(file, name, *arguments, **options):
+        if name == path and options.get("locking") is not False:
+            raise OSError(errno.ENOLCK, "Unable to open file (unable to lock file, errno = 37)")
+        opening(file, name, *arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", lockless)
+    with open_dataset(path) as dataset:
+        assert len(dataset.all_recordings) == 3

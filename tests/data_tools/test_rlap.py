@@ -1,9 +1,11 @@
 import os
+import shutil
 import sys
 
 import numpy as np
 import pytest
 
+from rppg_jax.data.dataset import open_dataset
 from tests.data_tools import miniatures as mini
 from tests.data_tools.miniatures import assert_aligned, clock
 from tests.support.videos import write_video
@@ -126,3 +128,28 @@ def test_a_subject_whose_folder_is_not_named_in_utf_8(root, prepare):
     mini.rlap(root).parent.rename(root / os.fsdecode(b"Ren\xe9"))
     [stored] = prepare("rlap").stored.values()
     assert_aligned(stored)
+
+
+def test_a_labs_own_recordings_are_not_rlap_and_a_retake_keeps_its_task(root, prepare):
+    folder = mini.rlap(root)
+
+    def cohort():
+        with open_dataset(prepare("rlap").out) as dataset:
+            return dataset.cohort
+
+    assert cohort() == "rlap"
+    (folder / "info.txt").write_text("status: interrupted\n")
+    assert cohort() == f"recorded:{root.name}"
+    retake = shutil.copytree(folder, folder.with_name("R1_take2"))
+    (retake / "info.txt").write_text("status: complete\n")
+    with open_dataset(prepare("rlap").out) as dataset:
+        chosen = dataset.recordings(where=["task=R1", "status=complete"])
+        assert [recording.name for recording in chosen] == ["p001/R1_take2"]
+
+
+@pytest.mark.parametrize(("size", "warned"), [(8, True), (16, False)])
+def test_tiny_crops_come_with_a_warning(size, warned, root, tmp_path, rppg):
+    mini.rlap(root)
+    flags = ("--detector", "none", "--workers", 0, "--size", size)
+    done = rppg("prepare", "rlap", root, "--out", tmp_path / "d.h5", *flags)
+    assert (done.code, "whole grey levels" in done.err) == (0, warned)

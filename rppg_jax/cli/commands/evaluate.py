@@ -1,9 +1,9 @@
 from pathlib import Path
-from typing import Literal
 
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields, print_json
+from rppg_jax.data.selection import Split
 
 
 def run(
@@ -11,7 +11,7 @@ def run(
     dataset: Path,
     /,
     out: Path,
-    split: Literal["train", "val", "test"] | None = None,
+    split: Split | None = None,
     where: UseAppendAction[tuple[str, ...]] = (),
     set: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,

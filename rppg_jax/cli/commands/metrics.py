@@ -1,9 +1,10 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from rppg_jax.cli.output import BAD_INPUT, print_json, print_table, report_error
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.eval.protocols import ProtocolName
 
 if TYPE_CHECKING:
     from rppg_jax.eval import Scores
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 def run(
     results: list[Path],
     /,
-    protocol: Literal["physbench", "biformer", "repss"] = "physbench",
+    protocol: ProtocolName = "physbench",
     by: str | None = None,
     bandpass: bool = False,
     tallest_peak: bool = False,

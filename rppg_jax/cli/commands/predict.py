@@ -53,7 +53,10 @@ def run(
     from rppg_jax.inference.predictor import load
     from rppg_jax.options import parse_assignments
     from rppg_jax.waves import write_wave
+    from rppg_jax.weights.resolve import model_files
 
+    for path in filter(None, (out, plot)):
+        require_distinct(path, *model_files(model))
     predictor, measured = load(model, **parse_assignments(set)), 0
     for video in videos:
         try:

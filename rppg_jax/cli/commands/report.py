@@ -1,15 +1,16 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 from tyro.conf import UseAppendAction
+
+from rppg_jax.eval.protocols import ProtocolName
 
 
 def run(
     results: list[Path],
     /,
     out: Path,
-    protocol: Literal["physbench", "biformer", "repss"] = "physbench",
+    protocol: ProtocolName = "physbench",
     by: UseAppendAction[tuple[str, ...]] = (),
     figures: Path | None = None,
     seed: int = 0,

@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Literal
 
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields, print_json
+from rppg_jax.data.selection import Split
+from rppg_jax.files import require_distinct
 
 
 def run(
@@ -11,7 +12,7 @@ def run(
     /,
     model: str,
     out: Path,
-    split: Literal["train", "val", "test"] | None = None,
+    split: Split | None = None,
     where: UseAppendAction[tuple[str, ...]] = (),
     set: UseAppendAction[tuple[str, ...]] = (),
     stride_s: float | None = None,
@@ -43,9 +44,10 @@ def run(
     from rppg_jax.data.describe import as_fields, describe
     from rppg_jax.data.tape import TapeConfig, write_tape
     from rppg_jax.options import parse_assignments
-    from rppg_jax.weights.resolve import resolve_model
+    from rppg_jax.weights.resolve import model_files, resolve_model
 
     config = TapeConfig(split, where, stride_s, expand, expand_bpm, keep_float, seed)
+    require_distinct(out, *model_files(model))
     spec = resolve_model(model, parse_assignments(set)).spec
     write_tape(datasets, spec, out, config, overwrite)
     description = describe(out)

@@ -1,14 +1,14 @@
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
 
 from rppg_jax.errors import InputError
+from rppg_jax.eval.protocols import ProtocolName
 
 
 def run(
     results: list[Path],
     /,
-    protocol: Literal["physbench", "biformer", "repss"] = "physbench",
+    protocol: ProtocolName = "physbench",
     port: int = 5006,
     no_browser: bool = False,
 ) -> None:
