@@ -18,9 +18,10 @@ from rppg_jax.layers.conv_forms import (
     native,
     shifted_sum,
 )
+from rppg_jax.layers.initializers import lecun_normal
 
 Initializer = Callable[..., Array]
-LECUN_NORMAL: Initializer = nn.initializers.lecun_normal()
+LECUN_NORMAL: Initializer = lecun_normal
 
 _platform: ContextVar[str | None] = ContextVar("platform", default=None)
 

@@ -5,6 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rppg_jax.layers.initializers import lecun_normal
+
 State = tuple[Float[Array, "features"], Float[Array, "features"]]
 
 
@@ -16,7 +18,7 @@ class Lstm(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "time channel"]) -> Float[Array, "time features"]:
         shape = (self.features, 4 * self.features)
-        recurrent = self.param("recurrent", nn.initializers.lecun_normal(), shape)
+        recurrent = self.param("recurrent", lecun_normal, shape)
 
         def step(state: State, drive: Float[Array, "gates"]) -> tuple[State, Array]:
             hidden, cell = state

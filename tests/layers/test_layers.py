@@ -1,6 +1,7 @@
 import functools
 import itertools
 
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from rppg_jax.layers import conv_forms
 from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import convolve, tracing_for
 from rppg_jax.layers.dropout import dropout
+from rppg_jax.layers.initializers import lecun_normal
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.layers.recurrent import BiLstm
 from rppg_jax.layers.temporal import normalize_per_pixel
@@ -150,3 +152,11 @@ def test_winograds_form_equals_xlas_own_in_value_and_both_derivatives(monkeypatc
     np.testing.assert_allclose(ours[0], native[0], atol=1e-5)
     for found, expected in zip(ours[1:], native[1:], strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (3, 90, 70)])
+def test_first_values_equal_flaxs(shape):
+    key = jax.random.key(3)
+    np.testing.assert_array_equal(
+        lecun_normal(key, shape), nn.initializers.lecun_normal()(key, shape)
+    )
