@@ -13,7 +13,7 @@ import tyro
 import rppg_jax
 from experiments.runner.table import markdown
 from rppg_jax.console import progress
-from rppg_jax.eval import measure_vitals, waveform_r
+from rppg_jax.eval import Vitals, measure_vitals, waveform_r
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.trust import face_vitals
 from rppg_jax.inference.waveform import read_waveform
@@ -74,8 +74,11 @@ def subjects(case: str, count: int) -> Iterator[tuple[FrameBlock, np.ndarray]]:
 
 def answer(predictor: Predictor, block: FrameBlock, wave: np.ndarray) -> Answer:
     waveform = read_waveform(predictor, [block])
-    found, true = face_vitals(predictor, waveform), measure_vitals(block.times_s, wave)
-    r = waveform_r(block.times_s, waveform.wave, wave)
+    return judge(face_vitals(predictor, waveform), block.times_s, waveform.wave, wave)
+
+
+def judge(found: Vitals, times_s: np.ndarray, predicted: np.ndarray, wave: np.ndarray) -> Answer:
+    true, r = measure_vitals(times_s, wave), waveform_r(times_s, predicted, wave)
     return Answer(
         abs(found.hr_bpm - true.hr_bpm), r, abs(found.rmssd_ms - true.rmssd_ms), found.reliable
     )
