@@ -24,6 +24,11 @@ def assert_same(actual, expected, tolerance=2e-3):
     np.testing.assert_allclose(actual, expected, atol=tolerance * np.std(expected) + 1e-7)
 
 
+def compiled(function):
+    """XLA rewrites and fuses as ever; only LLVM's slow polishing is left out."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
+
 def training_loss(model):
     def of_batch(variables, clips):
         def of_clip(clip):
@@ -58,7 +63,7 @@ def test_eager_jitted_batched_and_reloaded_agree(name, tmp_path):
 def test_gradients_are_finite_on_flat_and_black_clips(name):
     model = small_model(name)
     variables, lively = random_variables(model), random_clips(model.spec, 2)
-    gradient = jax.jit(jax.value_and_grad(training_loss(model), argnums=(0, 1)))
+    gradient = compiled(jax.value_and_grad(training_loss(model), argnums=(0, 1)))
     for clips in (np.zeros_like(lively), np.full_like(lively, 0.5), lively):
         loss, (by_variable, by_pixel) = gradient(variables, clips)
         assert all(np.isfinite(x).all() for x in jax.tree.leaves((loss, by_variable, by_pixel)))
@@ -89,7 +94,7 @@ def test_rematerialisation_gives_the_same_gradient():
     plain, lean = small_model("physformer"), small_model("physformer", remat=True)
     inputs = random_variables(plain), random_clips(plain.spec, 2)
     expected, actual = (
-        jax.jit(jax.grad(training_loss(model)))(*inputs)["params"]["stem_0"]["conv"]["kernel"]
+        compiled(jax.grad(training_loss(model)))(*inputs)["params"]["stem_0"]["conv"]["kernel"]
         for model in (plain, lean)
     )
     assert_same(actual, expected)
