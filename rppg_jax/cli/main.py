@@ -1,7 +1,9 @@
 """Find the named command, parse its flags, and turn bad input into one line and exit code 2."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import importlib
 import inspect
 import io
@@ -100,8 +102,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no encoding.
+    if arguments is None:  # The process is ours.
+        _collect_garbage_seldom()
     with _unwinding_on_sigterm():
         return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
+
+
+def _collect_garbage_seldom() -> None:
+    """JAX's modules are so many objects that searching them takes a tenth of a short command."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 class _Terminated(BaseException):

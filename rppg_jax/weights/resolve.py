@@ -12,7 +12,7 @@ from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.run_folder import CONFIG, run_weights
-from rppg_jax.weights.variables import fit_arrays
+from rppg_jax.weights.variables import fit_arrays, unflatten
 
 # Options that leave the size of a calibrated model's output meaning what it did.
 HARMLESS = {"dtype", "remat"}
@@ -72,7 +72,10 @@ def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
     if trained_with and trained_with != code_digest(architecture.name):
         notice(f"{architecture.name} has changed since {path} was trained")
     altered = any(weights.options.get(key) != options[key] for key in options.keys() - HARMLESS)
-    variables = fit_arrays(architecture, weights.arrays, path)
+    if path == shipped_weights(weights.model) and not (code or options):
+        variables = unflatten(weights.arrays)  # They are known to fit, and checking is slow.
+    else:
+        variables = fit_arrays(architecture, weights.arrays, path)
     return Trained(architecture, variables, weights.calibrated and not altered)
 
 

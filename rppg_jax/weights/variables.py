@@ -17,6 +17,10 @@ def flatten(variables: Variables) -> dict[str, Any]:
     return flatten_dict(variables, sep=".")
 
 
+def unflatten(arrays: Mapping[str, np.ndarray]) -> Variables:
+    return unflatten_dict(dict(arrays), sep=".")
+
+
 def as_weights(
     architecture: Architecture,
     variables: Variables,

@@ -4,12 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import safetensors.numpy
 
 import rppg_jax
 from rppg_jax.errors import InputError
+from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import Weights, read_weights, write_weights
 
 FILES = Path(__file__).parent / "files"
@@ -84,3 +86,11 @@ def test_a_run_named_like_a_model_is_reached_by_its_path(tmp_path, monkeypatch, 
 def test_calibration_ends_with_an_option_that_changes_the_output():
     assert rppg_jax.load("seq-rppg", dtype="bfloat16", temporal_norm=True).trained.calibrated
     assert not rppg_jax.load("seq-rppg", temporal_norm=False).trained.calibrated
+
+
+@pytest.mark.parametrize("name", ["skinmix", "seq-rppg"])
+def test_shipped_weights_pass_the_check_that_they_are_spared(name, tmp_path):
+    copy = shutil.copy(shipped_weights(name), tmp_path / "copy.safetensors")
+    spared, checked = (rppg_jax.load(model).trained for model in (name, copy))
+    assert (spared.architecture, spared.calibrated) == (checked.architecture, True)
+    jax.tree.map(np.testing.assert_array_equal, spared.variables, checked.variables)
