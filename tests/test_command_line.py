@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from rppg_jax.cli.main import command_targets
+from rppg_jax.cli.output import format_cell
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
 from rppg_jax.options import options_of, parse_assignments, with_options
@@ -144,3 +145,7 @@ def test_no_output_replaces_the_model(command, tmp_path, rppg):
 def test_a_share_lies_between_zero_and_one(share):
     with pytest.raises(InputError, match="pulseless_share must be from 0 to 1"):
         with_options(ConditionRanges(), {"pulseless_share": share}, "--condition")
+
+
+def test_no_table_shows_a_negative_zero():
+    assert [format_cell(value) for value in (-0.001, -0.01)] == ["0.00", "-0.01"]

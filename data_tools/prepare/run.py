@@ -67,7 +67,6 @@ def prepare(
     made_by = {"command": "prepare", "layout": layout, "root": str(root), "video": video}
 
     with parts.work_folder(out) as folder:
-        warn_of_small_frames(settings.size_px)
         stored = parts.stored_digests(out)
         base = root if root.is_dir() else root.parent
         job = Job(layout, base, settings, folder, frozenset(stored))
@@ -125,6 +124,8 @@ def _run(job: Job, entries: Sequence[Entry], workers: int) -> dict[str, Outcome]
         for entry, outcome in results:
             if outcome.fatal:
                 raise outcome.fatal
+            if not outcomes:
+                warn_of_small_frames(job.settings.size_px)
             for message in outcome.notices:
                 notice(f"{entry.name}: {message}")
             if outcome.cause is not None:

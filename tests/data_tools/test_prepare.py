@@ -168,7 +168,7 @@ def test_a_full_disk_stops_the_run_and_blames_no_recording(three, prepare, monke
         raise OSError("Can't write data (errno = 28)")
 
     monkeypatch.setattr(h5py.Dataset, "resize", fail)
-    [line] = prepare("rlap", "--size", 16, code=2).err.splitlines()
+    [line] = prepare("rlap", code=2).err.splitlines()
     assert "No space left" in line
 
 
