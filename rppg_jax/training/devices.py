@@ -39,6 +39,9 @@ def join_cluster(
     if any(named) and not all(named):
         raise InputError("--coordinator", "goes together with --processes and --process-id")
     if any(named) or detect or launched_as_cluster(os.environ):
+        # Only process 0 writes JAX's cache, and it can hang if the others compile what it loads.
+        if "JAX_ENABLE_COMPILATION_CACHE" not in os.environ:
+            jax.config.update("jax_enable_compilation_cache", False)
         # JAX listens on every interface by default; a job on loopback need not.
         local = coordinator if (coordinator or "").startswith(("127.", "localhost:")) else None
         try:
