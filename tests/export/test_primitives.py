@@ -79,6 +79,8 @@ def elementwise(x):
     whole = (3 * x).astype(int)
     yield from (whole // 2, whole % 3, (x > 0) ^ (whole != 1), jnp.where(x > 0, x > 1, x < -1))
     yield jnp.nan_to_num(jnp.log(x))
+    yield from (jnp.log2(1 + x * x), jnp.log10(1 + x * x), jnp.polyval(jnp.array([2.0, -1, 3]), x))
+    yield from (jnp.sinc(x), jnp.logaddexp2(x, 1), jnp.hypot(x, 2), jnp.deg2rad(x))
 
 
 def movement(x):

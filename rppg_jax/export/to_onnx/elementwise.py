@@ -151,6 +151,11 @@ _FORMULAS: dict[str, Callable] = {
     "atan2": _atan2,
     "is_finite": lambda x: jnp.abs(x) < math.inf,
     "clamp": lambda low, x, high: jnp.minimum(jnp.maximum(x, low), high),
+    # Primitives in JAX 0.12, where 0.10 composes them of the above.
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
+    "log2": lambda x: jnp.log(x) / math.log(2),
+    **dict.fromkeys(("fma", "fmuladd"), lambda x, y, z: x * y + z),
+    "polynomial": lambda x, *terms: functools.reduce(lambda y, c: y * x + c, terms[::-1], 0 * x),
 }
 
 
