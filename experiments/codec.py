@@ -40,7 +40,8 @@ def through_codec(frames: np.ndarray, codec: str) -> np.ndarray:
     with av.open(stored, "w", format="matroska") as container:
         stream = container.add_stream(encoder, 30, options)
         assert isinstance(stream, av.VideoStream)
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:3], pixel_format
+        context = stream.codec_context
+        context.height, context.width, context.pix_fmt = *frames.shape[1:3], pixel_format
         for frame in (*map(av.VideoFrame.from_ndarray, frames), None):
             container.mux(stream.encode(frame))
     with av.open(io.BytesIO(stored.getvalue()), "r") as container:

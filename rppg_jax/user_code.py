@@ -14,6 +14,8 @@ from typing import Any
 from rppg_jax.errors import InputError, suggest
 from rppg_jax.files import require_file
 
+MODULE_PREFIX = "rppg_user_"
+
 
 def is_user_code(reference: str) -> bool:
     return ".py:" in reference or reference.endswith(".py")
@@ -34,7 +36,7 @@ def absolute_reference(reference: str) -> str:
 
 @functools.cache
 def _import_file(path: Path, digest: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"rppg_user_{digest}", path)
+    spec = importlib.util.spec_from_file_location(MODULE_PREFIX + digest, path)
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.parent))  # As for a script, its neighbours can be imported.

@@ -2,7 +2,6 @@ import dataclasses
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -110,18 +109,46 @@ def test_links_in_the_docs_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_sigterm_leaves_no_half_written_file(tmp_path):
-    code = (
-        "import signal, sys, rppg_jax.cli.main as m, rppg_jax.files as f\n"
-        "def write(_):\n"
-        "    with f.atomic_output(sys.argv[1]) as partial:\n"
-        "        partial.write_text('half')\n"
-        "        signal.raise_signal(signal.SIGTERM)\n"
-        "m._run = write\n"
-        "m.main([])"
+TERMINATED = """
+import contextlib, os, signal, sys, time
+from rppg_jax.cli import main, process
+from rppg_jax.files import atomic_output
+
+def work(_):
+    if sys.argv[2] == "swallowed":
+        with contextlib.suppress(BaseException):
+            signal.raise_signal(signal.SIGTERM)
+        time.sleep(30)
+        print("went on", flush=True)
+    with atomic_output(sys.argv[1]) as partial:
+        partial.write_text("half")
+        send = signal.raise_signal
+        if sys.argv[2] == "deaf":
+            signal.raise_signal = lambda _: None
+        send(signal.SIGTERM)
+
+main._run, process.UNWINDING_S = work, 0.5
+sys.exit(main.main([]))
+"""
+
+
+@pytest.mark.parametrize(("how", "code"), [("plain", -15), ("swallowed", -15), ("deaf", 143)])
+def test_sigterm_ends_a_command_and_leaves_no_half_written_file(how, code, tmp_path):
+    command = [sys.executable, "-c", TERMINATED, tmp_path / "a.h5", how]
+    done = subprocess.run(command, capture_output=True)
+    assert (done.returncode, done.stdout + done.stderr, list(tmp_path.iterdir())) == (code, b"", [])
+
+
+def test_a_users_objects_are_finalized_at_exit(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "class Log:\n"
+        "    def __del__(self): self.file.write('closed'); self.file.close()\n"
+        "log = Log(); log.file, log.cycle = open('log.txt', 'w'), log\n"
+        "def model(clip): return clip.mean(axis=(1, 2, 3))\n"
     )
-    done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.h5"], capture_output=True)
-    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (-signal.SIGTERM, b"", [])
+    flags = ["evaluate", "own.py:model", planted_dataset(tmp_path / "d.h5"), "--out", "r.h5"]
+    subprocess.run([sys.executable, "-m", "rppg_jax", *flags], cwd=tmp_path, check=True)
+    assert (tmp_path / "log.txt").read_text() == "closed"
 
 
 def test_a_name_that_the_terminal_cannot_show_is_spelled_out(tmp_path):
@@ -131,11 +158,13 @@ def test_a_name_that_the_terminal_cannot_show_is_spelled_out(tmp_path):
     assert (done.returncode, rb"\u8138.h5" in done.stdout) == (0, True)
 
 
-@pytest.mark.parametrize("command", ["evaluate", "tape", "predict"])
+@pytest.mark.parametrize("command", ["evaluate", "tape", "predict", "export"])
 def test_no_output_replaces_the_model(command, tmp_path, rppg):
     weights = shutil.copy(shipped_weights("seq-rppg"), tmp_path / "w.safetensors")
     dataset = planted_dataset(tmp_path / "d.h5")
-    given = [weights, dataset] if command == "evaluate" else [dataset, "--model", weights]
+    given = {"evaluate": [weights, dataset], "export": [weights]}.get(
+        command, [dataset, "--model", weights]
+    )
     done = rppg(command, *given, "--out", weights, "--overwrite")
     assert (done.code, "is also an input" in done.err) == (2, True)
     assert weights.read_bytes() == shipped_weights("seq-rppg").read_bytes()

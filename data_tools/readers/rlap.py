@@ -63,6 +63,7 @@ def cohort(root: Path, entries: Sequence[Entry]) -> str:
 
 def _seems_published(entry: Entry) -> bool:
     named_so = fits(_PUBLISHED_NAME, "/".join(entry.path.parts[-2:]))
+    # Only `rppg record` writes a status.
     return bool(named_so) and not _info(entry.path / "info.txt").get("status")
 
 
@@ -114,13 +115,13 @@ def _info(path: Path) -> dict[str, object]:
     except (OSError, InputError):
         return {}  # Nothing in it is needed to read the recording.
     info = {key.strip().lower(): value.strip() for key, _, value in pairs}
-    return {
+    status: dict[str, object] = {"status": info["status"]} if "status" in info else {}
+    return status | {
         "simulated": info.get("simulated", "").lower() == "true",
         # PhysRecorder writes the camera's name in the system's code page.
         "camera": " ".join(w for w in info.get("cam model", "").split() if UNDECODED not in w)
         or None,
         "camera_codec": info.get("cam codec"),
-        "status": info.get("status"),  # Only `rppg record` writes one.
     }
 
 

@@ -1,24 +1,21 @@
 """Find the named command, parse its flags, and turn bad input into one line and exit code 2."""
 
-import atexit
 import contextlib
 import functools
-import gc
 import importlib
 import inspect
 import io
 import os
 import pkgutil
 import re
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
 
 import rppg_jax
 from rppg_jax.cli import commands
 from rppg_jax.cli.output import BAD_INPUT, report_error
+from rppg_jax.cli.process import collect_garbage_seldom, unwinding_on_sigterm
 from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.errors import InputError, suggest
 
@@ -103,42 +100,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no encoding.
     if arguments is None:  # The process is ours.
-        _collect_garbage_seldom()
-    with _unwinding_on_sigterm():
+        collect_garbage_seldom()
+    with unwinding_on_sigterm():
         return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
-
-
-def _collect_garbage_seldom() -> None:
-    """JAX's modules are so many objects that searching them takes a tenth of a short command."""
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
-
-
-class _Terminated(BaseException):
-    pass
-
-
-@contextlib.contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """Let half-written files be removed, and then die of the signal after all."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-
-    def unwind(_number: int, _frame: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        raise _Terminated
-
-    signal.signal(signal.SIGTERM, unwind)
-    try:
-        yield
-    except _Terminated:
-        signal.raise_signal(signal.SIGTERM)
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def exit_code_of(work: Callable[[], int | None]) -> int:

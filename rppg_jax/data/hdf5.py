@@ -1,5 +1,6 @@
 """What the three kinds of file share: version marks, checked arrays, names and attributes."""
 
+import errno
 import json
 import math
 import os
@@ -30,6 +31,7 @@ _MADE_BY: dict[Kind, str] = {
     "tape": "`rppg tape`",
     "result": "`rppg evaluate`",
 }
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # The last is Linux's ENOTSUPP.
 # h5py raises any of these on a damaged file.
 _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
@@ -78,7 +80,7 @@ def open_unchecked(path: Path, mode: str = "r") -> h5py.File:
     try:
         return h5py.File(path, mode)
     except OSError as error:
-        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+        if error.errno not in _NO_LOCKS:
             raise
     return h5py.File(path, mode, locking=False)
 

@@ -16,6 +16,7 @@ from rppg_jax.eval.sampling import (
     resample_evenly,
     sample_rate_hz,
     stuck_samples,
+    tidy_samples,
 )
 from rppg_jax.eval.spectrum import snr_db
 
@@ -77,7 +78,7 @@ def score_recording(
         return replace(row, skipped=cause)
     if np.isfinite(label).sum() < MIN_SCORED_S * fs_hz:
         return replace(row, skipped=f"the label has under {MIN_SCORED_S:g} s of signal")
-    label = np.where(stuck_samples(times_s, np.asarray(label, np.float64)), np.nan, label)
+    label = _without_stuck(times_s, label)
     labelled = np.isfinite(label)
     if labelled.sum() < MIN_SCORED_S * fs_hz:
         return replace(row, skipped=FLAT_LABEL)
@@ -125,6 +126,12 @@ def score_recording(
         waveform_r=even_waveform_r(even_predicted, even_label, fs_hz),
         snr_db=snr_db(even_predicted, fs_hz, true_bpm),
     )
+
+
+def _without_stuck(times_s: Wave, label: Wave) -> Wave:
+    """The label in its own order, with NaN wherever it stands still."""
+    tidy_s, tidy = tidy_samples(times_s, label)
+    return np.where(np.isin(times_s, tidy_s[stuck_samples(tidy_s, tidy)]), np.nan, label)
 
 
 def _window_starts_s(elapsed_s: Wave, frame_s: float, protocol: Protocol) -> list[float]:

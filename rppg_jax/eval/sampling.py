@@ -31,7 +31,8 @@ def stuck_samples(times_s: Wave, wave: Wave) -> Bool[np.ndarray, "time"]:
     if len(valid) < 2:
         return stuck
     # Not exact equality: a constant that was interpolated carries rounding noise.
-    still = np.abs(np.diff(wave)) <= 1e-6 * np.ptp(valid) + 1e-12 * np.abs(valid).max()
+    low, high = np.percentile(valid, [1, 99])  # One wild sample must not make the rest look still.
+    still = np.abs(np.diff(wave)) <= 1e-6 * (high - low) + 1e-12 * max(abs(low), abs(high))
     for steps in true_runs(still):
         first, last = steps.start, steps.stop
         if times_s[last] - times_s[first] >= STUCK_S or last - first + 1 == len(valid):

@@ -19,6 +19,7 @@ from rppg_jax.export.check import Agreement, Runtime, compare
 from rppg_jax.export.source import Source, in_float32, open_source
 from rppg_jax.files import atomic_output, require_distinct, require_new
 from rppg_jax.user_code import explained
+from rppg_jax.weights.resolve import model_files
 
 # Each has `write(source, path)`, and `load(source, path)`, which gives a Runtime or why it can't.
 _FORMATS = {
@@ -67,7 +68,7 @@ def export_model(
     out = require_new(out, overwrite)
     format = choose_format(out, format)
     source = open_source(model, options or {})
-    require_distinct(out, *source.files)
+    require_distinct(out, *source.files, *model_files(model))
     if format in ("onnx", "stablehlo"):
         source = in_float32(source)
     with atomic_output(out, overwrite) as partial:

@@ -1,5 +1,6 @@
 """What MODEL means: a name, a researcher's file, a run folder, or a weights file."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,8 +28,8 @@ class Trained:
 
 def _split(model: str | Path) -> tuple[str, str]:
     """`code@weights` as its two parts; anything else with no code."""
-    code, at, location = str(model).partition("@")
-    return (code, location) if at and ".py:" in code else ("", str(model))
+    parts = re.fullmatch(r"(.*?\.py:[^@]*)@(.*)", str(model))  # A folder's name may hold an @.
+    return (parts[1], parts[2]) if parts else ("", str(model))
 
 
 def stored_path(model: str | Path) -> Path | None:

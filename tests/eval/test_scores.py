@@ -4,6 +4,7 @@ from scipy import signal, stats
 
 from rppg_jax.errors import InputError
 from rppg_jax.eval import PROTOCOLS, Scores, rate_errors, score_recording, waveform_r
+from rppg_jax.eval.sampling import stuck_samples
 from tests.eval.pulses import beat_times, beat_wave, tones
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -116,3 +117,14 @@ def test_a_stuck_label_is_no_signal():
     row = score_recording("a", TIMES_S, LABEL, label, protocol="repss")
     assert [np.isnan(w.true_bpm) for w in row.windows] == [False, True, True, False, False, False]
     assert (row.waveform_r, row.coverage) == pytest.approx((1, 1))
+
+
+def test_what_is_stuck_depends_on_neither_the_order_nor_a_wild_sample():
+    label = np.where((TIMES_S > 11) & (TIMES_S < 25), 3.0, np.round(5 * LABEL))
+    label[:2] = np.inf
+    order = np.random.default_rng(0).permutation(len(label))
+    in_order = score_recording("a", TIMES_S, LABEL, label)
+    shuffled = score_recording("a", TIMES_S[order], LABEL[order], label[order])
+    assert shuffled.waveform_r == pytest.approx(in_order.waveform_r) == pytest.approx(1, abs=0.01)
+    wild = np.where(TIMES_S == 0, 2.0**32, 512 + 100 * LABEL)
+    assert not stuck_samples(TIMES_S, wild).any()

@@ -148,12 +148,13 @@ def _add_stream(container, frame, fps, codec, pix_fmt, options):
     if options is None and codec == "libx264":
         options = {"crf": "10", "preset": "ultrafast"}
     stream = container.add_stream(codec, Fraction(fps).limit_denominator(1001), options=options)
-    stream.width, stream.height = frame.width, frame.height
+    encoder = stream.codec_context
+    encoder.width, encoder.height = frame.width, frame.height
     lossless_formats = {"ffv1": "gray" if grey else "bgr0", "utvideo": "gbrp", "rawvideo": "bgr24"}
-    stream.pix_fmt = pix_fmt or lossless_formats.get(codec, "yuv420p")
-    if stream.pix_fmt.startswith("gray"):
-        stream.codec_context.color_range = 2  # Full; untagged, H.264 would be read as limited.
-    stream.codec_context.thread_count = 1
+    encoder.pix_fmt = pix_fmt or lossless_formats.get(codec, "yuv420p")
+    if encoder.pix_fmt.startswith("gray"):
+        encoder.color_range = 2  # Full; untagged, H.264 would be read as limited.
+    encoder.thread_count = 1
     return stream
 
 

@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -64,3 +65,11 @@ def test_a_faulty_loss_gets_one_line(body, message, job, tmp_path, rppg):
     (tmp_path / "mine.py").write_text(f"def loss(wave, target): return {body}")
     done = rppg(*job.flags(tmp_path / "run", "--loss", f"{tmp_path}/mine.py:loss"))
     assert (done.code, done.err.count("\n"), message in done.err) == (2, 1, True)
+
+
+def test_export_takes_an_at_sign_in_a_folder_and_spares_the_run(job, unbroken, tmp_path, rppg):
+    code = Path(shutil.copytree(Path(job.model).parent, tmp_path / "me@lab"), "tiny.py:Tiny")
+    model = f"{code}@{unbroken / 'last.safetensors'}"
+    assert rppg("export", model, "--out", tmp_path / "w.safetensors").code == 0
+    done = rppg("export", unbroken, "--out", unbroken / "last.safetensors", "--overwrite")
+    assert (done.code, "is also an input" in done.err) == (2, True)

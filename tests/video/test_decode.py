@@ -127,7 +127,8 @@ def test_grey(tmp_path, name, pix_fmt):
 def write_tagged(path, planes, tag):
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", 30, options={"qp": "0"})
-        stream.height, stream.width, stream.pix_fmt = *planes.shape[1:], "yuv444p"
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *planes.shape[1:], "yuv444p"
         tag(stream)
         for _ in range(2):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, "yuv444p")))
@@ -137,7 +138,9 @@ def write_tagged(path, planes, tag):
 
 def test_bt709_is_converted_by_the_standards_formula_without_rounding(tmp_path):
     planes = np.array([120, 110, 150], np.uint8)[:, None, None] * np.ones((16, 16), np.uint8)
-    path = write_tagged(tmp_path / "a.mp4", planes, lambda s: setattr(s, "colorspace", 1))
+    path = write_tagged(
+        tmp_path / "a.mp4", planes, lambda s: setattr(s.codec_context, "colorspace", 1)
+    )
     y, u, v = (120 - 16) / 219, (110 - 128) / 224, (150 - 128) / 224
     expected = np.array([y + 1.5748 * v, y - 0.187324 * u - 0.468124 * v, y + 1.8556 * u])
     np.testing.assert_allclose(first_quarters(path)[0, 0], expected * 255, atol=1e-3)

@@ -112,8 +112,8 @@ def run(
     )
     if not alone:
         join_cluster(distributed, coordinator, processes, process_id)
-    elif distributed or coordinator:
-        raise InputError("--alone", "goes with neither --distributed nor --coordinator")
+    elif distributed or (coordinator, processes, process_id) != (None, None, None):
+        raise InputError("--alone", "goes with none of the flags that form a cluster")
     try:
         outcome = training.train(config, out, overwrite)
     except training.Diverged as error:

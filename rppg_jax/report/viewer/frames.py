@@ -11,9 +11,8 @@ from rppg_jax.data.recording import FRAME_KEYS, Recording
 from rppg_jax.data.result import result_header
 from rppg_jax.errors import InputError
 from rppg_jax.eval.agreement import pearson_r
-from rppg_jax.eval.recording import MAX_GRID_HZ
 from rppg_jax.eval.sampling import Wave
-from rppg_jax.report.traces import Waves, find_group, read_waves
+from rppg_jax.report.traces import MAX_RATE_HZ, Waves, find_group, read_waves
 from rppg_jax.video.resize import area_resize
 
 MAX_SIDE_PX = 256
@@ -78,7 +77,7 @@ def read_second(video: FaceVideo, second: int) -> tuple[Wave, UInt8[np.ndarray, 
     """The times and pixels of the frames that are on show during one second."""
     first = max(int(np.searchsorted(video.times_s, second, side="right")) - 1, 0)
     stop = max(int(np.searchsorted(video.times_s, second + 1)), first + 1)
-    shown = np.arange(first, stop, max(int((stop - first) // MAX_GRID_HZ), 1))
+    shown = np.arange(first, stop, max(int((stop - first) // MAX_RATE_HZ), 1))
     rows = video.rows[shown]
     parts = []
     with hdf5.open_file(video.dataset, "dataset") as file:
