@@ -116,9 +116,8 @@ def _without_jumps(even: Wave) -> Wave:
     moving = np.flatnonzero(steepest)  # A gap says nothing of the upstrokes.
     if not moving.size:
         return even
-    # Where the wave is louder for long, that is a change of gain, and its beats are beats.
-    usual = np.maximum(
-        np.median(steepest[moving]), running_median(steepest[moving], LOUDNESS_REACH)
-    )
+    overall, nearby = np.median(steepest[moving]), running_median(steepest[moving], LOUDNESS_REACH)
+    # Where the wave is much louder for long, that is a change of gain, and its beats are beats.
+    usual = np.where(nearby > 2 * overall, nearby, overall)
     limit = JUMP_FACTOR * np.interp(np.arange(len(rises)) // stretch, moving, usual)
     return even - np.cumsum(np.where(np.abs(rises) > limit, rises, 0))
