@@ -9,7 +9,7 @@ from pathlib import Path
 
 import tyro
 
-from experiments.benchmarks.timing import run_measured
+from experiments.benchmarks.timing import RPPG, run_measured
 from experiments.runner.table import markdown
 from rppg_jax.models.registry import NEURAL
 from rppg_jax.weights.run_folder import read_log
@@ -19,14 +19,14 @@ def main(models: tuple[str, ...] = NEURAL, options: tuple[str, ...] = ()) -> Non
     """Run `rppg train` for each model; `options` are its --set, such as remat=true."""
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        data, rppg = Path(scratch, "d.h5"), (sys.executable, "-m", "rppg_jax")
-        run_measured(*rppg, "simulate", "--out", data, "--subjects", 1, "--seconds", 16, "--nir")
+        data = Path(scratch, "d.h5")
+        run_measured(*RPPG, "simulate", "--out", data, "--subjects", 1, "--seconds", 16, "--nir")
         for model in models:
             tape, run = Path(scratch, f"{model}.h5"), Path(scratch, model)
             chosen = [f"--set={option}" for option in options]
-            run_measured(*rppg, "tape", data, "--model", model, "--out", tape, *chosen)
+            run_measured(*RPPG, "tape", data, "--model", model, "--out", tape, *chosen)
             flags = ("--train", tape, "--out", run, "--steps", 2, "--batch-size", 1, *chosen)
-            taken = run_measured(*rppg, "train", model, *flags)
+            taken = run_measured(*RPPG, "train", model, *flags)
             losses = ", ".join(f"{record['loss']:.2f}" for record in read_log(run))
             rows.append(
                 {"Model": model, "Peak GB": f"{taken.peak_mb / 1000:.1f}", "Losses": losses}

@@ -28,6 +28,10 @@ def _split(reference: str) -> tuple[Path, str]:
     return Path(f"{file}.py"), name
 
 
+def code_file(reference: str) -> Path:
+    return _split(reference)[0]
+
+
 def absolute_reference(reference: str) -> str:
     """The same reference, good from any working directory."""
     path, name = _split(reference)
@@ -55,7 +59,7 @@ def explained(reference: str) -> Iterator[None]:
     except Exception as error:
         if not is_user_code(reference):
             raise
-        path = _split(reference)[0]
+        path = code_file(reference)
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"line {lines[-1]}: " if lines else ""
@@ -65,7 +69,7 @@ def explained(reference: str) -> Iterator[None]:
 
 def code_digest(reference: str) -> str:
     """Changes when the named file is edited."""
-    return hashlib.sha256(_split(reference)[0].read_bytes()).hexdigest()[:16]
+    return hashlib.sha256(code_file(reference).read_bytes()).hexdigest()[:16]
 
 
 def load_user_object(reference: str) -> Any:

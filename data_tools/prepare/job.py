@@ -19,7 +19,7 @@ from data_tools.reader import Entry, Frames, Take
 from data_tools.readers import load_reader
 from rppg_jax.data.dataset import create_dataset, open_dataset
 from rppg_jax.errors import InputError
-from rppg_jax.user_code import explained, is_user_code
+from rppg_jax.user_code import code_file, explained, is_user_code
 
 _ENTRY_ONLY = {"subject", "split", "fold"}  # Splits are made before any recording is read.
 
@@ -72,7 +72,7 @@ class Job:
 
     @property
     def _reader_file(self) -> Path | None:
-        return Path(self.layout.rpartition(":")[0]) if is_user_code(self.layout) else None
+        return code_file(self.layout) if is_user_code(self.layout) else None
 
     def _prepare(self, entry: Entry, tick: Tick) -> Outcome:
         take = load_reader(self.layout).read(entry)

@@ -15,7 +15,7 @@ from data_tools.reader import Entry, Reader
 from data_tools.readers import READERS, load_reader
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.user_code import explained, is_user_code
+from rppg_jax.user_code import code_file, explained, is_user_code
 from rppg_jax.video.images import natural_order
 
 _ARCHIVES = {".zip", ".tar", ".gz", ".tgz", ".7z", ".rar", ".iso"}
@@ -43,7 +43,7 @@ def list_entries(layout: str, root: Path) -> tuple[Reader, list[Entry]]:
 
 
 def _users_entries(reader: Reader, layout: str, root: Path) -> list[Entry]:
-    file = Path(layout.rpartition(":")[0])
+    file = code_file(layout)
     with contextlib.redirect_stdout(sys.stderr), explained(layout):
         entries = list(reader.find(root))
     if not all(isinstance(entry, Entry) and str(entry.name) for entry in entries):

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from rppg_jax.errors import InputError
 from rppg_jax.models.registry import Architecture
-from rppg_jax.user_code import is_user_code
+from rppg_jax.user_code import code_file, is_user_code
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.resolve import Trained, resolve_trained, weights_file
 
@@ -40,7 +40,7 @@ def open_source(model: str | Path, options: Mapping[str, Any]) -> Source:
     if not isinstance(trained, Trained):
         raise InputError(model, "is a plain function; only a Flax model can be exported")
     name, weights = trained.architecture.name, weights_file(model)
-    code = (Path(name.rpartition(":")[0]),) if is_user_code(name) else ()
+    code = (code_file(name),) if is_user_code(name) else ()
     if weights is None:
         return Source(trained, code)
     return Source(trained, (*code, weights), read_weights(weights).made_by)

@@ -9,7 +9,7 @@ from typing import Any
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.models.registry import BUILT_IN, Architecture, PlainCallable, Variables, find_model
-from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.user_code import code_digest, code_file, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.run_folder import CONFIG, run_weights
@@ -51,7 +51,7 @@ def weights_file(model: str | Path) -> Path | None:
 def model_files(model: str | Path) -> list[Path]:
     """The weights and the code that `model` names. No output may replace them."""
     code, stored = _split(model)[0] or str(model), stored_path(model)
-    files = [Path(code.rpartition(":")[0])] if is_user_code(code) else []
+    files = [code_file(code)] if is_user_code(code) else []
     if stored and stored.is_dir():
         return [*files, stored / CONFIG, *stored.glob("*.safetensors")]
     return [*files, *filter(None, [stored])]
@@ -61,7 +61,7 @@ def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
     is_run = path.is_dir()
     weights = read_weights(run_weights(path) if is_run else path)
     if is_user_code(weights.model) and not code:
-        defined_in = Path(weights.model.rpartition(":")[0])
+        defined_in = code_file(weights.model)
         # Weights get passed around, so a bare file never decides what code is run.
         if not is_run or not defined_in.is_file():
             example = f"{Path(weights.model).name}@{path}"

@@ -1,13 +1,11 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rppg_jax.cli.output import BAD_INPUT, print_json, print_table, report_error
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.eval import PROTOCOLS, Scores
 from rppg_jax.eval.protocols import ProtocolName
-
-if TYPE_CHECKING:
-    from rppg_jax.eval import Scores
 
 
 def run(
@@ -29,7 +27,6 @@ def run(
         tallest_peak: Take the tallest spectral peak as the papers do, even if it is a harmonic.
         json: Print one JSON object a line.
     """
-    from rppg_jax.eval import PROTOCOLS
     from rppg_jax.scoring import score_result
 
     if not results:
@@ -51,7 +48,7 @@ def run(
     return BAD_INPUT if failed else 0
 
 
-def _groups(path: Path, scores: "Scores", key: str | None) -> dict[str, "Scores"]:
+def _groups(path: Path, scores: Scores, key: str | None) -> dict[str, Scores]:
     if key is None:
         return {}
     if key not in (known := scores.attribute_names):
@@ -60,13 +57,13 @@ def _groups(path: Path, scores: "Scores", key: str | None) -> dict[str, "Scores"
     return scores.by(key)
 
 
-def _as_object(path: Path, scores: "Scores", groups: dict[str, "Scores"]) -> dict[str, Any]:
+def _as_object(path: Path, scores: Scores, groups: dict[str, Scores]) -> dict[str, Any]:
     whole = {"file": path, "model": scores.model, "protocol": scores.protocol.name}
     by_value = {"groups": {value: one.summary() for value, one in groups.items()}} if groups else {}
     return whole | scores.summary() | by_value
 
 
-def _print_text(path: Path, scores: "Scores", groups: dict[str, "Scores"]) -> None:
+def _print_text(path: Path, scores: Scores, groups: dict[str, Scores]) -> None:
     summaries = {name: one.summary() for name, one in ({"all": scores} | groups).items()}
     print(f"{path}: {scores.model}, {scores.protocol.name} protocol\n")
     print_table(

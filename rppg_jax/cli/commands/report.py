@@ -3,7 +3,7 @@ from pathlib import Path
 
 from tyro.conf import UseAppendAction
 
-from rppg_jax.eval.protocols import ProtocolName
+from rppg_jax.eval.protocols import PROTOCOLS, ProtocolName
 
 
 def run(
@@ -31,7 +31,6 @@ def run(
         tallest_peak: As in `metrics`.
         overwrite: Replace the page and the figures if they exist.
     """
-    from rppg_jax.eval import PROTOCOLS
     from rppg_jax.report.document import write_report
 
     rules = replace(PROTOCOLS[protocol], bandpass=bandpass, check_harmonics=not tallest_peak)
