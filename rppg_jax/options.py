@@ -49,6 +49,16 @@ def options_of(config: Any) -> dict[str, Any]:
     return options
 
 
+def require_choices(config: Any) -> None:
+    """Refuse a value that its field's `Literal` annotation does not list."""
+    for field in dataclasses.fields(config):
+        if typing.get_origin(field.type) is Literal:
+            value, choices = getattr(config, field.name), typing.get_args(field.type)
+            if value not in choices:
+                valid = ", ".join(map(str, choices))
+                raise ValueError(f"{field.name} must be one of {valid}, not {value!r}")
+
+
 def _convert(value: Any, kind: Any) -> Any:
     """`value` as the annotated `kind`, or else a ValueError that says what was wanted."""
     origin, members = typing.get_origin(kind), typing.get_args(kind)

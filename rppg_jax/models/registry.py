@@ -13,6 +13,9 @@ from flax.traverse_util import flatten_dict
 from jaxtyping import Array, PRNGKeyArray
 
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.models.names import BUILT_IN as BUILT_IN
+from rppg_jax.models.names import CLASSICAL as CLASSICAL
+from rppg_jax.models.names import NEURAL as NEURAL
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.options import with_options
 from rppg_jax.user_code import absolute_reference, explained, is_user_code, load_user_object
@@ -20,25 +23,6 @@ from rppg_jax.user_code import absolute_reference, explained, is_user_code, load
 # Nested dictionaries of arrays: "params", and statistics such as "batch_stats".
 Variables = dict[str, Any]
 
-BUILT_IN = {
-    "skinmix": "skinmix:SkinMix",
-    "seq-rppg": "seq_rppg:SeqRppg",
-    "deepphys": "deepphys:DeepPhys",
-    "tscan": "tscan:TsCan",
-    "physnet": "physnet:PhysNet",
-    "physformer": "physformer:PhysFormer",
-    "biformer": "biformer:BiFormer",
-    "fusion-tdt": "fusion_tdt:FusionTdt",
-    "green": "classical.green:Green",
-    "ica": "classical.ica:Ica",
-    "chrom": "classical.chrom:Chrom",
-    "pbv": "classical.pbv:Pbv",
-    "pos": "classical.pos:Pos",
-    "lgi": "classical.lgi:Lgi",
-    "omit": "classical.omit:Omit",
-}
-CLASSICAL = tuple(name for name, home in BUILT_IN.items() if home.startswith("classical."))
-NEURAL = tuple(name for name in BUILT_IN if name not in CLASSICAL)
 # What a plain callable is given, unless it has a `spec` attribute of its own.
 CALLABLE_SPEC = ModelSpec(frames=300, height=32, width=32)
 

@@ -1,0 +1,38 @@
+"""How a model is trained by default. Free of JAX."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rppg_jax.options import require_choices
+
+# The first and the last whole rate that the spectral losses tell apart.
+BPM_RANGE = (40, 179)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a model is trained by default."""
+
+    loss: str = "pearson"
+    optimizer: Literal["adam", "adamw", "nadam", "sgd", "muon"] = "adam"
+    learning_rate: float = 1e-3
+    # Added to the gradient, as in PyTorch's Adam and SGD; decoupled for adamw and muon.
+    weight_decay: float = 0.0
+    batch_size: int = 32
+    epochs: int = 10
+    schedule: Literal["constant", "cosine", "halving", "one-cycle"] = "constant"
+    halve_every_epochs: int = 25
+    clip_grad_norm: float | None = None
+    bpm_range: tuple[int, int] = BPM_RANGE
+
+    def __post_init__(self) -> None:
+        require_choices(self)
+        for name in ("learning_rate", "batch_size", "epochs", "halve_every_epochs"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be above 0")
+        if self.clip_grad_norm is not None and not self.clip_grad_norm > 0:
+            raise ValueError("clip_grad_norm must be above 0, or none")
+        if not self.weight_decay >= 0:
+            raise ValueError("weight_decay must be 0 or more")
+        if not 0 < self.bpm_range[0] < self.bpm_range[1]:
+            raise ValueError("bpm_range is a low and then a high rate")
