@@ -7,6 +7,7 @@ import platform
 from pathlib import Path
 
 from rppg_jax.files import cache_dir
+from rppg_jax.locks import has_locks
 
 COMPILED_CODE_BYTES = 1 << 30
 
@@ -28,7 +29,8 @@ def share_compiled_code() -> None:
     folder = cache_dir() / "xla" / _processor()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    if os.access(folder, os.W_OK):
+    # JAX locks the folder to keep it within its size, and would wait for a lock that never comes.
+    if os.access(folder, os.W_OK) and has_locks(folder):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(COMPILED_CODE_BYTES))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
