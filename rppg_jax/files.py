@@ -1,6 +1,7 @@
 """Files appear whole or not at all, and are never overwritten unasked."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,10 +9,27 @@ from pathlib import Path
 
 from rppg_jax.errors import InputError
 
+# `Path` folds the two slashes of `gs://bucket` into one. A scheme of one letter is a Windows drive.
+_URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+._-]+(?:::[a-zA-Z0-9+._-]+)*):[/\\]+(.*)", re.DOTALL)
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """`path`, once it is known to be no URL. Taken as a path, `gs://x` would be a folder `gs:`."""
+    if url := _URL.fullmatch(os.fspath(path)):
+        scheme, rest = url.groups()
+        if scheme.lower() == "file":
+            raise InputError(f"{scheme}:///{rest}", "is a URL; give the plain path instead")
+        raise InputError(
+            f"{scheme}://{rest}",
+            "is a URL, but only local paths are read and written; mount the storage (as with "
+            "gcsfuse or rclone mount) and name that folder, or work on a local copy",
+        )
+    return Path(path)
+
 
 def require_file(path: str | Path) -> Path:
     """`path`, once it is known to be a readable file with something in it."""
-    path = Path(path)
+    path = local_path(path)
     if not path.exists():
         raise InputError(path, "no such file")
     if not path.is_file():
@@ -25,7 +43,7 @@ def require_file(path: str | Path) -> Path:
 
 def require_new(path: str | Path, overwrite: bool = False) -> Path:
     """`path`, once it is known to be free to write. Call this before the long work, not after."""
-    path = Path(path)
+    path = local_path(path)
     if path.is_dir():
         raise InputError(path, "is a folder; name a file to write")
     if path.exists() and not path.is_file():
@@ -63,7 +81,7 @@ def atomic_output(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
 def cache_dir() -> Path:
     """The user's cache folder for this package; it may not exist yet."""
     if chosen := os.environ.get("RPPG_CACHE_DIR"):
-        return Path(chosen)
+        return local_path(chosen)
     if root := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
         return Path(root) / "rppg-jax"
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "rppg-jax"
