@@ -1,35 +1,12 @@
-"""Losses of one clip. Batch them with `vmap`, and reduce in the caller."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""PhysFormer's losses on the spectrum, and their mix with Pearson's r."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from rppg_jax.models.spec import BPM_RANGE
-
-Wave = Float[Array, "time"]
-Scalar = Float[Array, ""]
-Number = Float[ArrayLike, ""]
-
-
-def mae(predicted: Wave, target: Wave) -> Scalar:
-    return jnp.mean(jnp.abs(predicted - target))
-
-
-def mse(predicted: Wave, target: Wave) -> Scalar:
-    return jnp.mean((predicted - target) ** 2)
-
-
-def _unit_vector(wave: Wave) -> Wave:
-    centred = wave - wave.mean()
-    return centred * jax.lax.rsqrt(jnp.sum(centred**2) + 1e-12)
-
-
-def negative_pearson(predicted: Wave, target: Wave) -> Scalar:
-    """1 - r. A flat wave correlates with nothing: the loss is 1, with a finite gradient."""
-    return 1 - jnp.sum(_unit_vector(predicted) * _unit_vector(target))
+from rppg_jax.losses.target import Number, Scalar, Target, Wave
+from rppg_jax.losses.waveform import pearson
+from rppg_jax.models.recipe import BPM_RANGE
 
 
 def rate_spectrum(
@@ -72,36 +49,25 @@ def spectral_kl(
     return jnp.sum(gaussian * (jnp.log(gaussian) - log_probability))
 
 
-class Target(NamedTuple):
-    """All that a training loss may know of a clip."""
+def ce(predicted: Wave, target: Target) -> Scalar:
+    """`spectral_ce` against the target's rate."""
+    return spectral_ce(predicted, target.hr_bpm, target.fps, target.bpm_range)
 
-    wave: Wave
-    hr_bpm: Number
-    fps: Number
-    # (epoch - 1) / epochs. It is an array, so that a new epoch compiles nothing.
-    progress: Number = 0.0
-    bpm_range: tuple[int, int] = BPM_RANGE
+
+def kl(predicted: Wave, target: Target) -> Scalar:
+    """`spectral_kl` against the target's rate."""
+    return spectral_kl(predicted, target.hr_bpm, target.fps, target.bpm_range)
 
 
 def dynamic(
     predicted: Wave, target: Target, alpha: float = 0.1, beta: float = 1.0, growth: float = 5.0
 ) -> Scalar:
     """Pearson, plus spectral terms whose weight grows `growth`-fold over the training."""
-    rate = (predicted, target.hr_bpm, target.fps, target.bpm_range)
-    spectral = spectral_ce(*rate) + spectral_kl(*rate)
-    temporal = negative_pearson(predicted, target.wave)
+    spectral = ce(predicted, target) + kl(predicted, target)
+    temporal = pearson(predicted, target)
     return alpha * temporal + beta * growth ** jnp.asarray(target.progress) * spectral
 
 
-Loss = Callable[[Wave, Target], Scalar]
-
-LOSSES: dict[str, Loss] = {
-    "mae": lambda wave, target: mae(wave, target.wave),
-    "mse": lambda wave, target: mse(wave, target.wave),
-    "pearson": lambda wave, target: negative_pearson(wave, target.wave),
-    "ce": lambda wave, target: spectral_ce(wave, target.hr_bpm, target.fps, target.bpm_range),
-    "kl": lambda wave, target: spectral_kl(wave, target.hr_bpm, target.fps, target.bpm_range),
-    "dynamic": dynamic,
-    # The fusion paper's: the same terms, with fixed weights.
-    "composite": lambda wave, target: dynamic(wave, target, growth=1.0),
-}
+def composite(predicted: Wave, target: Target, alpha: float = 0.1, beta: float = 1.0) -> Scalar:
+    """The terms of `dynamic` with fixed weights, as in the RGB-NIR fusion paper."""
+    return dynamic(predicted, target, alpha, beta, growth=1.0)
