@@ -4,6 +4,7 @@ import functools
 import hashlib
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rppg_jax.console import notice, progress
-from rppg_jax.data.dataset import Recording, open_dataset
+from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.result import create_result
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output, require_distinct
@@ -25,6 +26,8 @@ from rppg_jax.weights.variables import digest
 
 # Waits for the model, and gives a recording's wave.
 Pending = Callable[[], Float[np.ndarray, "time"]]
+# A recording and its wave, or the cause that it has none.
+Prediction = tuple[Recording, Float[np.ndarray, "time"] | str]
 
 
 class Evaluation(NamedTuple):
@@ -57,19 +60,11 @@ def evaluate(
             overwrite=overwrite,
         ) as result,
     ):
-        recordings = source.recordings(split, where)
-        if not any(set(spec.modalities) <= set(each.frame_sizes) for each in recordings):
-            recordings[0].require_modalities(spec.modalities)
         kept = _Kept(out, predictor, Path(dataset))
         done = 0
-        launched = (kept.get(r.name, functools.partial(_launch, predictor, r)) for r in recordings)
-        shown = progress(recordings, label="evaluate", unit="recording")
-        for recording, pending in zip(shown, _one_behind(launched), strict=True):
-            try:
-                wave = pending()
-            except _Unusable as error:
-                notice(f"skipped {recording.name}: {error}")
-                result.skip(recording.name, str(error))
+        for recording, wave in _predict(predictor, source, split, where, kept.launch):
+            if isinstance(wave, str):
+                result.skip(recording.name, wave)
             else:
                 result.add(
                     recording.name, recording.times_s, wave, recording.bvp, recording.attributes
@@ -80,6 +75,40 @@ def evaluate(
                 result.skip(name, f"not prepared: {cause}")
     kept.discard()
     return Evaluation(out, done, result.skipped)
+
+
+def predict_recordings(
+    predictor: Predictor,
+    dataset: str | Path | Dataset,
+    split: str | None = None,
+    where: Sequence[str] = (),
+) -> Iterator[Prediction]:
+    """Each chosen recording with its wave, or with the cause that it has none. It writes no file.
+
+    Given a path, the file is open only while the loop runs: read a recording's arrays inside it.
+    """
+    with nullcontext(dataset) if isinstance(dataset, Dataset) else open_dataset(dataset) as source:
+        yield from _predict(predictor, source, split, where, functools.partial(_launch, predictor))
+
+
+def _predict(
+    predictor: Predictor,
+    source: Dataset,
+    split: str | None,
+    where: Sequence[str],
+    launch: Callable[[Recording], Pending],
+) -> Iterator[Prediction]:
+    recordings, modalities = source.recordings(split, where), predictor.spec.modalities
+    if not any(set(modalities) <= set(each.frame_sizes) for each in recordings):
+        recordings[0].require_modalities(modalities)
+    shown = progress(recordings, label="evaluate", unit="recording")
+    for recording, pending in zip(shown, _one_behind(map(launch, recordings)), strict=True):
+        try:
+            wave: Float[np.ndarray, "time"] | str = pending()
+        except _Unusable as error:
+            notice(f"skipped {recording.name}: {error}")
+            wave = str(error)
+        yield recording, wave
 
 
 class _Unusable(Exception):
@@ -128,6 +157,7 @@ class _Kept:
 
     def __init__(self, out: Path, predictor: Predictor, dataset: Path) -> None:
         self._folder = out.with_name(f".{out.name}.parts")
+        self._predictor = predictor
         self._identity = None
         if trained := predictor.trained:  # Nothing tells whether a plain callable has changed.
             name, stat = trained.architecture.name, dataset.stat()
@@ -135,14 +165,14 @@ class _Kept:
             model = (repr(trained.architecture.module), code, digest(trained.variables))
             self._identity = repr((model, dataset.resolve(), stat.st_size, stat.st_mtime_ns))
 
-    def get(self, name: str, launch: Callable[[], Pending]) -> Pending:
+    def launch(self, recording: Recording) -> Pending:
         if self._identity is None:
-            return launch()
-        key = hashlib.sha256(repr((self._identity, name)).encode()).hexdigest()
+            return _launch(self._predictor, recording)
+        key = hashlib.sha256(repr((self._identity, recording.name)).encode()).hexdigest()
         path = self._folder / f"{key[:32]}.npy"
         if path.exists():
             return lambda: np.load(path, allow_pickle=False)
-        pending = launch()
+        pending = _launch(self._predictor, recording)
 
         def keep() -> Float[np.ndarray, "time"]:
             wave = pending()

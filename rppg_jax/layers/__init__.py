@@ -1,5 +1,98 @@
 """Layers that the models share. Each takes one clip, time first and channels last.
 
+    block = SpectralBlock(taps=5)
+    variables = block.init(key, x)  # x is (time, channel)
+    jax.vmap(block.apply, (None, 0))(variables, batch)
+
+Batch with `vmap`. To let batch norm see the whole batch in training, give it
+`axis_name=BATCH_AXIS`; without that, each clip is normalised by itself.
+
 A layer computes in the type of its input, so a model turns to bfloat16 with one cast. Parameters,
 normalisation and Fourier transforms stay in float32.
 """
+
+from rppg_jax.layers.blocks import ConvBlock, max_pool, mean_pool
+from rppg_jax.layers.conv import (
+    Conv,
+    PatchConv,
+    convolve,
+    split_into_patches,
+    tracing_for,
+    unrounded,
+)
+from rppg_jax.layers.conv_forms import Features, Kernel
+from rppg_jax.layers.dropout import branch, dropout, dropout_seed
+from rppg_jax.layers.initializers import lecun_normal
+from rppg_jax.layers.norm import (
+    BATCH_AXIS,
+    KERAS_EPSILON,
+    TORCH_EPSILON,
+    batch_axis,
+    batch_norm,
+    clip_norm,
+    layer_norm,
+    standardize,
+)
+from rppg_jax.layers.pixel_statistics import Pixels, analyse_pixels
+from rppg_jax.layers.recurrent import BiLstm, Lstm
+from rppg_jax.layers.spectral import SpectralBlock
+from rppg_jax.layers.temporal import (
+    filter_time,
+    moving_mean_matrix,
+    normalize_per_pixel,
+    relative_change,
+)
+from rppg_jax.layers.transformer import (
+    Attention,
+    BlockConfig,
+    FeedForward,
+    Tokens,
+    TransformerBlock,
+    fold_temporal_difference,
+)
+from rppg_jax.seeds import Seed
+
+__all__ = [
+    "BATCH_AXIS",
+    "KERAS_EPSILON",
+    "TORCH_EPSILON",
+    "Attention",
+    "BiLstm",
+    "BlockConfig",
+    "Conv",
+    "ConvBlock",
+    "Features",
+    "FeedForward",
+    "Kernel",
+    "Lstm",
+    "PatchConv",
+    "Pixels",
+    "Seed",
+    "SpectralBlock",
+    "Tokens",
+    "TransformerBlock",
+    "analyse_pixels",
+    "batch_axis",
+    "batch_norm",
+    "branch",
+    "clip_norm",
+    "convolve",
+    "dropout",
+    "dropout_seed",
+    "filter_time",
+    "fold_temporal_difference",
+    "layer_norm",
+    "lecun_normal",
+    "max_pool",
+    "mean_pool",
+    "moving_mean_matrix",
+    "normalize_per_pixel",
+    "relative_change",
+    "split_into_patches",
+    "standardize",
+    "tracing_for",
+    "unrounded",
+]
+
+# The function hides its module's name here, and `layers.dropout.dropout` has to keep working.
+vars(dropout).update(dropout=dropout, branch=branch)

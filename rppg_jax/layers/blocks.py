@@ -11,9 +11,9 @@ from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm
 
 
 def max_pool(x: Features, size: tuple[int, ...]) -> Features:
-    """By comparing neighbours. The gradient of `max` looks for values equal to the result, and
-    finds none when XLA computes them a second time with other rounding.
-    """
+    """The maximum of each patch of `size`, one length an axis. What is left over is dropped."""
+    # By comparing neighbours. The gradient of `max` looks for values equal to the result, and
+    # finds none when XLA computes them a second time with other rounding.
     x = split_into_patches(x, size)
     for axis in range(1, len(size) + 1):
         x, *others = jnp.unstack(x, axis=axis)
@@ -23,13 +23,16 @@ def max_pool(x: Features, size: tuple[int, ...]) -> Features:
 
 
 def mean_pool(x: Features, size: tuple[int, ...]) -> Features:
+    """The mean of each patch of `size`, one length an axis. What is left over is dropped."""
     return split_into_patches(x, size).mean(axis=tuple(range(1, 2 * len(size), 2)))
 
 
 class ConvBlock(nn.Module):
+    """Convolution, batch norm, activation and an optional max-pool, over `len(taps)` axes."""
+
     features: int
     taps: tuple[int, ...]
-    train: bool
+    train: bool = False
     activation: Callable[[Array], Array] | None = nn.relu
     # A max-pool of this size comes last.
     pool: tuple[int, ...] | None = None

@@ -1,9 +1,15 @@
 """Dropout with a hashed mask, which compiles and runs far quicker than a Threefry one."""
 
+import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.seeds import Seed, as_uniform, fold_in
+from rppg_jax.seeds import Seed, as_uniform, fold_in, seed_from
+
+
+def dropout_seed(module: nn.Module, train: bool) -> Seed | None:
+    """A seed from the module's "dropout" key in training; None, for no dropout, otherwise."""
+    return seed_from(module.make_rng("dropout")) if train else None
 
 
 def branch(seed: Seed | None, number: int) -> Seed | None:
@@ -12,6 +18,7 @@ def branch(seed: Seed | None, number: int) -> Seed | None:
 
 
 def dropout(x: Float[Array, "*shape"], rate: float, seed: Seed | None) -> Float[Array, "*shape"]:
+    """Zero a share `rate` of the values and scale up the rest. With no seed, return `x`."""
     if seed is None or rate == 0:
         return x
     kept = as_uniform(fold_in(seed, jnp.arange(x.size).reshape(x.shape))) >= rate

@@ -1,6 +1,7 @@
 """Normalisation, always computed in float32."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -10,15 +11,27 @@ KERAS_EPSILON = 1e-3
 TORCH_EPSILON = 1e-5
 
 
+def batch_axis() -> str | None:
+    """`BATCH_AXIS` inside a `vmap` of that name; None where a clip is by itself."""
+    try:
+        jax.lax.axis_size(BATCH_AXIS)
+    except NameError:
+        return None
+    return BATCH_AXIS
+
+
 def batch_norm(
     x: Float[Array, "*space channel"], train: bool, name: str, epsilon: float = TORCH_EPSILON
 ) -> Float[Array, "*space channel"]:
-    """Batch norm over all clips of the global batch. Call it inside a compact module."""
+    """Batch norm as a layer called `name`. Call it inside a compact module.
+
+    In training it sees every clip of a `vmap` with `axis_name=BATCH_AXIS`, and otherwise only `x`.
+    """
     norm = nn.BatchNorm(
         use_running_average=not train,
         momentum=0.9,
         epsilon=epsilon,
-        axis_name=BATCH_AXIS,
+        axis_name=batch_axis(),
         name=name,
     )
     return norm(x.astype(jnp.float32)).astype(x.dtype)
@@ -35,6 +48,7 @@ def clip_norm(
 
 
 def layer_norm(x: Float[Array, "*space channel"], name: str) -> Float[Array, "*space channel"]:
+    """Layer norm over the channels, as a layer called `name`. Call it inside a compact module."""
     return nn.LayerNorm(1e-6, name=name)(x.astype(jnp.float32)).astype(x.dtype)
 
 

@@ -11,7 +11,7 @@ State = tuple[Float[Array, "features"], Float[Array, "features"]]
 
 
 class Lstm(nn.Module):
-    """Gates are in PyTorch's order: input, forget, cell, output. It computes in float32."""
+    """An LSTM over time, in float32. Gates are in PyTorch's order: input, forget, cell, output."""
 
     features: int
 

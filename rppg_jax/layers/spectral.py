@@ -12,8 +12,8 @@ from rppg_jax.layers.norm import KERAS_EPSILON, batch_norm
 class SpectralBlock(nn.Module):
     """Transform over time, convolve across frequency, transform back, and add the input."""
 
-    taps: int
-    train: bool
+    taps: int = 3
+    train: bool = False
 
     @nn.compact
     def __call__(self, x: Float[Array, "time channel"]) -> Float[Array, "time channel"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import Conv, Kernel
-from rppg_jax.layers.dropout import branch, dropout
+from rppg_jax.layers.dropout import branch, dropout, dropout_seed
 from rppg_jax.layers.norm import batch_norm, layer_norm
 from rppg_jax.seeds import Seed
 
@@ -21,12 +21,14 @@ POINT, CUBE = (1, 1, 1), (3, 3, 3)
 
 @dataclass(frozen=True)
 class BlockConfig:
-    heads: int
-    feed_forward: int
-    theta: float
-    dropout: float
+    """The sizes and switches of a `TransformerBlock`. The defaults are PhysFormer's."""
+
+    heads: int = 4
+    feed_forward: int = 144
+    theta: float = 0.7
+    dropout: float = 0.1
     # What attention scores are divided by.
-    temperature: float
+    temperature: float = 2.0
     attention: bool = True
     # Off, queries and keys are pointwise projections.
     tdc: bool = True
@@ -45,13 +47,21 @@ def fold_temporal_difference(kernel: Kernel, theta: float) -> Kernel:
     return kernel - theta * centre * outer[None, None, None]
 
 
+def _seed_or_own(layer: nn.Module, seed: Seed | None) -> Seed | None:
+    return dropout_seed(layer, layer.train and layer.has_rng("dropout")) if seed is None else seed
+
+
 class Attention(nn.Module):
-    config: BlockConfig
-    train: bool
+    """Attention among all tokens, with queries and keys by TDC. It sows its weights."""
+
+    config: BlockConfig = BlockConfig()
+    train: bool = False
 
     @nn.compact
-    def __call__(self, x: Tokens, seed: Seed | None) -> Tokens:
-        config, width = self.config, x.shape[-1]
+    def __call__(self, x: Tokens, seed: Seed | None = None) -> Tokens:
+        config, width, seed = self.config, x.shape[-1], _seed_or_own(self, seed)
+        if width % config.heads:
+            raise ValueError(f"{config.heads} heads do not divide {width} channels")
         fold = functools.partial(fold_temporal_difference, theta=config.theta)
         taps, folded = (CUBE, fold) if config.tdc else (POINT, None)
         query, key = (
@@ -74,8 +84,10 @@ class Attention(nn.Module):
 
 
 class FeedForward(nn.Module):
-    config: BlockConfig
-    train: bool
+    """Pointwise, depthwise 3x3x3 and pointwise convolutions, each with batch norm."""
+
+    config: BlockConfig = BlockConfig()
+    train: bool = False
 
     @nn.compact
     def __call__(self, x: Tokens) -> Tokens:
@@ -89,14 +101,17 @@ class FeedForward(nn.Module):
 
 
 class TransformerBlock(nn.Module):
-    """Pre-norm, with two residuals."""
+    """PhysFormer's block: attention, then feed-forward, each pre-norm and with a residual.
 
-    config: BlockConfig
-    train: bool
+    Dropout draws from `seed`; without one, in training, from the "dropout" key if there is one.
+    """
+
+    config: BlockConfig = BlockConfig()
+    train: bool = False
 
     @nn.compact
-    def __call__(self, x: Tokens, seed: Seed | None) -> Tokens:
-        config = self.config
+    def __call__(self, x: Tokens, seed: Seed | None = None) -> Tokens:
+        config, seed = self.config, _seed_or_own(self, seed)
         if config.attention:
             attention = Attention(config, self.train, name="attention")
             attended = attention(layer_norm(x, "attention_norm"), branch(seed, 0))

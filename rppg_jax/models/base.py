@@ -4,7 +4,7 @@ from typing import Literal, TypeVar
 
 import flax.linen as nn
 
-from rppg_jax.seeds import Seed, seed_from
+from rppg_jax.layers import Seed, dropout_seed
 
 Block = TypeVar("Block", bound=type[nn.Module])
 
@@ -20,14 +20,17 @@ class Network(nn.Module):
 
     @nn.nowrap
     def block(self, kind: Block) -> Block:
+        """The layer class `kind`, rematerialised if `remat` is on."""
         return nn.remat(kind) if self.remat else kind
 
     @nn.nowrap
     def dropout_seed(self, train: bool) -> Seed | None:
-        return seed_from(self.make_rng("dropout")) if train else None
+        """The seed for `layers.dropout`: None outside training."""
+        return dropout_seed(self, train)
 
 
 def require_multiple(step: int, **sizes: int) -> None:
+    """Raise a ValueError that names the first of `sizes` that is no positive multiple of `step`."""
     for name, size in sizes.items():
         if size < step or size % step:
             raise ValueError(f"{name} must be a multiple of {step}, not {size}")

@@ -5,8 +5,7 @@ from typing import Literal
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from rppg_jax.layers.conv import PatchConv
-from rppg_jax.layers.recurrent import BiLstm, Lstm
+from rppg_jax.layers import BiLstm, Lstm, PatchConv
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.models.transformer_base import RECIPE, STEM_SHRINKS_BY, Clip, VideoTransformer
 

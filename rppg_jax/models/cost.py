@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
-from rppg_jax.layers.conv import tracing_for
+from rppg_jax.layers import tracing_for
 from rppg_jax.models.registry import Architecture, Variables
 
 

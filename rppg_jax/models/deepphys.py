@@ -4,10 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers.blocks import mean_pool
-from rppg_jax.layers.conv import Conv
-from rppg_jax.layers.dropout import branch, dropout
-from rppg_jax.layers.norm import standardize
+from rppg_jax.layers import Conv, branch, dropout, mean_pool, standardize
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
 

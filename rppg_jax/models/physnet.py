@@ -6,9 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import LECUN_NORMAL, Conv, Kernel, unrounded
-from rppg_jax.layers.norm import KERAS_EPSILON
+from rppg_jax.layers import KERAS_EPSILON, Conv, ConvBlock, Kernel, lecun_normal, unrounded
 from rppg_jax.models.base import Network, require_multiple
 from rppg_jax.models.spec import ModelSpec, Recipe
 
@@ -23,7 +21,7 @@ def _interpolating(key: PRNGKeyArray, shape: tuple[int, ...]) -> Kernel:
     still face into a pattern far taller than the pulse, which slows the start of training.
     """
     taps = jnp.array([0.25, 0.75, 0.75, 0.25]).reshape(4, 1, 1, 1, 1)
-    return taps * LECUN_NORMAL(key, (1, *shape[1:]))
+    return taps * lecun_normal(key, (1, *shape[1:]))
 
 
 class PhysNet(Network):

@@ -4,11 +4,16 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import Conv, PatchConv, unrounded
-from rppg_jax.layers.norm import KERAS_EPSILON, standardize
-from rppg_jax.layers.spectral import SpectralBlock
-from rppg_jax.layers.temporal import normalize_per_pixel
+from rppg_jax.layers import (
+    KERAS_EPSILON,
+    Conv,
+    ConvBlock,
+    PatchConv,
+    SpectralBlock,
+    normalize_per_pixel,
+    standardize,
+    unrounded,
+)
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
 

@@ -6,16 +6,23 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import Conv, PatchConv, unrounded
-from rppg_jax.layers.dropout import branch
-from rppg_jax.layers.transformer import CUBE, BlockConfig, Tokens, TransformerBlock
+from rppg_jax.layers import (
+    BlockConfig,
+    Conv,
+    ConvBlock,
+    PatchConv,
+    Seed,
+    Tokens,
+    TransformerBlock,
+    branch,
+    unrounded,
+)
 from rppg_jax.models.base import Network, require_multiple
 from rppg_jax.models.spec import Modality, ModelSpec, Recipe
-from rppg_jax.seeds import Seed
 
 Clip = Float[Array, "time height width channel"]
 
+CUBE = (3, 3, 3)
 TUBE_FRAMES = 4
 STEM_SHRINKS_BY = 8
 # PhysFormer's code divides attention scores by this, not by the root of the head size.

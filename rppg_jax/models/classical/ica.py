@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rppg_jax.layers.norm import standardize
+from rppg_jax.layers import standardize
 from rppg_jax.models.classical import base
 
 BAND_HZ = (0.65, 4.0)
