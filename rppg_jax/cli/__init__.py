@@ -1,1 +1,20 @@
-"""The `rppg` command: arguments in, text out, no logic."""
+"""The `rppg` command: arguments in, text out, no logic.
+
+The names here let a script of one's own print, show progress and fail as the commands do.
+"""
+
+from rppg_jax.cli.main import exit_code_of
+from rppg_jax.cli.output import print_fields, print_table
+from rppg_jax.compile_cache import share_compiled_code
+from rppg_jax.console import notice, progress
+from rppg_jax.options import parse_assignments
+
+__all__ = [
+    "exit_code_of",
+    "notice",
+    "parse_assignments",
+    "print_fields",
+    "print_table",
+    "progress",
+    "share_compiled_code",
+]
