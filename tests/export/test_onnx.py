@@ -15,6 +15,7 @@ from rppg_jax.models.registry import find_model
 from tests.support.docs import save_examples
 from tests.support.models import NEURAL, random_clips, small_model, write_random_weights
 
+LOOPS = {"biformer": 2, "facephys": 3}
 OWN_MODEL = """import flax.linen as nn, jax, jax.numpy as jnp, rppg_jax
 class Own(nn.Module):
     dtype: object = jnp.bfloat16
@@ -71,7 +72,7 @@ def test_every_model_runs_in_onnx_runtime_as_in_jax(name, rppg, tmp_path, onnx_s
     assert {node.domain for node in nodes} == {""}
     assert max(len(tensor.shape.dim) for tensor in tensors) <= 5
     assert onnx.TensorProto.DOUBLE not in {tensor.elem_type for tensor in tensors}
-    assert sum(node.op_type == "Scan" for node in nodes) == (2 if name == "biformer" else 0)
+    assert sum(node.op_type == "Scan" for node in nodes) == LOOPS.get(name, 0)
 
 
 def test_published_seq_rppg_gives_the_authors_output(rppg, real_data, tmp_path, onnx_session):

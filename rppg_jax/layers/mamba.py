@@ -1,0 +1,135 @@
+"""Mamba (Gu and Dao, 2023) in plain JAX. Time and memory grow linearly with the length."""
+
+import math
+from collections.abc import Sequence
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from rppg_jax.layers.causal import CAUSAL_TAPS, causal_conv
+from rppg_jax.layers.conv import LECUN_NORMAL, Initializer
+
+Series = Float[Array, "length channel"]
+Hidden = Float[Array, "state channel"]
+
+# The steps that run one after another. A block's chunks run side by side.
+CHUNK_STEPS = 128
+# The backward pass computes the states again, and holds those of one block at a time.
+BLOCK_CHUNKS = 32
+
+
+def selective_scan(
+    u: Series,
+    dt: Series,
+    a: Float[Array, "channel state"],
+    b: Float[Array, "length state"],
+    c: Float[Array, "length state"],
+    chunk_steps: int = CHUNK_STEPS,
+    block_chunks: int = BLOCK_CHUNKS,
+) -> Series:
+    """`h = exp(a * dt) * h + dt * u * b` from zero, and `y = h @ c`, by a chunked scan.
+
+    All chunks of a block run at once from zero, which tells what each adds to the state. From that
+    follows each chunk's true first state, and they all run again. Nothing is divided by a decay,
+    so any `a <= 0` is safe.
+    """
+    length, rates = len(u), a.T
+    blocks = math.ceil(length / (chunk_steps * block_chunks))
+    chunks = math.ceil(length / (blocks * chunk_steps))
+    steps = math.ceil(length / (blocks * chunks))
+
+    def cut(x: Array) -> Float[Array, "block step chunk feature"]:
+        x = jnp.pad(x, ((0, blocks * chunks * steps - length), (0, 0)))
+        return x.reshape(blocks, chunks, steps, -1).swapaxes(1, 2)
+
+    @jax.checkpoint  # Keeps the state alone, not every product that it is made of.
+    def step(h: Float[Array, "chunk state channel"], now: tuple) -> tuple[Array, Array]:
+        drive, dt, b, c = now
+        h = jnp.exp(rates * dt[:, None]) * h + drive[:, None] * b[..., None]
+        return h, (h * c[..., None]).sum(axis=1)
+
+    def skip_chunk(h: Hidden, chunk: tuple[Hidden, Hidden]) -> tuple[Hidden, Hidden]:
+        decay, added = chunk
+        return decay * h + added, h
+
+    @jax.checkpoint
+    def block(h: Hidden, series: tuple) -> tuple[Hidden, Array]:
+        starts = h[None]
+        if chunks > 1:
+            added, _ = jax.lax.scan(step, jnp.zeros((chunks, *h.shape), h.dtype), series)
+            decays = jnp.exp(rates * series[1].sum(axis=0)[:, None])
+            _, starts = jax.lax.scan(skip_chunk, h, (decays, added))
+        ends, y = jax.lax.scan(step, starts, series)
+        return ends[-1], y
+
+    _, y = jax.lax.scan(block, jnp.zeros_like(rates), tuple(map(cut, (dt * u, dt, b, c))))
+    return y.swapaxes(1, 2).reshape(-1, u.shape[1])[:length]
+
+
+def _spread_steps(key: PRNGKeyArray, shape: Sequence[int], dtype: type = jnp.float32) -> Array:
+    """Biases whose softplus lies between 0.001 and 0.1, evenly on a log scale."""
+    dt = jnp.exp(jax.random.uniform(key, shape, dtype, math.log(1e-3), math.log(1e-1)))
+    return jnp.log(jnp.expm1(dt))
+
+
+def _counting(key: PRNGKeyArray, shape: Sequence[int]) -> Array:
+    return jnp.broadcast_to(jnp.log(jnp.arange(1.0, shape[1] + 1)), shape)
+
+
+class _Direction(nn.Module):
+    states: int
+    rank: int
+    kernel_init: Initializer
+    dt_bias_init: Initializer
+
+    @nn.compact
+    def __call__(self, u: Series) -> Series:
+        width = u.shape[1]
+        taps = self.param("conv_taps", LECUN_NORMAL, (CAUSAL_TAPS, width))
+        bias = self.param("conv_bias", nn.initializers.zeros, (width,))
+        u = nn.silu(causal_conv(jnp.pad(u, ((CAUSAL_TAPS - 1, 0), (0, 0))), taps, bias))
+        x_proj = nn.Dense(
+            self.rank + 2 * self.states, use_bias=False, kernel_init=self.kernel_init, name="x_proj"
+        )
+        dt_proj = nn.Dense(
+            width, kernel_init=self.kernel_init, bias_init=self.dt_bias_init, name="dt_proj"
+        )
+        low_rank, b, c = jnp.split(x_proj(u), [self.rank, self.rank + self.states], axis=1)
+        a = -jnp.exp(self.param("log_decay", _counting, (width, self.states)))
+        y = selective_scan(u, nn.softplus(dt_proj(low_rank)), a, b, c)
+        return y + self.param("skip", nn.initializers.ones, (width,)) * u
+
+
+class Mamba(nn.Module):
+    """A Mamba layer over `(length, channel)`, with no norm or residual. The scan is in float32.
+
+    Attributes:
+        states: The size of each channel's state, `d_state` in `mamba_ssm`.
+        expand: How many times wider the layer is inside.
+        bidirectional: Add a second scan, with weights of its own, from the end to the start.
+        kernel_init: For the four projections.
+        dt_bias_init: For the bias of the step size, before its softplus.
+    """
+
+    states: int = 16
+    expand: int = 2
+    bidirectional: bool = False
+    kernel_init: Initializer = LECUN_NORMAL
+    dt_bias_init: Initializer = _spread_steps
+
+    @nn.compact
+    def __call__(self, x: Series) -> Series:
+        width = x.shape[1]
+
+        def project(features: int, name: str) -> nn.Dense:
+            return nn.Dense(features, False, x.dtype, kernel_init=self.kernel_init, name=name)
+
+        u, gate = jnp.split(project(2 * self.expand * width, "in_proj")(x), 2, axis=1)
+        u = u.astype(jnp.float32)
+        settings = self.states, math.ceil(width / 16), self.kernel_init, self.dt_bias_init
+        y = _Direction(*settings, name="forward")(u)
+        if self.bidirectional:
+            y += _Direction(*settings, name="backward")(u[::-1])[::-1]
+        return project(width, "out_proj")(y.astype(x.dtype) * nn.silu(gate))
