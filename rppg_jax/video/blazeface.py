@@ -1,6 +1,6 @@
 """MediaPipe's BlazeFace (Bazarevsky et al., 2019), short-range model, run by OpenCV.
 
-MediaPipe's own runtime is not used: its privacy notice says that it sends usage metrics to Google.
+MediaPipe's own runtime is not used here: by its privacy notice, it sends usage metrics to Google.
 """
 
 import itertools
@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.video.picture import Picture
+from rppg_jax.video.picture import View
 from rppg_jax.video.resize import Box
 
 _INPUT_PX = 128
@@ -32,10 +32,12 @@ _ANCHORS = np.array(
 
 
 class BlazeFace:
+    angles = (90, -90, 180)  # It knows the leans between these.
+
     def __init__(self, model: bytes) -> None:
         self._net = cv2.dnn.readNetFromTFLite(np.frombuffer(model, np.uint8))
 
-    def scan(self, picture: Picture, smallest_px: float) -> list[Box]:
+    def scan(self, picture: View, smallest_px: float) -> list[Box]:
         side = max(picture.width, picture.height)
         faces = self._detect(picture, Box.square(*picture.whole.centre, side), _SCAN_SCORE)
         finest = smallest_px * _INPUT_PX / _SMALLEST_FACE_PX
@@ -46,15 +48,24 @@ class BlazeFace:
                     faces += self._detect(picture, Box.square(x, y, side), _SCAN_SCORE)
         return faces
 
-    def near(self, picture: Picture, box: Box) -> list[Box]:
+    def near(self, picture: View, box: Box) -> list[Box]:
         return self._detect(picture, Box.square(*box.centre, box.width * _NEAR_SPAN), _NEAR_SCORE)
 
-    def _detect(self, picture: Picture, region: Box, min_score: float) -> list[Box]:
+    def confidence(self, picture: View, box: Box) -> float:
+        boxes, scores = self._run(picture, Box.square(*box.centre, box.width * _NEAR_SPAN))
+        in_box = np.hypot(*(boxes[:, :2] - _INPUT_PX / 2).T) < _INPUT_PX / _NEAR_SPAN / 2
+        return float(scores[in_box].max(initial=0))
+
+    def _run(
+        self, picture: View, region: Box
+    ) -> tuple[Float32[np.ndarray, "anchor 4"], Float32[np.ndarray, "anchor"]]:
         image = picture.crop(region, _INPUT_PX, _INPUT_PX)
         gain = 1 / max(float(image.max()), 1 / _MAX_GAIN)  # Dim faces score low.
         self._net.setInput(np.ascontiguousarray(image.transpose(2, 0, 1)[None] * (2 * gain) - 1))
         offsets, logits = self._net.forward(["regressors", "classificators"])
-        scores = 1 / (1 + np.exp(-logits.ravel().clip(-30, 30)))
+        return offsets[0, :, :4] + _ANCHORS, 1 / (1 + np.exp(-logits.ravel().clip(-30, 30)))
+
+    def _detect(self, picture: View, region: Box, min_score: float) -> list[Box]:
         scale = region.width / _INPUT_PX
         return [
             Box.square(
@@ -62,7 +73,7 @@ class BlazeFace:
                 region.top + (y + _SHIFT_DOWN * side) * scale,
                 side * _SIDE * scale,
             )
-            for x, y, side, _ in _merge(offsets[0, :, :4] + _ANCHORS, scores, min_score)
+            for x, y, side, _ in _merge(*self._run(picture, region), min_score)
         ]
 
 

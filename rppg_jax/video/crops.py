@@ -1,18 +1,22 @@
 """Face crops from a whole video, a block of frames at a time."""
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rppg_jax.console import notice
+from rppg_jax.video.census import describe_faces
+from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.decode import Frame, Video, VideoSource
-from rppg_jax.video.detectors import describe_choice, load_detector, resolve_detector
+from rppg_jax.video.detectors import announce, describe_choice, load_detector, no_face_cause
 from rppg_jax.video.frames import FrameBlock
+from rppg_jax.video.framing import framing_of
 from rppg_jax.video.picture import check_crop_shape
 from rppg_jax.video.resize import Box
 from rppg_jax.video.smoothing import BoxPath
@@ -36,6 +40,27 @@ class FaceFrame(NamedTuple):
     box: Box
 
 
+@dataclass
+class _Tally:
+    """What a reading of the video has shown so far."""
+
+    faces: int = 0
+    face: int | None = None
+    frames: int = 0
+    widths_px: float = 0.0
+    travel: float = 0.0  # In face widths.
+    seconds: float = 0.0
+    last: tuple[float, Box] | None = None
+
+    def add(self, time_s: float, face: Box | None) -> None:
+        if face:
+            self.frames, self.widths_px = self.frames + 1, self.widths_px + face.width
+        if face and self.last:
+            self.seconds += time_s - self.last[0]
+            self.travel += math.dist(face.centre, self.last[1].centre) / face.width
+        self.last = face and (time_s, face)
+
+
 @dataclass(frozen=True)
 class FaceCrops:
     """An iterable of `FrameBlock` that holds every decoded frame once. See `face_crops`."""
@@ -43,6 +68,38 @@ class FaceCrops:
     video: Video
     detector: str
     shape: tuple[int, int, int]
+    crop: str = "face"
+    margin: float | None = None
+    wanted_face: int | None = None
+    _tally: _Tally = field(default_factory=_Tally, init=False, repr=False, compare=False)
+
+    @property
+    def faces(self) -> int:
+        """The most faces in view together; 1 where none is tracked. Known once all is read."""
+        return self._tally.faces
+
+    @property
+    def face(self) -> int | None:
+        """The number of the face that was read, from the left; None if it was never seen."""
+        return self._tally.face
+
+    @property
+    def face_px(self) -> float:
+        """The face's mean width in the video's pixels; where none is tracked, the crop's."""
+        return self._tally.widths_px / max(self._tally.frames, 1)
+
+    @property
+    def movement(self) -> float:
+        """The mean speed of the box, in face widths a second."""
+        return self._tally.travel / (self._tally.seconds or 1)
+
+    @property
+    def no_face_cause(self) -> str:
+        """What to tell the user if no frame had a face."""
+        if self.faces and self.wanted_face and not self.face:
+            found = f"{self.faces} face{'s' * (self.faces > 1)}"
+            return f"shows {found}, so there is no face {self.wanted_face}; pass a lower --face"
+        return no_face_cause(self.detector)
 
     @property
     def facts(self) -> VideoFacts:
@@ -62,16 +119,22 @@ class FaceCrops:
 
     def frames(self) -> Iterator[FaceFrame]:
         """The same frames one by one, with their boxes."""
-        detector = load_detector(self.detector)
-        if detector is None:
+        tally = self._tally
+        vars(tally).update(vars(_Tally()))
+        cutter = Cutter(self.shape, self.detector, self.crop, self.margin, self.video.report)
+        if not (cutter.needs_tracker and (detector := load_detector(self.detector))):
+            tally.faces = tally.face = 1
             for time_s, picture in self.video:
-                pixels = picture.crop(picture.whole, *self.shape)
-                yield FaceFrame(time_s, pixels, True, picture.whole)
+                box, pixels = cutter.cut(picture)
+                tally.add(time_s, box)
+                yield FaceFrame(time_s, pixels, True, box)
             return
-        tracker, path = Tracker(detector), BoxPath()
-        yield from _settled(
-            _cropped(_looked_ahead(self.video, tracker, path), path, self.shape), path
-        )
+        tracker, path = Tracker(detector, self.wanted_face), BoxPath()
+        frames = _looked_ahead(self.video, tracker, path)
+        yield from _settled(_cropped(frames, path, cutter, tally), path)
+        tally.faces, tally.face = tracker.faces, tracker.face
+        if tracker.faces > 1 and tracker.face:
+            self.video.report(describe_faces(tracker.faces, tracker.face))
         if tracker.moved_at_s is not None:
             self.video.report("the face was lost and found elsewhere; it may be another person's")
 
@@ -87,6 +150,9 @@ def face_crops(
     times_s: ArrayLike | None = None,
     name: str | None = None,
     notify: Notify = notice,
+    crop: str = "face",
+    margin: float | None = None,
+    face: int | None = None,
 ) -> FaceCrops:
     """One person's face through a video, as a stream of `FrameBlock`.
 
@@ -97,19 +163,24 @@ def face_crops(
         source: A video file, a folder of images, or an iterable of RGB or grey arrays.
         height: Of the crops, in pixels.
         width: Of the crops, in pixels.
-        detector: `auto`, `mediapipe`, `haar`, or `none` for the whole frame.
+        detector: `auto`, `mediapipe`, `face-mesh`, `haar`, or `none` for the whole frame.
         channels: 3 for RGB, or 1 for brightness, as from an NIR camera.
         fps: Space the frames evenly at this rate, whatever the source says.
         times_s: Each frame's time. These stay on the caller's clock; all others start at 0.
         name: What messages call the source; by default its path.
         notify: Takes each notice, in place of stderr.
+        crop: `face` for the detector's own box, or another toolkit's crop; see `CropName`.
+        margin: The crop's size over that of its bare box; by default the toolkit's own.
+        face: Which face to follow, from 1 for the leftmost; by default the largest.
     """
     shape = check_crop_shape(height, width, channels)
-    chosen = resolve_detector(detector)
+    chosen = choose_detector(detector, crop, margin, face)
     video = Video(source, fps=fps, times_s=times_s, name=name, notify=notify)
-    if detector == "auto":
+    framing = framing_of(crop, margin)
+    if detector == "auto" and not framing.detect_every:
         notify(describe_choice(chosen))
-    return FaceCrops(video, chosen, shape)
+    announce(chosen, notify)
+    return FaceCrops(video, chosen, shape, crop, margin, face)
 
 
 def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> Iterator[Frame]:
@@ -127,14 +198,14 @@ def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> I
 
 
 def _cropped(
-    frames: Iterable[Frame], path: BoxPath, shape: tuple[int, int, int]
+    frames: Iterable[Frame], path: BoxPath, cutter: Cutter, tally: _Tally
 ) -> Iterator[FaceFrame]:
     """Each frame's crop. So far `has_face` only means that a face was seen shortly before."""
-    box = None
     for time_s, picture in frames:
-        on_face = path.advance(time_s)
-        box = on_face or box or picture.whole
-        yield FaceFrame(time_s, picture.crop(box, *shape), on_face is not None, box)
+        face = path.advance(time_s)
+        tally.add(time_s, face)
+        box, pixels = cutter.cut(picture, face, path.quarter_turns)
+        yield FaceFrame(time_s, pixels, face is not None, box)
 
 
 def _settled(frames: Iterable[FaceFrame], path: BoxPath) -> Iterator[FaceFrame]:

@@ -1,52 +1,83 @@
-"""Where MediaPipe's BlazeFace model lives, and its download: our only use of the network."""
+"""Where MediaPipe's models live, and their download: our only use of the network."""
 
 import hashlib
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output, cache_dir, require_file
 
 MODEL_VARIABLE = "RPPG_FACE_MODEL"
+_HOME = "https://storage.googleapis.com/mediapipe-models"
 MODEL_NAME = "blaze_face_short_range.tflite"
-MODEL_URL = (
-    "https://storage.googleapis.com/mediapipe-models/face_detector/"
-    f"blaze_face_short_range/float16/1/{MODEL_NAME}"
-)
+MODEL_URL = f"{_HOME}/face_detector/blaze_face_short_range/float16/1/{MODEL_NAME}"
 MODEL_SHA256 = "b4578f35940bf5a1a655214a1cce5cab13eba73c1297cd78e1a04c2380b0152f"
-_MAX_BYTES = 1 << 22  # The model has 230 kB.
+MESH_NAME = "face_landmarker.task"
+MESH_URL = f"{_HOME}/face_landmarker/face_landmarker/float16/1/{MESH_NAME}"
+MESH_SHA256 = "64184e229b263107bc2b804c6625db1341ff2bb731874b0bcc2fe6544e0bc9ff"
+_MAX_BYTES = 1 << 22  # The models have 230 kB and 3.8 MB.
 _TIMEOUT_S = 30
 
 
-def read_face_model() -> bytes | None:
-    """The model that RPPG_FACE_MODEL names, else the fetched one, else None."""
+class _Model(NamedTuple):
+    title: str
+    name: str
+    url: str
+    sha256: str
+
+    def matches(self, data: bytes) -> bool:
+        return hashlib.sha256(data).hexdigest() == self.sha256
+
+
+def _models() -> dict[str, _Model]:
+    return {
+        "mediapipe": _Model("BlazeFace", MODEL_NAME, MODEL_URL, MODEL_SHA256),
+        "face-mesh": _Model("face mesh", MESH_NAME, MESH_URL, MESH_SHA256),
+    }
+
+
+def read_face_model(detector: str = "mediapipe") -> bytes | None:
+    """The detector's model: that which RPPG_FACE_MODEL names, else the fetched one, else None.
+
+    If the variable names the other detector's model, this one's is sought beside it.
+    """
+    wanted = _models()[detector]
+    places = [(cache_dir(), "run rppg fetch-detector again")]
     if named := os.environ.get(MODEL_VARIABLE):
-        mend = f"point {MODEL_VARIABLE} at {MODEL_NAME}, or unset it"
+        mend = f"point {MODEL_VARIABLE} at {wanted.name}, or unset it"
         try:
             path = require_file(Path(named).expanduser())
         except InputError as error:
             raise InputError(named, f"{error.cause}; {mend}") from None
-    else:
-        path, mend = cache_dir() / MODEL_NAME, "run rppg fetch-detector again"
-        if not path.is_file():
-            return None
-    model = _read(path)
-    if not _is_model(model):
-        raise InputError(path, f"is not the BlazeFace model (its SHA-256 differs); {mend}")
-    return model
+        data = _read(path)
+        if wanted.matches(data) or not any(model.matches(data) for model in _models().values()):
+            return _checked(path, wanted, mend)
+        places.insert(0, (path.parent, mend))
+    for folder, mend in places:
+        if (folder / wanted.name).is_file():
+            return _checked(folder / wanted.name, wanted, mend)
+    return None
 
 
-def fetch_face_model(url: str = MODEL_URL) -> tuple[Path, bool]:
+def fetch_face_model(url: str | None = None, detector: str = "mediapipe") -> tuple[Path, bool]:
     """The model's place in the cache, and whether it had to be downloaded."""
-    path = cache_dir() / MODEL_NAME
-    if path.is_file() and _is_model(_read(path)):
+    wanted = _models()[detector]
+    path = cache_dir() / wanted.name
+    if path.is_file() and wanted.matches(_read(path)):
         return path, False
     with atomic_output(path, overwrite=True) as partial:
-        partial.write_bytes(_download(url))
+        partial.write_bytes(_download(wanted.url if url is None else url, wanted))
     return path, True
 
 
-def _download(url: str) -> bytes:
+def _checked(path: Path, wanted: _Model, mend: str) -> bytes:
+    if not wanted.matches(data := _read(path)):
+        raise InputError(path, f"is not the {wanted.title} model (its SHA-256 differs); {mend}")
+    return data
+
+
+def _download(url: str, wanted: _Model) -> bytes:
     import http.client
     import urllib.request
 
@@ -60,7 +91,7 @@ def _download(url: str) -> bytes:
         raise InputError(
             url, f"download failed ({getattr(error, 'reason', error)}); {mend}"
         ) from None
-    if not _is_model(model):
+    if not wanted.matches(model):
         raise InputError(url, f"the download has the wrong SHA-256 and was not kept; {mend}")
     return model
 
@@ -68,7 +99,3 @@ def _download(url: str) -> bytes:
 def _read(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(_MAX_BYTES)
-
-
-def _is_model(data: bytes) -> bool:
-    return hashlib.sha256(data).hexdigest() == MODEL_SHA256

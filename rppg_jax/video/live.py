@@ -8,7 +8,9 @@ from jaxtyping import Float32, Real
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.video.detectors import describe_choice, load_detector, resolve_detector
+from rppg_jax.video.census import describe_faces
+from rppg_jax.video.cutting import Cutter, choose_detector
+from rppg_jax.video.detectors import announce, describe_choice, load_detector
 from rppg_jax.video.picture import array_picture, check_crop_shape
 from rppg_jax.video.resize import Box
 from rppg_jax.video.smoothing import BoxPath
@@ -34,16 +36,32 @@ class LiveCropper:
         detector: str = "auto",
         channels: int = 3,
         notify: Notify = notice,
+        crop: str = "face",
+        margin: float | None = None,
+        face: int | None = None,
     ) -> None:
-        self._shape = check_crop_shape(height, width, channels)
-        self.detector = resolve_detector(detector)
+        shape = check_crop_shape(height, width, channels)
+        self.detector, self._notify = choose_detector(detector, crop, margin, face), notify
         if detector == "auto":
             notify(describe_choice(self.detector))
-        loaded = load_detector(self.detector)
-        self._tracker = Tracker(loaded) if loaded else None
+        announce(self.detector, notify)
+        self._cutter = Cutter(shape, self.detector, crop, margin, self._report)
+        loaded = load_detector(self.detector) if self._cutter.needs_tracker else None
+        self._tracker = Tracker(loaded, face) if loaded else None
+        self._wanted = face
         self._path = BoxPath()
-        self._last_box: Box | None = None
+        self._reported: set[str] = set()
         self._last_s = -math.inf
+
+    @property
+    def faces(self) -> int:
+        """The most faces that have been in view together; 1 where none is tracked."""
+        return self._tracker.faces if self._tracker else 1
+
+    @property
+    def face(self) -> int | None:
+        """The number of the face being followed, from the left; None until it has been seen."""
+        return self._tracker.face if self._tracker else 1
 
     def push(self, frame: Real[np.ndarray, "rows columns *channel"], time_s: float) -> LiveCrop:
         """The box and crop of the next frame: RGB or grey; uint8, uint16 or float in 0..1."""
@@ -53,10 +71,19 @@ class LiveCropper:
             )
         picture = array_picture(frame, "camera")
         self._last_s = time_s
-        box: Box | None = picture.whole
+        face = None
         if self._tracker:
             self._path.extend(self._tracker.update(time_s, picture), time_s)
             self._path.forget_before(time_s)
-            box = self._path.advance(time_s)
-        self._last_box = box or self._last_box or picture.whole
-        return LiveCrop(box, np.ascontiguousarray(picture.crop(self._last_box, *self._shape)))
+            face = self._path.advance(time_s)
+        if self.faces > 1 and self.face:
+            self._report(describe_faces(self.faces, self.face))
+        elif self.faces and not self.face:
+            self._report(f"shows {self.faces} face(s); waiting for face {self._wanted}")
+        box, pixels = self._cutter.cut(picture, face, self._path.quarter_turns)
+        return LiveCrop(box if face or not self._tracker else None, np.ascontiguousarray(pixels))
+
+    def _report(self, message: str) -> None:
+        if message not in self._reported:
+            self._reported.add(message)
+            self._notify(f"camera: {message}")

@@ -1,6 +1,7 @@
 """One frame in its source's own colour planes, so that only what is cropped gets converted."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from jaxtyping import Float32, Real
@@ -14,6 +15,23 @@ _MAX_CROP_PX = 2048
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # Float frames may overshoot 0..1 a little, by noise or resampling; 0..255 is a mistake.
 _FLOAT_LIMIT = 2.0
+
+
+class View(Protocol):
+    """What a detector sees: a `Picture`, perhaps turned."""
+
+    @property
+    def width(self) -> float: ...
+
+    @property
+    def height(self) -> float: ...
+
+    @property
+    def whole(self) -> Box: ...
+
+    def crop(
+        self, box: Box, height: int, width: int, channels: int = 3
+    ) -> Float32[np.ndarray, "height width channel"]: ...
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ _OFFSETS_S = np.linspace(-0.5, 0.5, 21)
 _WEIGHTS = np.exp(-0.5 * (_OFFSETS_S / 0.17) ** 2)
 _WEIGHTS /= _WEIGHTS.sum()
 _TRAVEL_WEIGHTS = _OFFSETS_S / (_OFFSETS_S @ _OFFSETS_S)  # A fitted line's rise over the window.
-# Movement under this share of the box's side (x, y, side) is the detector's noise. The box closes
-# on the path at a rate that grows with the fourth power of the movement in these units.
-_SLACK = np.array([0.05, 0.05, 0.16])
+# Movement under this share of the box's side (x, y, width, height) is the detector's noise. The box
+# closes on the path at a rate that grows with the fourth power of the movement in these units.
+_SLACK = np.array([0.05, 0.05, 0.16, 0.16])
 _REST_RATE_HZ = 0.03  # Taken off that rate, so that the box comes to a full stop.
 # Where the path ahead is unknown, each sighting moves it by a step, which a lower rate smooths.
 _MAX_RATE_HZ, _MAX_BLIND_RATE_HZ = 40.0, 6.0
@@ -28,9 +28,10 @@ class BoxPath:
     def __init__(self) -> None:
         self._visits: list[list[Sighting]] = []  # Runs of sightings with no long gap.
         self._known_until_s = -math.inf
-        self._state = np.zeros(3)  # The box's centre and side.
+        self._state = np.zeros(4)  # The box's centre and size.
         self._state_s = -math.inf
         self._state_visit: list[Sighting] | None = None
+        self.quarter_turns = 0  # How the face lay as this visit began; a change would be a step.
 
     def extend(self, sightings: Iterable[Sighting], known_until_s: float) -> None:
         """Add the sightings from the frames up to `known_until_s`."""
@@ -61,7 +62,7 @@ class BoxPath:
         if visit is None or time_s - visit[-1].time_s > MAX_BRIDGE_S:
             return None
         times_s = [seen.time_s for seen in visit]
-        tracks = zip(*((*seen.box.centre, seen.box.width) for seen in visit), strict=True)
+        tracks = zip(*((*seen.box.centre, *seen.box[2:]) for seen in visit), strict=True)
         window = np.array([np.interp(time_s + _OFFSETS_S, times_s, track) for track in tracks])
         target = window @ _WEIGHTS
         if visit is self._state_visit:
@@ -72,5 +73,8 @@ class BoxPath:
             rate_hz = np.minimum(np.maximum(rate_hz - _REST_RATE_HZ, 0), most_hz)
             share = -np.expm1(-rate_hz * (time_s - self._state_s))
             target = self._state + share * (target - self._state)
+        else:
+            self.quarter_turns = visit[0].quarter_turns
         self._state, self._state_s, self._state_visit = target, time_s, visit
-        return Box.square(*target.tolist())
+        x, y, width, height = target.tolist()
+        return Box(x - width / 2, y - height / 2, width, height)

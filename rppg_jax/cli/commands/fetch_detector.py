@@ -1,15 +1,30 @@
+from typing import Literal
+
 from rppg_jax.console import notice
-from rppg_jax.video.face_model import MODEL_URL, fetch_face_model
+from rppg_jax.video.detectors import has_mediapipe
+from rppg_jax.video.face_model import fetch_face_model
+
+_TITLES = {"mediapipe": "face detector", "face-mesh": "face mesh"}
 
 
-def run(url: str = MODEL_URL) -> None:
+def run(url: str | None = None, detector: Literal["mediapipe", "face-mesh"] | None = None) -> None:
     """Download MediaPipe's face detection model (230 kB), once.
 
-    It is checked by its SHA-256 and kept in your cache, where `--detector auto` finds it.
+    It is checked by its SHA-256 and kept in your cache, where `--detector auto` finds it. If the
+    mediapipe extra is installed, the model for `--detector face-mesh` (3.8 MB) is downloaded too.
 
     Args:
-        url: Where to get it, if you keep a mirror.
+        url: Where to get one model, if you keep a mirror. A .task file is the face mesh.
+        detector: Get only this detector's model.
     """
-    path, downloaded = fetch_face_model(url)
-    notice("Downloaded the face detector." if downloaded else "The face detector is already here.")
-    print(path)
+    if detector:
+        wanted = [str(detector)]
+    elif url is not None:
+        wanted = ["face-mesh" if url.partition("?")[0].endswith(".task") else "mediapipe"]
+    else:
+        wanted = list(_TITLES) if has_mediapipe() else ["mediapipe"]
+    for name in wanted:
+        path, downloaded = fetch_face_model(url, name)
+        title = _TITLES[name]
+        notice(f"Downloaded the {title}." if downloaded else f"The {title} is already here.")
+        print(path)
