@@ -11,24 +11,33 @@ from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, sample_rate_hz
 from rppg_jax.files import atomic_output
-from rppg_jax.tables import Table, read_table
-from rppg_jax.tables.cells import split_name
-from rppg_jax.tables.table import SAMPLE_RATES_HZ
-
-TIME_NAMES = (
-    "timestamp",
-    "timestamps",
-    "time",
-    "times",
-    "t",
-    "ts",
-    "datetime",
-    "elapsed",
-    "seconds",
+from rppg_jax.tables import Table
+from rppg_jax.tables.arrays import is_array_file, read_array
+from rppg_jax.tables.columns import (
+    OTHER_NAMES,
+    TIME_NAMES,
+    WAVE_NAMES,
+    clock_columns,
+    holds_rate,
+    wave_columns,
 )
-WAVE_NAMES = ("bvp", "ppg", "rppg", "wave", "waveform", "pleth", "signal", "pulse", "value")
-# Columns that are neither, and never taken for the wave by elimination.
-OTHER_NAMES = ("", "index", "frame", "sample", "n", "hr", "bpm", "heartrate", "spo2")
+from rppg_jax.tables.devices import UNIX_TIMES_S, StatedClock, read_rows, stated_clock
+from rppg_jax.tables.layout import parse_table
+from rppg_jax.tables.table import SAMPLE_RATES_HZ
+from rppg_jax.tables.text import read_text
+
+__all__ = [
+    "OTHER_NAMES",
+    "TIME_NAMES",
+    "WAVE_NAMES",
+    "Mends",
+    "NamedWave",
+    "read_named_wave",
+    "read_wave",
+    "typed_column",
+    "write_wave",
+]
+
 MAX_STEP_BACK_S = 1.0
 
 
@@ -37,6 +46,14 @@ class Mends(NamedTuple):
 
     rate: str = "give the rate with --fs"
     column: str = "pass --column"
+
+
+class NamedWave(NamedTuple):
+    """A wave, and the name of its column, or else the column's number from 1."""
+
+    times_s: Wave
+    wave: Wave
+    column: str
 
 
 def typed_column(text: str | None) -> str | int | None:
@@ -55,34 +72,55 @@ def read_wave(
     """Times in seconds, in order, and the wave, with NaN for empty cells.
 
     Args:
-        path: A table of times and values (docs/tables.md).
+        path: A table or a .npy file of values, and perhaps times (docs/tables.md).
         fs_hz: The sample rate, for a file without times. It replaces any that the file has.
         column: The wave's column, by name or by index from 0, where that is not evident.
         mends: What a refusal tells the user to do.
         notify: Takes each notice, without the file's name, in place of stderr.
     """
+    return read_named_wave(path, fs_hz, column, mends=mends, notify=notify)[:2]
+
+
+def read_named_wave(
+    path: str | Path,
+    fs_hz: float | None = None,
+    column: str | int | None = None,
+    *,
+    mends: Mends = Mends(),  # noqa: B008
+    notify: Callable[[str], None] | None = None,
+) -> NamedWave:
+    """As `read_wave`, and which column was taken."""
     notify = notify or (lambda message: notice(f"{path}: {message}"))
-    if fs_hz is not None and not SAMPLE_RATES_HZ[0] <= fs_hz < math.inf:
-        raise InputError(path, f"a sample rate of {fs_hz:g} Hz cannot hold a pulse; give 4 or more")
-    table = read_table(path, expect=TIME_NAMES + WAVE_NAMES)
-    time_column, wave_column = _columns(table, column, mends)
-    wave = table.numbers(wave_column)
+    table, stated = _read_samples(Path(path))
+    chosen = None if column is None else table.index(column) % table.width
+    clocks = clock_columns(table, table.find(*WAVE_NAMES) if chosen is None else chosen)
+    if fs_hz is not None:
+        times_s = _even_times_s(table, fs_hz)
+        if clocks or (stated and stated.fs_hz != fs_hz):
+            notify(f"taking {fs_hz:g} samples a second, in place of the file's times")
+    elif stated:
+        times_s = stated.start_s + _even_times_s(table, stated.fs_hz)
+    else:
+        times_s = _clock_times_s(table, clocks, notify) if clocks else None
+    taken = _wave_column(table, clocks, times_s, mends, notify) if chosen is None else chosen
+    name, wave = _name(table, taken), table.numbers(taken)
     wave[np.isinf(wave)] = np.nan
     if np.isnan(wave).all():
         raise InputError(path, f"the wave's column holds no values; fill it, or {mends.column}")
-    if fs_hz is not None:
-        if time_column is not None:
-            notify(f"taking {fs_hz:g} samples a second, in place of the file's times")
-        return np.arange(len(wave)) / fs_hz, wave
-    if time_column is None:
+    if times_s is None:
         raise InputError(path, f"has no times; add a timestamp column, or {mends.rate}")
-    times_s = table.times_s(time_column)
-    order = _time_order(table, times_s, notify)
-    times_s = _spread_coarse_clock(times_s[order])
-    if math.isnan(sample_rate_hz(times_s)):
-        cause = f"no two samples lie within {MAX_BRIDGED_S} s, too few for a pulse"
-        raise InputError(path, f"{cause}; check the times and their unit")
-    return times_s, wave[order]
+    if fs_hz is None:
+        order = _time_order(table, times_s, notify)
+        times_s, wave = _spread_coarse_clock(times_s[order]), wave[order]
+        if math.isnan(sample_rate_hz(times_s)):
+            cause = f"no two samples lie within {MAX_BRIDGED_S} s, too few for a pulse"
+            raise InputError(path, f"{cause}; check the times and their unit")
+    if holds_rate(wave, times_s):
+        cause = f"column '{name}' changes slowly, as a heart rate does, and is no pulse wave"
+        if chosen is None:
+            raise InputError(path, f"{cause}; export the wave itself, or {mends.column}")
+        notify(cause)
+    return NamedWave(times_s, wave, name)
 
 
 def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = False) -> None:
@@ -95,31 +133,74 @@ def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = Fa
         )
 
 
-def _columns(table: Table, chosen: str | int | None, mends: Mends) -> tuple[int | None, int]:
-    """The columns of the times, if any, and of the wave: by name, or else by elimination."""
-    time = table.find(*TIME_NAMES)
-    wave = table.find(*WAVE_NAMES) if chosen is None else table.index(chosen) % table.width
-    others = {at for at, name in enumerate(table.header) if split_name(name)[0] in OTHER_NAMES}
-    free = [column for column in range(table.width) if column not in {time, wave, *others}]
-    if time is None and len(free) > (wave is None) and (table.width == 2 or not table.header):
-        time = next((column for column in free if _runs_one_way(table, column)), None)
-        free = [column for column in free if column != time]
-    if wave is None and len(free) == 1:
-        wave = free[0]
-    if wave is None:
+def _read_samples(path: Path) -> tuple[Table, StatedClock | None]:
+    if is_array_file(path):
+        return stated_clock(read_array(path))
+    text = read_text(path)
+    return stated_clock(read_rows(path, text) or parse_table(path, text, TIME_NAMES + WAVE_NAMES))
+
+
+def _name(table: Table, column: int) -> str:
+    return (table.header[column] if table.header else "") or str(column + 1)
+
+
+def _even_times_s(table: Table, fs_hz: float) -> Wave:
+    if not SAMPLE_RATES_HZ[0] <= fs_hz < math.inf:
+        cause = f"a sample rate of {fs_hz:g} Hz cannot hold a pulse; give 4 or more"
+        raise InputError(table.path, cause)
+    return np.arange(len(table.rows)) / fs_hz
+
+
+def _clock_times_s(table: Table, clocks: list[int], notify: Callable[[str], None]) -> Wave:
+    """The steadiest clock's times, set to the date of the first clock that has one.
+
+    A sensor's own clock is even, but starts anywhere. The phone's has the date, but stamps the
+    samples as they arrive.
+    """
+    readings, refusals = [], []
+    for column in clocks:
+        try:
+            readings.append(table.times_s(column))
+        except InputError as error:
+            refusals.append(error)
+    if not readings:
+        raise refusals[0]
+    for refusal in refusals:
+        notify(f"left out one of its clocks: {refusal.cause}")
+    steadiest = min(readings, key=_unevenness_s)
+    for times_s in readings:
+        dated = (times_s > UNIX_TIMES_S[0]) & np.isfinite(times_s) & np.isfinite(steadiest)
+        if dated.any():
+            return steadiest + np.median(times_s[dated] - steadiest[dated])
+    return steadiest
+
+
+def _unevenness_s(times_s: Wave) -> float:
+    steps_s = np.diff(times_s[np.isfinite(times_s)])
+    if 2 * len(steps_s) < len(times_s) or not steps_s.any():
+        return math.inf
+    return float(np.abs(steps_s - np.median(steps_s)).mean())
+
+
+def _wave_column(
+    table: Table,
+    clocks: list[int],
+    times_s: Wave | None,
+    mends: Mends,
+    notify: Callable[[str], None],
+) -> int:
+    """The column that holds the pulse wave. A choice that its name alone did not make is told."""
+    best = wave_columns(table, clocks, times_s)
+    if len(best) != 1:
         found = ", ".join(table.header[:12]) or f"{table.width} unnamed columns"
         cause = f"cannot tell which column is the pulse wave (found {found})"
         raise InputError(table.path, f"{cause}; name it bvp, or {mends.column}")
-    return time, wave
-
-
-def _runs_one_way(table: Table, column: int) -> bool:
-    """Whether a column without a known name behaves as times do."""
-    if ":" in table.rows[0][column]:
-        return True
-    steps = np.diff(table.numbers(column))
-    steps = steps[np.isfinite(steps)]
-    return bool(abs(steps.sum()) > 0.5 * np.abs(steps).sum())
+    named = table.find(*WAVE_NAMES)
+    if best[0] != named and table.width > len(clocks) + 1:
+        reason = "" if named is None else f", since '{table.header[named]}' does not look like one"
+        taken = f"took column '{_name(table, best[0])}' as the pulse wave{reason}"
+        notify(f"{taken}; for another, {mends.column}")
+    return best[0]
 
 
 def _time_order(table: Table, times_s: Wave, notify: Callable[[str], None]) -> np.ndarray:

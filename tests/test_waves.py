@@ -1,3 +1,4 @@
+import pickle
 import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg_jax.errors import InputError
-from rppg_jax.waves import read_wave, write_wave
+from rppg_jax.eval import measure_vitals
+from rppg_jax.waves import read_named_wave, read_wave, write_wave
 
 MS = np.arange(300) * 40
 VALUES = np.round(3 * np.sin(MS / 130), 2)
@@ -62,6 +64,25 @@ SAME = {
     "whole seconds": table(time=lambda ms: EPOCH + ms // 1000),
     "iso": table(time=iso),
     "iso, no header": table("", lambda ms: iso(ms).replace("T", " ").removesuffix("+00:00")),
+    "past midnight": table(time=lambda ms: iso(ms + 6_395_000)[11:-6]),
+    "minutes": table("time (min),bvp", lambda ms: ms / 60_000),
+    "longer names": table("Sensor time [ms],ECG,PPG green,PPG quality", int, "{0},{1}1,{1},{1}2"),
+    "a rate called pulse": table("time,pulse,spo2,ir", row="{},70,98,{}"),
+    "text beside it": table("time,note,green", row="{},rest,{}"),
+    "physionet": table("'Elapsed time','II','PLETH,'\n'seconds','mV','NU'", row="{0},{1}1,{1}"),
+    "physionet clock": table(
+        "'Elapsed time','PLETH'\n'hh:mm:ss.mmm','NU'", lambda ms: f"'0:{ms / 1000:06.3f}'"
+    ),
+    "physionet date": table(
+        "'Time and date','PLETH'\n'hh:mm:ss.mmm dd/mm/yyyy','NU'",
+        lambda ms: f"'[09:30:{ms / 1000:06.3f} 25/02/2010]'",
+    ),
+    "physionet samples": table("'sample interval','IR'\n'0.040 sec','NU'", lambda ms: ms // 40),
+    "physionet tabs": table("  Elapsed time\t  PLETH\n  (seconds)\t  (NU)", row="  {}\t  {}"),
+    "empatica": table(f"{EPOCH}.000000\n25.000000", row="{1}"),
+    "empatica with a date": table("2023-06-01 11:30:49\n25.0", row="{1}"),
+    "rows": "\n".join(" ".join(map(str, row)) for row in (VALUES, 70 + MS // 5000, MS / 1000)),
+    "named rows": f"time,{','.join(map(str, MS))}\nppg,{','.join(map(str, VALUES))}\n",
     "clock": table(time=lambda ms: f"09:30:{ms / 1000:06.3f}"),
 }
 REFUSED = {
@@ -74,7 +95,9 @@ REFUSED = {
     "unquoted decimal commas": (CLEAN.replace(".", ","), "line 2: has 4 cells"),
     "thousands or decimals": ('time,bvp\n0.1,"1,234"\n0.2,"1,250"\n', "thousands separator"),
     "day or month": (table(time=lambda ms: f"01/02/2024 09:30:{ms / 1000:06.3f}"), "ISO dates"),
-    "which column": (table("time,red,green", row="{},{},1"), "--column"),
+    "which column": (table("time,red,green", row="{0},{1},{1}"), "--column"),
+    "two channels": (table("time,ppg1,ppg2", row="{0},{1},{1}"), "--column"),
+    "an ECG is no pulse": (table("time,ecg,light", row="{},{},1"), "--column"),
     "twice the column": (table("time,bvp,BVP", row="{},{},1"), "2 columns 'bvp'"),
     "frame times": (table("frame,timestamp"), "which column is the pulse"),
     "empty column": (table(row="{},"), "holds no values"),
@@ -109,6 +132,109 @@ def test_a_refusal_names_its_cause(tmp_path, fault):
 def test_a_single_column_takes_its_times_from_the_rate(tmp_path, text):
     times_s, wave = read_wave(saved(tmp_path, text), fs_hz=20)
     np.testing.assert_array_equal([times_s, wave], [[0, 0.05, 0.1], [1.5, np.nan, -2]])
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", " ", ", "])
+@pytest.mark.parametrize("form", ["{}", "[{}]\n", "A title\n{}\n", "bvp\n{}"])
+def test_a_wave_in_one_row(tmp_path, mark, form):
+    times_s, wave = read_wave(saved(tmp_path, form.format(mark.join(map(str, VALUES)))), fs_hz=25)
+    np.testing.assert_array_equal([times_s, wave], [MS / 1000, VALUES])
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_rate_is_not_taken_for_the_wave(tmp_path, smooth):
+    def rate(ms):
+        return 70 + (np.sin(ms / 1500) if smooth else ms // 1000 % 3)
+
+    notices = []
+    both = table("time,pulse,ppg_raw", lambda ms: f"{ms},{rate(ms)}")
+    found = read_named_wave(saved(tmp_path, both), notify=notices.append)
+    assert (found.column, found.wave.tolist()) == ("ppg_raw", VALUES.tolist())
+    assert "'ppg_raw'" in notices.pop()
+    alone = saved(tmp_path, table("time,pulse", lambda ms: f"{ms},{rate(ms)}", row="{}"))
+    with pytest.raises(InputError, match="as a heart rate does"):
+        read_wave(alone)
+    assert read_wave(alone, column="pulse", notify=notices.append)[1][0] == 70
+    assert "as a heart rate does" in notices.pop()
+
+
+def test_a_dead_sensor_is_not_replaced_by_another_signal(tmp_path):
+    assert read_named_wave(saved(tmp_path, table("time,bvp,light", row="{},0,{}"))).column == "bvp"
+
+
+def test_a_stated_start_and_rate_are_never_samples(tmp_path):
+    path, notices = saved(tmp_path, SAME["empatica"]), []
+    assert read_wave(path)[0][0] == EPOCH
+    np.testing.assert_array_equal(read_wave(path, 25, notify=notices.append), [MS / 1000, VALUES])
+    assert not notices
+    assert read_wave(path, 50, notify=notices.append)[0][1] == 0.02
+    assert "in place of" in notices[0]
+
+
+def test_of_two_clocks_one_gives_the_steps_and_the_other_the_date(tmp_path):
+    def clocks(ms):  # The phone stamps five samples at a time.
+        return f"{iso(ms // 200 * 200 + 80)};{(500_000_000_000 + ms) * 10**6}"
+
+    text = table("Phone timestamp;sensor timestamp [ns];channel 0;ambient", clocks, "{};{};7")
+    times_s, _ = read_wave(saved(tmp_path, text), column="channel 0")
+    np.testing.assert_allclose(times_s - EPOCH, MS / 1000, atol=1e-6)
+
+
+ARRAYS = {
+    "wave": (VALUES, 25),
+    "one row": (VALUES[None], 25),
+    "big-endian column": (VALUES[:, None].astype(">f4"), 25),
+    "times beside it": (np.c_[MS / 1000, VALUES], None),
+    "times under it": (np.array([VALUES, MS]), None),
+    "fields": (np.rec.fromarrays([MS, MS % 7, VALUES], names="time_ms,ecg,ppg"), None),
+}
+
+
+@pytest.mark.parametrize("form", ARRAYS)
+def test_an_array_file(tmp_path, form):
+    array, fs_hz = ARRAYS[form]
+    np.save(tmp_path / "wave.npy", array)
+    found = read_wave(tmp_path / "wave.npy", fs_hz)
+    np.testing.assert_allclose(found, [MS / 1000, VALUES], atol=1e-6)
+
+
+def test_an_array_file_is_never_unpickled(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    np.save(tmp_path / "objects.npy", np.array([Trap()]))
+    (tmp_path / "pickle.npy").write_bytes(pickle.dumps(Trap()))
+    for name, cause in (("objects.npy", "pickled objects"), ("pickle.npy", "no whole .npy")):
+        with pytest.raises(InputError, match=cause):
+            read_wave(tmp_path / name, 25)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    "array", [np.zeros((9, 4, 3)), np.zeros(0), np.float64(1), VALUES * 1j, np.array(["a", "b"])]
+)
+def test_an_array_that_is_no_wave_is_refused(tmp_path, array):
+    np.save(tmp_path / "wave.npy", array)
+    with pytest.raises(InputError, match="save"):
+        read_wave(tmp_path / "wave.npy", 25)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "taken"),
+    [
+        ("oximeter.csv", None, "ppg_raw"),
+        ("empatica.csv", None, "1"),
+        ("physionet_clock.csv", None, "PLETH (NU)"),
+        ("physionet_seconds.csv", "pleth", "PLETH (NU)"),
+        ("polar.txt", "channel 0", "channel 0"),
+    ],
+)
+def test_files_as_devices_write_them(real_data, name, column, taken):
+    found = read_named_wave(real_data / "awkward" / name, column=column)
+    vitals = measure_vitals(found.times_s, found.wave)
+    assert (vitals.hr_bpm, vitals.duration_s) == pytest.approx((71, 20), abs=0.5)
+    assert (found.column, vitals.reliable) == (taken, True)
 
 
 def test_what_is_written_reads_back_exactly(tmp_path):

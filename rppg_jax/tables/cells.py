@@ -18,6 +18,8 @@ _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
 _NUMBER_MARKS = str.maketrans({"\u2212": "-"} | dict.fromkeys("'\u2019 "))
 _VALUE = re.compile(r"[-+]?[.,]?\d[-+\d.,:/eETZ]*(UTC)?|[-+]?[Ii]nf(inity)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
+# PhysioNet's time of day, and its date if there is one, always with the day first.
+_BRACKETED = re.compile(r"\[\s*(\d+:\d\d:\d\d(?:\.\d*)?)(?: (\d\d)/(\d\d)/(\d{4}))?\]")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -26,12 +28,17 @@ _GROUPED = {
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a time, and so not like a column's name."""
-    return _VALUE.fullmatch(bare_number(cell)) is not None
+    return bool(_VALUE.fullmatch(bare_number(cell)) or _BRACKETED.fullmatch(cell))
+
+
+def name_words(name: str) -> list[str]:
+    """The words of a column's name in lower case: "sensorTime [ns]" has sensor, time and ns."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 def split_name(name: str) -> tuple[str, str | None]:
     """A column's name in bare lower case, and its time unit: "Time (ms)" is ("time", "ms")."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    words = name_words(name)
     unit = _UNITS.get(words[-1]) if words else None
     if unit and len(words) > 1:
         return "".join(words[:-1]), unit
@@ -59,6 +66,9 @@ def parse_moment_s(cell: str) -> float:
     """Unix seconds of an ISO date (UTC unless it says otherwise), or the seconds in [h:]m:s."""
     if cell.lower() in MISSING:
         return float("nan")
+    if bracketed := _BRACKETED.fullmatch(cell):
+        time, day, month, year = bracketed.groups()
+        cell = f"{year}-{month}-{day}T{time}" if year else time
     if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
     moment = datetime.fromisoformat(cell.upper().replace("/", "-").removesuffix(" UTC"))

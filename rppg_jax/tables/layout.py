@@ -17,6 +17,10 @@ SPACES = " "
 ONE_COLUMN = "\0"  # Never in the text, so it splits nothing.
 SAMPLE_LINES = 200
 _NUMBER = re.compile(r"[-+]?(\d*[.,])?\d+(e[-+]?\d+)?|nan", re.IGNORECASE)
+# A row that begins with two names, or a time, in single quotes, as PhysioNet writes them.
+_SINGLE_QUOTED = re.compile(r"""[\s"]*('[^']*'["\s]*[,;\t|]["\s]*'[^']*'|'[\[ ]*\d+:\d[^']*')""")
+_TIME_NAME = re.compile(r"time|elapsed|interval", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"[(\[]?([\d.]+ )?([mun]?s|m?sec(onds)?|minutes|hours|h+:mm.*)[)\]]?")
 
 Row = tuple[int, list[str]]  # Its line in the file, and its cells.
 
@@ -29,8 +33,11 @@ def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
         expect: Names of which the header, if there is one, probably holds one. They tell it from
             a title where the rows are text too.
     """
-    path = Path(path)
-    text = read_text(path)
+    return parse_table(Path(path), read_text(Path(path)), expect)
+
+
+def parse_table(path: Path, text: str, expect: Sequence[str] = ()) -> Table:
+    """`read_table`, for a file whose text has been read."""
     delimiter = _delimiter(text)
     try:
         rows = list(_split(text, delimiter))
@@ -38,7 +45,7 @@ def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
         raise InputError(path, f"is not a readable table ({error}); check its quotes") from None
     header, start = _header([cells for _, cells in rows[:SAMPLE_LINES]], expect)
     body = [row for row in rows[start:] if row[1] != header and not _is_comment(row[1])]
-    if header and len(body) > 1 and _is_units_row(body[0][1]) and _is_data(body[1][1]):
+    if header and len(body) > 1 and _is_units_row(body[0][1], header) and _is_data(body[1][1]):
         units = itertools.zip_longest(header, body.pop(0)[1][: len(header)], fillvalue="")
         header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
     if not body:
@@ -53,9 +60,11 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
                 yield number, cells
         return
     lines = io.StringIO(text).readlines()
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    single = any(_SINGLE_QUOTED.match(line) for line in lines[:SAMPLE_LINES])
+    quote = "'" if single and '"' not in text else '"'  # A spreadsheet adds its own around them.
+    reader = csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
     for untrimmed in reader:
-        cells = [cell.strip() for cell in untrimmed]
+        cells = [cell.strip().strip("'") if single else cell.strip() for cell in untrimmed]
         # A lone "" is how CSV writers keep a missing value in a single column.
         if any(cells) or lines[reader.line_num - 1].strip() == '""':
             yield reader.line_num, cells
@@ -112,8 +121,15 @@ def _is_data(cells: Sequence[str]) -> bool:
     return all(is_value(cell) or cell.lower() in MISSING for cell in cells)
 
 
-def _is_units_row(cells: Sequence[str]) -> bool:
-    return not any(map(is_value, cells)) and not _is_data(cells)
+def _is_units_row(cells: Sequence[str], header: Sequence[str]) -> bool:
+    wordy = not any(map(is_value, cells)) and not _is_data(cells)
+    return wordy or _gives_time_unit(cells, header)
+
+
+def _gives_time_unit(cells: Sequence[str], above: Sequence[str]) -> bool:
+    """Whether a row has "seconds" or the like under "Elapsed time", and so is not the header."""
+    pairs = zip(cells, above, strict=False)
+    return any(_TIME_UNIT.fullmatch(cell) and _TIME_NAME.search(name) for cell, name in pairs)
 
 
 def _filled_width(cells: Sequence[str]) -> int:
@@ -129,6 +145,7 @@ def _header(top: Sequence[list[str]], expect: Sequence[str]) -> tuple[list[str],
     first_data = next(data, len(top))
     # A title has one cell, however many commas pad it out.
     wide = [index for index in range(first_data) if _filled_width(top[index]) >= min(width, 2)]
+    wide = [i for i in wide if not (i - 1 in wide and _gives_time_unit(top[i], top[i - 1]))]
     expected = {split_name(name)[0] for name in expect}
     named = [i for i in wide if any(split_name(cell)[0] in expected for cell in top[i])]
     named = [i for i in named if _filled_width(top[i]) >= width] or named

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,14 @@ import numpy as np
 from jaxtyping import Float64
 
 from rppg_jax.errors import InputError, suggest
-from rppg_jax.tables.cells import PER_SECOND, bare_number, parse_moment_s, parse_number, split_name
+from rppg_jax.tables.cells import (
+    PER_SECOND,
+    bare_number,
+    name_words,
+    parse_moment_s,
+    parse_number,
+    split_name,
+)
 from rppg_jax.tables.text import UNDECODED
 
 Column = int | str
@@ -18,6 +26,8 @@ Values = Float64[np.ndarray, "row"]
 
 # Pulse and video are sampled in this range. It spans under 1000 to 1, so only one unit can fit.
 SAMPLE_RATES_HZ = (4.0, 2500.0)
+_LONG_UNITS_S = {"min": 60, "minutes": 60, "hours": 3600}
+_DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -89,10 +99,15 @@ class Table:
         cells = self._cells(column)
         if any(":" in cell for cell in cells[:100]):
             mend = "is not a time; write seconds, or ISO dates such as 2024-01-31T09:30:00.033"
-            return self._parse(cells, parse_moment_s, mend)
+            return _past_midnight(self._parse(cells, parse_moment_s, mend))
         values = self.numbers(column)
-        named = split_name(self.header[self.index(column)])[1] if self.header else None
-        per_second = PER_SECOND[unit or named or self._implied_unit(values)]
+        name = self.header[self.index(column)] if self.header else ""
+        last_word = "".join(name_words(name)[-1:])
+        if unit is None and last_word in _LONG_UNITS_S:
+            return values * _LONG_UNITS_S[last_word]
+        if unit is None and (tick := re.search(r"\((\d*\.\d+) sec\)", name)):
+            return values * float(tick[1])  # PhysioNet's "sample interval (0.008 sec)".
+        per_second = PER_SECOND[unit or split_name(name)[1] or self._implied_unit(values)]
         if all(cell.isdecimal() and len(cell) < 30 for cell in cells):
             # Epoch nanoseconds do not fit a float: divide first, and round once.
             return np.array([int(cell) / per_second for cell in cells])
@@ -157,3 +172,12 @@ class Table:
             f"its times rise by {step:.3g} a row, which is no sample rate in s, ms, us or ns; "
             "put the unit in the column's name, as in time_s",
         )
+
+
+def _past_midnight(times_s: Values) -> Values:
+    """Times of day that go on counting where the clock returns to zero."""
+    known = np.isfinite(times_s)
+    steps_s = np.diff(times_s[known], prepend=times_s[known][:1])
+    wraps = (np.abs(np.abs(steps_s) - _DAY_S) < 60) & (times_s[known] < _DAY_S)
+    times_s[known] -= _DAY_S * np.cumsum(wraps * np.sign(steps_s))
+    return times_s

@@ -24,6 +24,8 @@ def read_text(path: Path) -> str:
     if size_mb > MAX_FILE_MB:
         raise InputError(path, f"is {size_mb:.0f} MB; split it into tables under {MAX_FILE_MB} MB")
     content = path.read_bytes()
+    if path.suffix.lower() == ".npz":
+        raise InputError(path, "is an archive of arrays; save the one to read with numpy.save")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(path, "is a workbook or an archive, not a text table; save it as CSV")
     text = content.decode(_encoding(content), errors="replace").rstrip("\0\x1a")

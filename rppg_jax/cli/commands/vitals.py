@@ -8,7 +8,7 @@ from rppg_jax.errors import InputError
 def run(
     waves: list[Path], /, fs: float | None = None, column: str | None = None, json: bool = False
 ) -> int:
-    """Heart rate, HRV and quality of a pulse wave in a CSV file.
+    """Heart rate, HRV and quality of a pulse wave in a CSV or .npy file.
 
     Args:
         waves: Tables of times and values, such as `predict --out` writes.
@@ -17,7 +17,7 @@ def run(
         json: Print one JSON object a line.
     """
     from rppg_jax.eval import measure_vitals
-    from rppg_jax.waves import read_wave, typed_column
+    from rppg_jax.waves import read_named_wave, typed_column
 
     if not waves:
         raise InputError("vitals", "no file given; name a WAVE.csv")
@@ -25,7 +25,10 @@ def run(
     rows = []
     for path in waves:
         try:
-            rows.append({"file": str(path), **asdict(measure_vitals(*read_wave(path, fs, chosen)))})
+            times_s, wave, name = read_named_wave(path, fs, chosen)
+            rows.append(
+                {"file": str(path), **asdict(measure_vitals(times_s, wave)), "column": name}
+            )
         except InputError as error:
             report_error(error)
     if json:
