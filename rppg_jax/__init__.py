@@ -1,35 +1,85 @@
 """Read the pulse from face video.
 
-import rppg_jax
-rppg_jax.measure("face.mp4").hr_bpm
-rppg_jax.load("runs/a")(clip)
+    import rppg_jax
+    rppg_jax.measure("face.mp4").hr_bpm
+    rppg_jax.score(rppg_jax.load("runs/a"), "ubfc.h5").video.mae_bpm
+
+The parts are in `layers`, `models`, `losses`, `data`, `simulation`, `training`, `experiments`,
+`eval` and `export`.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from rppg_jax.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from rppg_jax import (
+        data,
+        eval,
+        experiments,
+        export,
+        layers,
+        losses,
+        models,
+        simulation,
+        training,
+        video,
+        weights,
+    )
     from rppg_jax.errors import InputError
     from rppg_jax.inference.evaluation import evaluate
-    from rppg_jax.inference.measurement import measure
-    from rppg_jax.inference.predictor import load
+    from rppg_jax.inference.measurement import Measurement, measure
+    from rppg_jax.inference.predictor import Predictor, load
+    from rppg_jax.inference.score import score
     from rppg_jax.models.spec import ModelSpec, Recipe
+    from rppg_jax.scoring import score_result
+    from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+    from rppg_jax.waves import read_wave, write_wave
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "ModelSpec", "Recipe", "evaluate", "load", "measure"]
+__all__ = [
+    "InputError",
+    "Measurement",
+    "ModelSpec",
+    "Predictor",
+    "Recipe",
+    "SimulationConfig",
+    "data",
+    "eval",
+    "evaluate",
+    "experiments",
+    "export",
+    "layers",
+    "load",
+    "losses",
+    "measure",
+    "models",
+    "read_wave",
+    "score",
+    "score_result",
+    "simulation",
+    "training",
+    "video",
+    "weights",
+    "write_simulated_dataset",
+    "write_wave",
+]
 
 # Imported at first use, so that `import rppg_jax.eval` and `rppg --help` need not load JAX.
-_HOMES = {
+_HOMES = dict.fromkeys(__all__, "") | {
     "InputError": "errors",
+    "Measurement": "inference.measurement",
     "ModelSpec": "models.spec",
+    "Predictor": "inference.predictor",
     "Recipe": "models.spec",
+    "SimulationConfig": "simulated_dataset",
     "evaluate": "inference.evaluation",
     "load": "inference.predictor",
     "measure": "inference.measurement",
+    "read_wave": "waves",
+    "score": "inference.score",
+    "score_result": "scoring",
+    "write_simulated_dataset": "simulated_dataset",
+    "write_wave": "waves",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)

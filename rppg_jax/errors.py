@@ -21,3 +21,12 @@ def suggest(typed: str, known: Iterable[str]) -> str:
     names = sorted(known)
     nearest = difflib.get_close_matches(typed, names, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+
+
+def valid_choices(typed: str, known: Iterable[str]) -> str:
+    """As `suggest`, for a list that is short enough to be always shown whole."""
+    names = sorted(known)
+    if not names:
+        return "it has none"
+    listing, nearest = f"choose from {', '.join(names)}", suggest(typed, names)
+    return listing if nearest == listing else f"{nearest} Or {listing}"

@@ -8,7 +8,7 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
 
-from rppg_jax.errors import InputError, suggest
+from rppg_jax.errors import InputError, valid_choices
 
 Config = TypeVar("Config")
 # Linen adds these two fields to every module.
@@ -47,6 +47,21 @@ def options_of(config: Any) -> dict[str, Any]:
             except TypeError:
                 continue  # A function or a layer: only the code that defines it can set it.
     return options
+
+
+def defaults_of(config: Any) -> dict[str, Any]:
+    """The options of its class's default instance; none if the class has no such thing."""
+    try:
+        return options_of(type(config)())
+    except (TypeError, ValueError):
+        return {}
+
+
+def is_all_options(config: Any) -> bool:
+    """Whether `options_of` leaves nothing out that its class would not put back."""
+    saved = {*options_of(config), *_NOT_OPTIONS}
+    others = (field for field in dataclasses.fields(config) if field.name not in saved)
+    return all(getattr(config, field.name) is field.default for field in others)
 
 
 def require_choices(config: Any) -> None:
@@ -97,8 +112,7 @@ def with_options(config: Config, options: Mapping[str, Any], owner: str) -> Conf
     changes, current = {}, options_of(config)
     for key, value in options.items():
         if key not in known:
-            mend = suggest(key, known) if known else "it has none"
-            raise InputError(owner, f"no option '{key}'; {mend}")
+            raise InputError(owner, f"no option '{key}'; {valid_choices(key, known)}")
         if key in current and value == current[key]:
             continue  # A default need not be of its annotated type.
         try:

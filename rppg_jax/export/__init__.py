@@ -1,9 +1,18 @@
 """Models as files for other runtimes. Free of JAX until one is written."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from rppg_jax.export.exporting import Exported, export_model
+
+__all__ = ["SUFFIXES", "Exported", "Format", "choose_format", "export_model"]
+__getattr__, __dir__ = lazy_exports(
+    __name__, {"Exported": "exporting", "export_model": "exporting"}
+)
 
 Format = Literal["onnx", "stablehlo", "safetensors", "torch"]
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import rppg_jax
 from rppg_jax.export.check import Runtime, run_in_jax
 from rppg_jax.export.source import Source
-from rppg_jax.user_code import is_user_code
+from rppg_jax.models.registry import is_object
 from rppg_jax.weights.file import write_weights
-from rppg_jax.weights.resolve import Trained, resolve
+from rppg_jax.weights.resolve import with_weights
 from rppg_jax.weights.variables import as_weights
 
 
@@ -21,8 +21,9 @@ def write(source: Source, path: Path) -> None:
 
 
 def load(source: Source, path: Path) -> Runtime:
-    name = source.trained.architecture.name
-    again = resolve(f"{name}@{path}" if is_user_code(name) else path)
-    assert isinstance(again, Trained)
+    architecture = source.trained.architecture
+    again = with_weights(
+        architecture if is_object(architecture.name) else architecture.name, path, {}
+    )
     run = functools.partial(run_in_jax, again.architecture, again.variables)
     return Runtime(f"rppg-jax {rppg_jax.__version__}", run)

@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 from rppg_jax.errors import InputError
 from rppg_jax.models.registry import Architecture
 from rppg_jax.user_code import code_file, is_user_code
-from rppg_jax.weights.file import read_weights
-from rppg_jax.weights.resolve import Trained, resolve_trained, weights_file
+from rppg_jax.inference.predictor import load
+from rppg_jax.weights.resolve import Trained, model_files, weights_file
 
 HALF_PRECISION = (jnp.bfloat16, jnp.float16)
 
@@ -35,15 +35,16 @@ class Source:
         return self.trained.architecture.apply(self.trained.variables, clip).astype(jnp.float32)
 
 
-def open_source(model: str | Path, options: Mapping[str, Any]) -> Source:
-    trained = resolve_trained(model, options)
-    if not isinstance(trained, Trained):
-        raise InputError(model, "is a plain function; only a Flax model can be exported")
-    name, weights = trained.architecture.name, weights_file(model)
-    code = (code_file(name),) if is_user_code(name) else ()
-    if weights is None:
-        return Source(trained, code)
-    return Source(trained, (*code, weights), read_weights(weights).made_by)
+def open_source(model: Any, options: Mapping[str, Any]) -> Source:
+    """`model` is anything that `load` takes."""
+    predictor = load(model, **options)
+    if (trained := predictor.trained) is None:
+        raise InputError(predictor.name, "is a plain function; only a Flax model can be exported")
+    name = trained.architecture.name
+    code = [code_file(name)] if is_user_code(name) else []
+    shipped = [weights_file(model)] if isinstance(model, str) else []
+    files = (*code, *filter(None, shipped), *model_files(predictor.name))
+    return Source(trained, tuple(dict.fromkeys(files)), trained.made_by)
 
 
 def in_float32(source: Source) -> Source:

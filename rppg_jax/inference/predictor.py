@@ -1,11 +1,12 @@
 """A model that is ready to run, whatever it is made of."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import flax.linen as nn
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float32, Shaped
@@ -13,12 +14,26 @@ from jaxtyping import ArrayLike, Float32, Shaped
 from rppg_jax.errors import InputError
 from rppg_jax.layers.conv import unrounded
 from rppg_jax.layers.norm import BATCH_AXIS
-from rppg_jax.models.registry import PlainCallable, wrap_model
+from rppg_jax.models.registry import (
+    PlainCallable,
+    Variables,
+    find_architecture,
+    wrap_model,
+    wrap_object,
+)
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.options import options_of
 from rppg_jax.user_code import explained
 from rppg_jax.weights import DEFAULT_MODEL
-from rppg_jax.weights.resolve import Trained, resolve_trained
+from rppg_jax.weights.file import write_weights
+from rppg_jax.weights.resolve import (
+    Trained,
+    resolve_model,
+    resolve_trained,
+    stored_path,
+    with_weights,
+)
+from rppg_jax.weights.variables import as_weights, fit_variables
 
 Clips = Float32[np.ndarray, "batch time height width channel"]
 
@@ -42,6 +57,31 @@ class Predictor:
         self, clip: Shaped[ArrayLike, "time height width channel"]
     ) -> Float32[np.ndarray, "time"]:
         return self.batched(self._checked(clip)[None])[0]
+
+    @property
+    def module(self) -> nn.Module:
+        """The Linen module: `predictor.module.apply(predictor.variables, clip)`."""
+        return self._flax.architecture.module
+
+    @property
+    def variables(self) -> Variables:
+        """Its weights, as `module.init` lays them out."""
+        return self._flax.variables
+
+    def save(self, path: str | Path, overwrite: bool = False) -> Path:
+        """Write the weights and the model's options to a `.safetensors` file."""
+        trained = self._flax
+        weights = as_weights(
+            trained.architecture, trained.variables, trained.made_by, trained.calibrated
+        )
+        write_weights(path, weights, overwrite)
+        return Path(path)
+
+    @property
+    def _flax(self) -> Trained:
+        if self.trained is None:
+            raise InputError(self.name, "is a plain function, which has no weights")
+        return self.trained
 
     def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
         """As `batched`, but a compiled model returns at once, and works in the background."""
@@ -75,22 +115,58 @@ class Predictor:
         return clip.astype(np.float32)
 
 
-def load(model: str | Path | Callable | Predictor = DEFAULT_MODEL, **options: Any) -> Predictor:
-    """A name, a run folder, a weights file, `my_file.py:my_model`, or a function of a clip.
+def load(
+    model: str | Path | Callable | Predictor = DEFAULT_MODEL,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    weights: str | Path | None = None,
+    **options: Any,
+) -> Predictor:
+    """A model that is ready to run.
 
-    `options` change the model's fields, such as `dtype="bfloat16"`; for a function, its spec's.
+    Args:
+        model: A name, a run folder, a weights file, `my_file.py:my_model`, a Linen or NNX module,
+            or a function of a clip.
+        variables: Weights for it, as `model.init` or your own training loop gave them.
+        weights: Weights for it, from a run folder or a file.
+        options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function, to its
+            spec's.
     """
+    if weights is not None and isinstance(model, str | Path) and stored_path(model):
+        options, weights = {**options, "weights": weights}, None  # It can only be a field.
+    if variables is not None and weights is not None:
+        raise InputError("load", "give either variables or weights")
     if isinstance(model, Predictor):
-        return model
+        if variables is None and weights is None and not options:
+            return model
+        if model.trained is None:
+            raise InputError(model.name, "is loaded already; pass the function itself with options")
+        own = model.variables if weights is None and variables is None else variables
+        return _in_module(model.trained.architecture, own, weights, options)
+    if variables is not None or weights is not None:
+        return _in_module(model, variables, weights, options)
     if isinstance(model, str | Path):
         name, found = str(model), resolve_trained(model, options)
-    else:
-        name = getattr(model, "__name__", type(model).__name__)
-        wrapped = wrap_model(name, model, options)
-        if not isinstance(wrapped, PlainCallable):
-            raise InputError(name, "is a module without weights; load its run folder instead")
-        found = wrapped
-    return _plain(name, found) if isinstance(found, PlainCallable) else _compiled(name, found)
+        return _plain(name, found) if isinstance(found, PlainCallable) else _compiled(name, found)
+    wrapped = wrap_object(model, options)
+    if isinstance(wrapped, PlainCallable):
+        return _plain(wrapped.name, wrapped)
+    if wrapped.shapes and not getattr(wrapped.module, "holds_weights", False):
+        how = "pass variables=..., or weights= a run folder or a file"
+        raise InputError(wrapped.name, f"is a module without weights; {how}")
+    return _in_module(wrapped, wrapped.init(jax.random.key(0)), None, {})
+
+
+def _in_module(
+    model: Any, variables: Any, weights: str | Path | None, options: Mapping[str, Any]
+) -> Predictor:
+    if weights is not None:
+        return _compiled(str(weights), with_weights(model, weights, options))
+    if isinstance(model, str | Path) and stored_path(model):
+        model = resolve_model(model)
+    architecture = find_architecture(model, options)
+    fitted = fit_variables(architecture, variables, "variables")
+    return _compiled(architecture.name, Trained(architecture, fitted))
 
 
 class _Jitted:

@@ -1,1 +1,89 @@
-"""Models: pure functions from one clip to one waveform, one to a file."""
+"""Every model is a plain Linen module of one clip, with a `spec`.
+
+    model = models.create("physnet", frames=64)   # or models.PhysNet(frames=64)
+    variables = model.init(key, clip)
+    wave = model.apply(variables, clip)
+
+Each is imported at first use, so that `ModelSpec` and `Recipe` need no JAX.
+"""
+
+from typing import TYPE_CHECKING
+
+from rppg_jax.lazy import lazy_exports
+from rppg_jax.models.names import BUILT_IN, CLASSICAL, NEURAL
+
+if TYPE_CHECKING:
+    from rppg_jax.models.base import Network, require_multiple
+    from rppg_jax.models.biformer import BiFormer
+    from rppg_jax.models.classical.chrom import Chrom
+    from rppg_jax.models.classical.green import Green
+    from rppg_jax.models.classical.ica import Ica
+    from rppg_jax.models.classical.lgi import Lgi
+    from rppg_jax.models.classical.omit import Omit
+    from rppg_jax.models.classical.pbv import Pbv
+    from rppg_jax.models.classical.pos import Pos
+    from rppg_jax.models.cost import Cost, cost_of
+    from rppg_jax.models.deepphys import DeepPhys
+    from rppg_jax.models.fusion_tdt import FusionTdt
+    from rppg_jax.models.nnx_model import AuxiliaryLoss
+    from rppg_jax.models.physformer import PhysFormer
+    from rppg_jax.models.physnet import PhysNet
+    from rppg_jax.models.recipe import Recipe
+    from rppg_jax.models.registry import Architecture, Variables, as_unit_floats, create
+    from rppg_jax.models.seq_rppg import SeqRppg
+    from rppg_jax.models.skinmix import SkinMix
+    from rppg_jax.models.spec import Modality, ModelSpec
+    from rppg_jax.models.transformer_base import VideoTransformer
+    from rppg_jax.models.tscan import TsCan
+
+_HOMES = {
+    "Architecture": "registry",
+    "AuxiliaryLoss": "nnx_model",
+    "Cost": "cost",
+    "Modality": "spec",
+    "ModelSpec": "spec",
+    "Network": "base",
+    "Recipe": "recipe",
+    "Variables": "registry",
+    "VideoTransformer": "transformer_base",
+    "as_unit_floats": "registry",
+    "cost_of": "cost",
+    "create": "registry",
+    "require_multiple": "base",
+    **{home.partition(":")[2]: home.partition(":")[0] for home in BUILT_IN.values()},
+}
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+
+__all__ = [
+    "BUILT_IN",
+    "CLASSICAL",
+    "NEURAL",
+    "Architecture",
+    "AuxiliaryLoss",
+    "BiFormer",
+    "Chrom",
+    "Cost",
+    "DeepPhys",
+    "FusionTdt",
+    "Green",
+    "Ica",
+    "Lgi",
+    "Modality",
+    "ModelSpec",
+    "Network",
+    "Omit",
+    "Pbv",
+    "PhysFormer",
+    "PhysNet",
+    "Pos",
+    "Recipe",
+    "SeqRppg",
+    "SkinMix",
+    "TsCan",
+    "Variables",
+    "VideoTransformer",
+    "as_unit_floats",
+    "cost_of",
+    "create",
+    "require_multiple",
+]

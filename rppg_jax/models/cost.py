@@ -1,14 +1,14 @@
 """A model's size and arithmetic, counted from its traced program."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from rppg_jax.layers import tracing_for
-from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.models.registry import Architecture, Variables, find_architecture
 
 
 class Cost(NamedTuple):
@@ -51,3 +51,8 @@ def cost(architecture: Architecture) -> Cost:
         program = jax.make_jaxpr(lambda *inputs: architecture.apply(*inputs))(variables, clip)
     parameters = _size(variables.get("params", {}))
     return Cost(parameters, _size(variables) - parameters, _flops(program.jaxpr) / spec.frames)
+
+
+def cost_of(model: Any, **options: Any) -> Cost:
+    """The parameters and FLOPs of a module, or of the model with this name."""
+    return cost(find_architecture(model, options))

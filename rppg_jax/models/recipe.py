@@ -1,5 +1,6 @@
 """How a model is trained by default. Free of JAX."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +14,8 @@ BPM_RANGE = (40, 179)
 class Recipe:
     """How a model is trained by default."""
 
-    loss: str = "pearson"
+    # A name, `my_file.py:my_loss`, or a function of `(output, Target)`.
+    loss: str | Callable = "pearson"
     optimizer: Literal["adam", "adamw", "nadam", "sgd", "muon"] = "adam"
     learning_rate: float = 1e-3
     # Added to the gradient, as in PyTorch's Adam and SGD; decoupled for adamw and muon.
@@ -24,9 +26,13 @@ class Recipe:
     halve_every_epochs: int = 25
     clip_grad_norm: float | None = None
     bpm_range: tuple[int, int] = BPM_RANGE
+    # "default" is a flip, noise and a shift of colour; "none", "sinc" and "rhythmmamba" too.
+    augmentation: str = "default"
 
     def __post_init__(self) -> None:
         require_choices(self)
+        if not (isinstance(self.loss, str) or callable(self.loss)):
+            raise ValueError(f"loss must be a name or a function, not {self.loss!r}")
         for name in ("learning_rate", "batch_size", "epochs", "halve_every_epochs"):
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be above 0")

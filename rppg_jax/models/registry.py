@@ -1,7 +1,8 @@
-"""From a model's name, or a researcher's file, to its architecture."""
+"""From a model's name, a researcher's file, or a module, to its architecture."""
 
 import functools
 import importlib
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -9,6 +10,7 @@ from typing import Any, cast
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from flax.core import DenyList, meta, unfreeze
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, PRNGKeyArray
 
@@ -17,19 +19,23 @@ from rppg_jax.models.names import BUILT_IN as BUILT_IN
 from rppg_jax.models.names import CLASSICAL as CLASSICAL
 from rppg_jax.models.names import NEURAL as NEURAL
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.options import with_options
+from rppg_jax.options import is_all_options, with_options
 from rppg_jax.user_code import absolute_reference, explained, is_user_code, load_user_object
 
 # Nested dictionaries of arrays: "params", and statistics such as "batch_stats".
 Variables = dict[str, Any]
 
+# What layers sow in one call. These collections are no part of the weights.
+RECORDS = ("intermediates", "losses")
+# Ends the name of a module that was given as an object, and that no name finds again.
+OBJECT_MARK = "()"
 # What a plain callable is given, unless it has a `spec` attribute of its own.
 CALLABLE_SPEC = ModelSpec(frames=300, height=32, width=32)
 
 
 @dataclass(frozen=True)
 class Architecture:
-    """A Linen module under the name that finds it again."""
+    """A Linen module under the name that finds it again, or under `MyClass()` if none does."""
 
     name: str
     module: nn.Module
@@ -41,8 +47,10 @@ class Architecture:
     def init(self, key: PRNGKeyArray) -> Variables:
         """Fresh variables. The model is only traced, not run, to make them."""
         clip = jax.ShapeDtypeStruct(self.spec.clip_shape, jnp.float32)
-        variables = self.module.lazy_init({"params": key, "dropout": key}, clip, train=False)
-        return _without_records(variables)
+        rngs = {"params": key, "dropout": key}
+        return weights_only(
+            self.module.lazy_init(rngs, clip, train=False, mutable=DenyList(RECORDS))
+        )
 
     @functools.cached_property
     def shapes(self) -> Variables:
@@ -57,7 +65,7 @@ class Architecture:
         if (shape := getattr(output, "shape", type(output).__name__)) != (self.spec.frames,):
             wanted = f"one value a frame, ({self.spec.frames},)"
             raise InputError(self.name, f"must return {wanted}, not {shape}")
-        return _without_records(variables)
+        return weights_only(variables)
 
     def apply(self, variables: Variables, clip: Array) -> Array:
         """Inference on one clip, uint8 or float in 0..1."""
@@ -72,8 +80,10 @@ class Architecture:
         return {".".join(at[:-1]): maps[0] for at, maps in records.items() if at[-1] == "attention"}
 
 
-def _without_records(variables: Mapping[str, Any]) -> Variables:
-    return {kind: tree for kind, tree in variables.items() if kind != "intermediates"}
+def weights_only(variables: Mapping[str, Any]) -> Variables:
+    """Plain dictionaries of arrays, without what the layers sowed."""
+    kept = {kind: tree for kind, tree in variables.items() if kind not in RECORDS}
+    return unfreeze(meta.unbox(kept))
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,7 @@ class PlainCallable:
 
 
 def as_unit_floats(clip: Array) -> Array:
+    """Pixels as models take them: float32 in 0..1."""
     return clip.astype(jnp.float32) / 255 if clip.dtype == jnp.uint8 else clip.astype(jnp.float32)
 
 
@@ -102,9 +113,18 @@ def find_model(name: str, options: Mapping[str, Any] | None = None) -> Architect
 
 
 def wrap_model(name: str, found: Any, options: Mapping[str, Any]) -> Architecture | PlainCallable:
+    if "flax.nnx" in sys.modules:  # Else there is no NNX module, and importing it is slow.
+        from rppg_jax.models.nnx_model import as_linen, is_nnx
+
+        if is_nnx(found):
+            found, options = as_linen(name, found, options), {}
     if isinstance(found, type) and issubclass(found, nn.Module):
+        # A form decides the defaults of the other fields, so the class is built with it.
+        form = {"form": options["form"]} if "form" in options and hasattr(found, "FORMS") else {}
         try:
-            found = found()
+            found = found(**form)
+        except ValueError as error:
+            raise InputError(name, str(error)) from None
         except TypeError:
             raise InputError(name, "give every field a default, or name an instance") from None
     if isinstance(found, nn.Module):
@@ -120,3 +140,42 @@ def wrap_model(name: str, found: Any, options: Mapping[str, Any]) -> Architectur
         raise InputError(name, "is neither a Flax Linen module nor a function of a clip")
     spec = with_options(getattr(found, "spec", CALLABLE_SPEC), options, name)
     return PlainCallable(name, found, spec)
+
+
+def is_object(name: str) -> bool:
+    """Whether this is the name of a module that was given as an object."""
+    return name.endswith(OBJECT_MARK)
+
+
+def wrap_object(found: Any, options: Mapping[str, Any]) -> Architecture | PlainCallable:
+    """A module, its class, or a function. A built-in module gets its usual name."""
+    inner = getattr(found, "nnx_class", found) if isinstance(found, nn.Module) else found
+    inner = inner.source if type(inner).__name__ == "NnxModel" else inner
+    name = getattr(inner, "__name__", type(inner).__name__)
+    wrapped = wrap_model(name, found, options)
+    if isinstance(wrapped, PlainCallable):
+        return wrapped
+    kind = type(wrapped.module)
+    home = f"{kind.__module__.removeprefix('rppg_jax.models.')}:{kind.__qualname__}"
+    usual = next((each for each in BUILT_IN if BUILT_IN[each] == home), None)
+    if usual and is_all_options(wrapped.module):
+        return Architecture(usual, wrapped.module)
+    return Architecture(name + OBJECT_MARK, wrapped.module)
+
+
+def find_architecture(model: Any, options: Mapping[str, Any] | None = None) -> Architecture:
+    """The module that a name or an object means; a plain function is refused."""
+    if isinstance(model, Architecture):
+        return cast(Architecture, wrap_model(model.name, model.module, options or {}))
+    found = (find_model if isinstance(model, str) else wrap_object)(model, options or {})
+    if isinstance(found, PlainCallable):
+        raise InputError(found.name, "is a plain function, not a Flax module")
+    return found
+
+
+def create(name: Any, /, **options: Any) -> nn.Module:
+    """The Linen module of a built-in name, `my_file.py:my_model`, or a Linen or NNX module.
+
+    `options` change its fields: `create("physnet", frames=64)`.
+    """
+    return find_architecture(name, options).module

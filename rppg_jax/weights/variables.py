@@ -8,7 +8,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from rppg_jax.errors import InputError
-from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.models.registry import RECORDS, Architecture, Variables, weights_only
 from rppg_jax.options import options_of
 from rppg_jax.weights.file import Weights
 
@@ -36,6 +36,7 @@ def fit_arrays(
     architecture: Architecture, arrays: Mapping[str, np.ndarray], source: object
 ) -> Variables:
     """The arrays as the architecture's variables; an error names the first that does not fit."""
+    arrays = {name: x for name, x in arrays.items() if name.partition(".")[0] not in RECORDS}
     wanted = flatten_dict(architecture.shapes)
     names = {".".join(path): path for path in wanted}
     problem = first_mismatch({name: wanted[path].shape for name, path in names.items()}, arrays)
@@ -44,6 +45,16 @@ def fit_arrays(
     return unflatten_dict(
         {path: arrays[name].astype(wanted[path].dtype) for name, path in names.items()}
     )
+
+
+def fit_variables(architecture: Architecture, variables: Any, source: object) -> Variables:
+    """As `fit_arrays`, for what `model.init` or a training loop gave."""
+    if not isinstance(variables, Mapping) or (
+        "params" in architecture.shapes and "params" not in variables
+    ):
+        raise InputError(source, 'must be as model.init gives them: {"params": ..., ...}')
+    flat = flatten(weights_only(variables))
+    return fit_arrays(architecture, {name: np.asarray(x) for name, x in flat.items()}, source)
 
 
 def first_mismatch(
