@@ -1,9 +1,10 @@
 """From a result file to its scores."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from rppg_jax.console import progress
-from rppg_jax.data.result import read_results, result_header
+from rppg_jax.data.result import ResultRecording, read_results, result_header
 from rppg_jax.eval import Protocol, RecordingScore, Scores, score_recording
 from rppg_jax.eval.protocols import find_protocol
 
@@ -11,10 +12,32 @@ from rppg_jax.eval.protocols import find_protocol
 def score_result(path: str | Path, protocol: str | Protocol = "physbench") -> Scores:
     """Score every recording of a result file. Those that `evaluate` could not run are skipped."""
     header = result_header(path)
-    protocol = find_protocol(protocol).for_clip(header.clip_s)
+    return score_recordings(
+        progress(read_results(path), label="scoring", unit="recording"),
+        protocol,
+        model=header.model,
+        clip_s=header.clip_s,
+        skipped=header.skipped,
+    )
+
+
+def score_recordings(
+    recordings: Iterable[ResultRecording],
+    protocol: str | Protocol = "physbench",
+    *,
+    model: str = "",
+    clip_s: float | None = None,
+    skipped: Mapping[str, str] | None = None,
+) -> Scores:
+    """Score recordings one at a time.
+
+    `skipped` gives the cause for each that has no prediction. It is read last, so whatever makes
+    the recordings may add to it meanwhile.
+    """
+    protocol = find_protocol(protocol).for_clip(clip_s)
     scored = [
         score_recording(one.name, one.times_s, one.predict, one.label, one.attributes, protocol)
-        for one in progress(read_results(path), label="scoring", unit="recording")
+        for one in recordings
     ]
-    not_run = [RecordingScore(name, skipped=cause) for name, cause in header.skipped.items()]
-    return Scores(protocol, (*scored, *not_run), header.model)
+    not_run = [RecordingScore(name, skipped=cause) for name, cause in (skipped or {}).items()]
+    return Scores(protocol, (*scored, *not_run), model)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import weakref
 from collections import deque
 from collections.abc import Sequence
@@ -12,8 +11,11 @@ import numpy as np
 from jaxtyping import Int
 
 from rppg_jax.data import hdf5
-from rppg_jax.data.clips import standardize
-from rppg_jax.data.raw_rows import as_byte_rows, read_pair, row_offsets
+from rppg_jax.data.clips import STAND_IN_BPM
+from rppg_jax.data.dataset_reader import DatasetReader
+from rppg_jax.data.labels import standardize
+from rppg_jax.data.raw_rows import as_byte_rows, open_unchanged, read_pair, row_offsets, signature
+from rppg_jax.data.sources import Clips
 from rppg_jax.data.tape import Tape
 from rppg_jax.errors import InputError
 from rppg_jax.eval import fft_rate_bpm
@@ -22,7 +24,6 @@ Batch = dict[str, np.ndarray]
 
 _ENDLESS = 1 << 40
 _SPARE_BATCHES = 6
-_STAND_IN_BPM = 70.0  # For clips of weight 0: a NaN would spoil even a weighted loss.
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,16 @@ class Schedule:
     def steps(self) -> int:
         return _ENDLESS if self.repeat else math.ceil(self.clips / self.batch_size)
 
+    def _counts(self, step: int) -> Int[np.ndarray, "batch"]:
+        return step * self.batch_size + np.arange(self.batch_size)
+
+    def epochs(self, step: int) -> Int[np.ndarray, "batch"]:
+        """The epoch that each clip of a batch belongs to."""
+        return self._counts(step) // self.clips
+
     def batch(self, step: int) -> tuple[Int[np.ndarray, "batch"], np.ndarray]:
         """The clips' numbers, and their weights: 0 for those that pad a single pass."""
-        epochs, places = np.divmod(step * self.batch_size + np.arange(self.batch_size), self.clips)
+        epochs, places = self.epochs(step), self._counts(step) % self.clips
         if self.shuffle:
             for epoch in np.unique(epochs):
                 within = epochs == epoch
@@ -62,14 +70,16 @@ class TapeReader:
     def __init__(self, tape: Tape) -> None:
         self._tape = tape
         self._path = tape.path.absolute()
-        self._signature = _signature(self._path.stat())
+        self._signature = signature(self._path.stat())
         with hdf5.open_file(self._path, "tape") as file:
             arrays = [hdf5.array(file, key) for key in ("vid", "bvp_normalized")]
             offsets = [row_offsets(array) for array in arrays]
             direct = arrays[1].dtype == np.float32 and all(each is not None for each in offsets)
             self._offsets = np.array(offsets) if direct else None
-            rates = hdf5.optional_array(file, "hr_bpm")
-            self._hr_bpm = None if rates is None else hdf5.read(rates)
+            self._hr_bpm, self._speeds = (
+                None if (found := hdf5.optional_array(file, key)) is None else hdf5.read(found)
+                for key in ("hr_bpm", "speed")
+            )
 
     def read_into(self, batch: Batch, slots: np.ndarray, rows: np.ndarray) -> None:
         """Put the clips numbered `rows` at the places `slots` of the batch."""
@@ -80,6 +90,11 @@ class TapeReader:
         if not same_type:
             clips[slots] = stored[slots] / np.float32(255 if stored.dtype == np.uint8 else 1)
         batch["fps"][slots] = self._tape.fps
+        if self._speeds is not None and "speed" in batch:
+            batch["speed"][slots] = self._speeds[rows]
+        if not self._tape.labelled:
+            waves[slots], batch["hr_bpm"][slots] = 0, STAND_IN_BPM
+            return
         if self._hr_bpm is not None:
             batch["hr_bpm"][slots] = self._hr_bpm[rows]
             return
@@ -87,15 +102,13 @@ class TapeReader:
         whole = np.isfinite(waves[slots]).all(axis=-1, keepdims=True)
         waves[slots] = standardize(np.where(whole, waves[slots], 0))
         rates = np.array([fft_rate_bpm(wave, self._tape.fps) for wave in waves[slots]])
-        batch["hr_bpm"][slots] = np.nan_to_num(rates, nan=_STAND_IN_BPM)
+        batch["hr_bpm"][slots] = np.nan_to_num(rates, nan=STAND_IN_BPM)
         batch["weight"][slots] *= waves[slots].any(axis=-1)
 
     def _read(
         self, clips: np.ndarray, waves: np.ndarray, slots: np.ndarray, rows: np.ndarray
     ) -> None:
-        with self._path.open("rb", buffering=0) as raw:
-            if _signature(os.fstat(raw.fileno())) != self._signature:
-                raise InputError(self._tape.path, "changed while it was being read; run again")
+        with open_unchanged(self._path, self._signature) as raw:
             if self._offsets is not None:
                 clip_bytes, wave_bytes = as_byte_rows(clips), as_byte_rows(waves)
                 places = zip(slots.tolist(), *self._offsets[:, rows].tolist(), strict=True)
@@ -134,9 +147,11 @@ class BatchSource:
     """One shard's part of every global batch from `start_step` on, by random access."""
 
     def __init__(
-        self, tapes: Sequence[Tape], schedule: Schedule, shard: slice, start_step: int
+        self, tapes: Sequence[Clips], schedule: Schedule, shard: slice, start_step: int
     ) -> None:
-        self._readers = [TapeReader(tape) for tape in tapes]
+        self._readers = [
+            TapeReader(each) if isinstance(each, Tape) else DatasetReader(each) for each in tapes
+        ]
         self._starts = np.cumsum([0, *map(len, tapes)])
         self._pool = _ArrayPool()
         self._clip_shape = tapes[0].clip_shape
@@ -149,7 +164,8 @@ class BatchSource:
         return max(0, self._schedule.steps - self._start_step)
 
     def __getitem__(self, position: int) -> Batch:
-        numbers, weights = self._schedule.batch(self._start_step + position)
+        step = self._start_step + position
+        numbers, weights = self._schedule.batch(step)
         numbers, size = numbers[self._shard], len(numbers[self._shard])
         batch = {
             "clip": self._pool.empty((size, *self._clip_shape), self._dtype),
@@ -157,20 +173,22 @@ class BatchSource:
             "hr_bpm": np.empty(size, np.float32),
             "fps": np.empty(size, np.float32),
             "weight": weights[self._shard],
+            "speed": np.ones(size, np.float32),
         }
         owners = np.searchsorted(self._starts, numbers, side="right") - 1
         for owner in np.unique(owners):
             slots = np.flatnonzero(owners == owner)
-            self._readers[owner].read_into(batch, slots, numbers[slots] - self._starts[owner])
+            reader, rows = self._readers[owner], numbers[slots] - self._starts[owner]
+            if isinstance(reader, TapeReader):
+                reader.read_into(batch, slots, rows)
+            else:
+                epochs = self._schedule.epochs(step)[self._shard][slots]
+                reader.read_into(batch, slots, rows, epochs, self._schedule.seed)
         return batch
 
 
-def _signature(status: os.stat_result) -> tuple[int, int]:
-    return status.st_size, status.st_mtime_ns
-
-
-def require_alike(tapes: Sequence[Tape]) -> None:
-    """Tapes that share batches must hold clips of one shape and meaning."""
+def require_alike(tapes: Sequence[Clips]) -> None:
+    """Sources that share batches must hold clips of one shape and meaning."""
     first = tapes[0]
     for tape in tapes[1:]:
         if (tape.clip_shape, tape.modalities) != (first.clip_shape, first.modalities):

@@ -26,7 +26,7 @@ class Dataset:
         made_by: How the file was made; empty for PhysBench's.
     """
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.File, need_labels: bool = True) -> None:
         self._file = file
         self.path = Path(file.filename)
         self.made_by: dict[str, Any] = hdf5.read_json(file, "made_by")
@@ -34,7 +34,7 @@ class Dataset:
         self.all_recordings: list[Recording] = []
         for name, group in hdf5.groups(file):
             if len(hdf5.array(group, "timestamp")):
-                self.all_recordings.append(Recording(name, group))
+                self.all_recordings.append(Recording(name, group, need_labels))
             else:  # What PhysBench leaves where it found no face.
                 self.skipped[name] = "no frames with a face"
         attributes = [recording.attributes for recording in self.all_recordings]
@@ -54,7 +54,10 @@ class Dataset:
 
 
 @contextmanager
-def open_dataset(path: str | Path) -> Iterator[Dataset]:
-    """Open a dataset file of ours or of PhysBench's. Its recordings are readable in the block."""
+def open_dataset(path: str | Path, need_labels: bool = True) -> Iterator[Dataset]:
+    """Open a dataset file of ours or of PhysBench's. Its recordings are readable in the block.
+
+    Without `need_labels`, a recording may lack its `bvp` array, which then reads as NaN.
+    """
     with hdf5.open_file(path, "dataset") as file:
-        yield Dataset(file)
+        yield Dataset(file, need_labels)

@@ -213,10 +213,12 @@ def create_dataset(
 
 def label_digest(file: h5py.File) -> str:
     """The same for two files that hold the same recordings, at whatever frame size."""
+
+    def labels(group: h5py.Group) -> bytes:
+        stored = hdf5.optional_array(group, "bvp", (None,))
+        return b"" if stored is None else hdf5.read(stored).astype("<f8").tobytes()
+
     digests = sorted(
-        hashlib.sha256(
-            name.encode() + hdf5.read(hdf5.array(group, "bvp", (None,))).astype("<f8").tobytes()
-        ).digest()
-        for name, group in hdf5.groups(file)
+        hashlib.sha256(name.encode() + labels(group)).digest() for name, group in hdf5.groups(file)
     )
     return hashlib.sha256(b"".join(digests)).hexdigest()[:12]

@@ -81,13 +81,14 @@ def _tape(path: str | Path) -> dict[str, Any]:
         rates, speeds = (hdf5.optional_array(file, key) for key in ("hr_bpm", "speed"))
         return {
             "clips": len(tape),
+            "labelled": tape.labelled,
             "expanded_clips": None if speeds is None else int((hdf5.read(speeds) != 1).sum()),
             "clip_shape": tape.clip_shape,
             "dtype": tape.dtype.name,
             "fps": tape.fps,
             "modalities": tape.modalities,
             "subjects": len(tape.subjects) or None,
-            "hr_bpm": None if rates is None else _spread(hdf5.read(rates).tolist()),
+            "hr_bpm": _spread(hdf5.read(rates).tolist()) if rates and tape.labelled else None,
             "identity": tape.identity,
             "left_out_frames": hdf5.read_json(file, "left_out_frames"),
             "skipped": hdf5.read_json(file, "skipped"),

@@ -22,6 +22,8 @@ Kind = Literal["dataset", "tape", "result"]
 
 FORMAT_PREFIX = "rppg-jax/"
 FORMAT_VERSION = 1
+# Of tapes without labels alone: a release that knows nothing of them would train on their zeros.
+UNLABELLED_VERSION = 2
 MAX_SIDE_PX = 4096
 MAX_ROWS = 20_000_000  # Frames of a recording (over 90 hours at 60 fps), or clips of a tape.
 MAX_ROW_BYTES = 2 << 30  # One clip.
@@ -38,12 +40,16 @@ _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
 @contextmanager
 def create_file(
-    path: str | Path, kind: Kind, made_by: Mapping[str, Any], overwrite: bool
+    path: str | Path,
+    kind: Kind,
+    made_by: Mapping[str, Any],
+    overwrite: bool,
+    version: int = FORMAT_VERSION,
 ) -> Iterator[h5py.File]:
     """A new file marked with its kind and version, which appears if the block succeeds."""
     with atomic_output(path, overwrite) as partial, _writing(partial, path) as file:
         file.attrs["format"] = FORMAT_PREFIX + kind
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = version
         write_json(file, "made_by", {"rppg_jax": rppg_jax.__version__, **made_by})
         yield file
 
@@ -115,11 +121,13 @@ def kind_of(file: h5py.File) -> Kind:
         kind, version = marks["format"].removeprefix(FORMAT_PREFIX), marks.get("format_version")
         if not isinstance(version, int) or version < 1:
             raise refusal(file, f"has no valid format_version (found {version!r}); make it again")
-        if version > FORMAT_VERSION or kind not in get_args(Kind):
+        unlabelled = kind == "tape" and marks.get("labelled") is False
+        newest = UNLABELLED_VERSION if unlabelled else FORMAT_VERSION
+        if version > newest or kind not in get_args(Kind):
             raise refusal(
                 file,
                 f"is a {kind} file of format version {version}, newer than this release reads "
-                f"(version {FORMAT_VERSION}); upgrade rppg-jax",
+                f"(version {newest}); upgrade rppg-jax",
             )
         return kind
     with reading(file):

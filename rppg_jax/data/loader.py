@@ -1,4 +1,4 @@
-"""The Grain loader over tapes: shuffled, sharded, prefetched, and resumable from one number."""
+"""The Grain loader: shuffled, sharded, prefetched, and resumable from one number."""
 
 import math
 import os
@@ -10,8 +10,11 @@ import grain
 import numpy as np
 
 from rppg_jax.data.batches import Batch, BatchSource, Schedule, require_alike
+from rppg_jax.data.config import TapeConfig
+from rppg_jax.data.sources import Clips, Part, Source, open_clips
 from rppg_jax.data.tape import open_tape
 from rppg_jax.errors import InputError
+from rppg_jax.models.spec import ModelSpec
 from rppg_jax.processes import end_with_parent
 
 _PREFETCH_BYTES = 128 << 20
@@ -24,7 +27,7 @@ class TapeBatches:
 
     Attributes:
         step: Global batches consumed. Save it with a checkpoint, and pass it as `start_step`.
-        clips: On all its tapes together.
+        clips: In an epoch, from all its sources together.
     """
 
     def __init__(self, batches: grain.DatasetIterator | None, step: int, clips: int) -> None:
@@ -72,31 +75,63 @@ def tape_batches(
     shard_count: int = 1,
     start_step: int = 0,
 ) -> TapeBatches:
-    """Batches of `clip` (as stored), `wave` (standardised), `hr_bpm`, `fps` and `weight`.
+    """`clip_batches` for tape files alone."""
+    return clip_batches(
+        [open_tape(path) for path in ([paths] if isinstance(paths, str | Path) else paths)],
+        batch_size,
+        seed=seed,
+        shuffle=shuffle,
+        repeat=repeat,
+        workers=workers,
+        shard_index=shard_index,
+        shard_count=shard_count,
+        start_step=start_step,
+    )
 
-    Global batch number `step` depends on the tapes, `batch_size`, `seed` and `shuffle` alone.
+
+def clip_batches(
+    sources: Source | Sequence[Source],
+    batch_size: int,
+    *,
+    spec: ModelSpec | None = None,
+    config: TapeConfig | None = None,
+    seed: int = 0,
+    shuffle: bool = True,
+    repeat: bool = True,
+    workers: int = 0,
+    shard_index: int = 0,
+    shard_count: int = 1,
+    start_step: int = 0,
+) -> TapeBatches:
+    """Batches of `clip`, `wave`, `hr_bpm`, `fps`, `weight` and `speed`, as NumPy arrays.
+
+    Global batch number `step` depends on the sources, `batch_size`, `seed` and `shuffle` alone.
+    Clips are float32 in 0..1, or uint8 if those of every source are (from 128 px on).
 
     Args:
-        paths: Tapes with clips of one shape. If their pixel types differ, clips come as float32.
+        sources: Tapes, dataset files, `Part`s of those, or what `open_clips` gave.
         batch_size: Global: over all shards.
-        seed: Of the order, which is new in each epoch.
-        shuffle: If false, the clips come in the tapes' order.
+        spec: The model's; dataset files need it.
+        config: How dataset files are cut.
+        seed: Of the order and the random offsets, which are new in each epoch.
+        shuffle: If false, the clips come in the sources' order.
         repeat: If false, each clip comes once, and clips of weight 0 fill the last batch.
         workers: Processes to read in. With none, threads read, which is best for our own tapes.
         shard_index: Which contiguous part of each global batch this process gets.
         shard_count: Into how many equal parts each global batch is cut.
         start_step: Global batches to pass over, without reading them.
     """
-    paths = [paths] if isinstance(paths, str | Path) else paths
-    if not paths or not 0 <= shard_index < shard_count or start_step < 0:
-        raise ValueError(f"cannot read {paths=} at {shard_index=}, {shard_count=}, {start_step=}")
+    sources = [sources] if isinstance(sources, str | Path | Part | Clips) else sources
+    if not sources or not 0 <= shard_index < shard_count or start_step < 0:
+        place = f"{shard_index=}, {shard_count=}, {start_step=}"
+        raise ValueError(f"cannot read {len(sources)} sources at {place}")
     if batch_size < 1:
         raise InputError("--batch-size", f"must be 1 or more, not {batch_size}")
     if batch_size % shard_count:
         raise InputError("--batch-size", f"must be a multiple of the {shard_count} processes")
     if workers < 0:
         raise InputError("--workers", f"must be 0 or more, not {workers}")
-    tapes = [open_tape(path) for path in paths]
+    tapes = [open_clips(source, spec, config) for source in sources]
     require_alike(tapes)
     schedule = Schedule(sum(map(len, tapes)), batch_size, seed, shuffle, repeat)
     size = batch_size // shard_count

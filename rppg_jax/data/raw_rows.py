@@ -2,30 +2,57 @@
 
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
+from rppg_jax.errors import InputError
 
 # What lies between two rows is read into this and never looked at, so threads may share it.
 _SKIPPED = memoryview(bytearray(1 << 14))
 
 
+def signature(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns
+
+
+@contextmanager
+def open_unchanged(path: Path, expected: tuple[int, int]) -> Iterator[io.FileIO]:
+    """The bare file, if it is still the one whose `signature` was taken."""
+    with path.open("rb", buffering=0) as raw:
+        if signature(os.fstat(raw.fileno())) != expected:
+            raise InputError(path, "changed while it was being read; run again")
+        yield raw
+
+
 def row_offsets(array: h5py.Dataset) -> np.ndarray | None:
     """Where in the file each row begins, if each lies there in one unfiltered piece."""
+    starts = chunk_offsets(array)
+    if starts is None:
+        return None
+    chunks, within = np.divmod(np.arange(len(array)), (array.chunks or array.shape)[0])
+    return starts[chunks] + within * (array.nbytes // len(array))
+
+
+def chunk_offsets(array: h5py.Dataset) -> np.ndarray | None:
+    """Where each chunk begins, if all hold whole, unfiltered rows. An unchunked array has one."""
     if array.id.get_create_plist().get_nfilters() or array.file.userblock_size:
         return None
     if array.chunks is None:
         start = array.id.get_offset()
-        return start and start + np.arange(len(array)) * (array.nbytes // len(array))
+        return start and np.array([start])
     # h5py lacks `chunk_iter` where it was built on an old HDF5.
-    if array.chunks != (1, *array.shape[1:]) or not hasattr(array.id, "chunk_iter"):
+    if array.chunks[1:] != array.shape[1:] or not hasattr(array.id, "chunk_iter"):
         return None
-    offsets = np.full(len(array), -1)
+    rows = array.chunks[0]
+    offsets = np.full(-(-len(array) // rows), -1)
 
     def note(chunk: "h5py.h5d.StoreInfo") -> None:
-        offsets[chunk.chunk_offset[0]] = chunk.byte_offset
+        offsets[chunk.chunk_offset[0] // rows] = chunk.byte_offset
 
     with hdf5.reading(array):
         array.id.chunk_iter(note)
@@ -50,10 +77,11 @@ def read_pair(
         count = os.preadv(file.fileno(), [first, _SKIPPED[:gap], second], first_at)
         if count == len(first) + gap + len(second):
             return True
-    return _read_row(file, first, first_at) and _read_row(file, second, second_at)
+    return read_row(file, first, first_at) and read_row(file, second, second_at)
 
 
-def _read_row(file: io.FileIO, row: memoryview, offset: int) -> bool:
+def read_row(file: io.FileIO, row: memoryview, offset: int) -> bool:
+    """Fill `row` from its offset, and say whether the file held enough."""
     file.seek(offset)
     while row and (count := file.readinto(row)):  # A network mount may give part of it.
         row = row[count:]

@@ -1,17 +1,20 @@
 """One recording of an open dataset file."""
 
+import hashlib
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import h5py
 import numpy as np
-from jaxtyping import Bool, Float64
+from jaxtyping import Bool, Float32, Float64
 
 from rppg_jax.data import hdf5
 from rppg_jax.models.spec import CHANNELS, Modality
 from rppg_jax.video.frames import FrameBlock
-from rppg_jax.video.resize import area_resize
+from rppg_jax.video.resize import Resize, area_resize
+from rppg_jax.video.resize import resize as resize_frames
 
 FRAME_KEYS: dict[Modality, str] = {"rgb": "video", "nir": "nir"}
 NOTICES_KEY = "_notices"
@@ -48,7 +51,7 @@ class Recording:
         group: Its place in the open file.
     """
 
-    def __init__(self, name: str, group: h5py.Group) -> None:
+    def __init__(self, name: str, group: h5py.Group, need_labels: bool = True) -> None:
         self.name = name
         self.group = group
         self.attributes = hdf5.read_attributes(group)
@@ -57,7 +60,9 @@ class Recording:
         self.subject = subject_of(name, self.attributes)
         self.attributes.setdefault("subject", self.subject)
         self._rows = len(hdf5.array(group, "timestamp", (None,)))
-        hdf5.array(group, "bvp", (self._rows,))
+        if hdf5.optional_array(group, "bvp", (self._rows,)) is None and need_labels:
+            fix = "make the file again, or train on it with --unlabelled"
+            raise hdf5.refusal(group, f"has no array 'bvp'; {fix}")
         hdf5.optional_array(group, "has_face", (self._rows,))
         stored: list[Modality] = ["rgb", "nir"] if "nir" in list(group) else ["rgb"]
         self.frame_sizes = {modality: self._frames(modality).shape[1:3] for modality in stored}
@@ -70,11 +75,26 @@ class Recording:
     @property
     def bvp(self) -> Float64[np.ndarray, "time"]:
         """The reference pulse at each frame; NaN where there is no valid label."""
-        return hdf5.read_wave(hdf5.array(self.group, "bvp"), hdf5.read_times(self.group)[1])
+        stored, kept = hdf5.optional_array(self.group, "bvp"), hdf5.read_times(self.group)[1]
+        return np.full(kept.sum(), np.nan) if stored is None else hdf5.read_wave(stored, kept)
 
     @property
     def has_face(self) -> Bool[np.ndarray, "time"]:
         return self._has_face(hdf5.read_times(self.group)[1])
+
+    @property
+    def identity(self) -> str:
+        """A digest of its name, attributes, times and labels, and of three of its frames."""
+        digest = hashlib.sha256(json.dumps([self.name, self.attributes], sort_keys=True).encode())
+        for series in (self.times_s, self.bvp, self.has_face):
+            digest.update(series.astype("<f8").tobytes())
+        digest.update(self.sample_pixels(list(self.frame_sizes)))
+        return digest.hexdigest()[:16]
+
+    def sample_pixels(self, modalities: Sequence[Modality]) -> bytes:
+        """The first, middle and last frame, to stand for all in a digest."""
+        arrays, rows = map(self._frames, modalities), (0, self._rows // 2, self._rows - 1)
+        return b"".join(hdf5.read(frames, row).tobytes() for frames in arrays for row in rows)
 
     def _has_face(self, kept: Bool[np.ndarray, "row"]) -> Bool[np.ndarray, "time"]:
         stored = hdf5.optional_array(self.group, "has_face")
@@ -90,15 +110,26 @@ class Recording:
                 )
 
     def blocks(
-        self, height: int, width: int, modalities: Sequence[Modality] = ("rgb",)
+        self,
+        height: int,
+        width: int,
+        modalities: Sequence[Modality] = ("rgb",),
+        resize: Resize = "area",
     ) -> Iterator[FrameBlock]:
-        """All frames in order, area-averaged in float, a bounded number at a time."""
+        """All frames in order, resized in float, a bounded number at a time."""
+        return self._resized(self.sources(height, width, modalities, resize), height, width, resize)
+
+    def sources(
+        self, height: int, width: int, modalities: Sequence[Modality], resize: Resize
+    ) -> list[h5py.Dataset]:
+        """For each modality, the stored array from which frames of this size are best made."""
         self.require_modalities(modalities)
-        sources = [self._source(modality, height, width) for modality in modalities]
-        return self._resized(sources, height, width)
+        if resize != "area":
+            return [self._frames(modality) for modality in modalities]
+        return [self._source(modality, height, width) for modality in modalities]
 
     def _resized(
-        self, sources: Sequence[h5py.Dataset], height: int, width: int
+        self, sources: Sequence[h5py.Dataset], height: int, width: int, resize: Resize
     ) -> Iterator[FrameBlock]:
         times_s, kept = hdf5.read_times(self.group)
         has_face = self._has_face(kept)
@@ -106,8 +137,7 @@ class Recording:
         done = 0
         for start in range(0, self._rows, step):
             rows = slice(start, start + step)
-            parts = [area_resize(hdf5.read(source, rows), height, width) for source in sources]
-            pixels = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+            pixels = fit_frames([hdf5.read(each, rows) for each in sources], height, width, resize)
             if not kept[rows].all():
                 pixels = pixels[kept[rows]]
             frames = slice(done, done + len(pixels))
@@ -135,6 +165,14 @@ class Recording:
             for row in (0, self._rows // 2, self._rows - 1)
         )
         return cache if agrees else frames
+
+
+def fit_frames(
+    stored: Sequence[np.ndarray], height: int, width: int, resize: Resize
+) -> Float32[np.ndarray, "time height width channel"]:
+    """The same frames of each modality, as a model takes them."""
+    parts = [resize_frames(frames, height, width, resize) for frames in stored]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 def _block_frames(sources: Sequence[h5py.Dataset], height: int, width: int) -> int:

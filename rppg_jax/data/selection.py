@@ -109,7 +109,9 @@ def _parse(where: Sequence[str]) -> tuple[dict[str, set[str]], dict[str, set[str
     return values["="], values["!="]
 
 
-def _is_any(recording: Attributes, key: str, typed: Iterable[str]) -> bool:
+def _is_any(recording: Attributes, key: str, typed: set[str]) -> bool:
+    if isinstance(recording.get(key), str):  # A condition may list thousands of names.
+        return recording[key].strip() in typed
     return key in recording and any(_equals(recording[key], text) for text in typed)
 
 

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
-from rppg_jax.data.clips import TapeConfig
+from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.tape_writer import write_tape
 from rppg_jax.models.spec import CHANNELS, Modality
 
@@ -34,6 +34,7 @@ class Tape:
         subjects: As `cohort/subject`, comparable between tapes. PhysBench's tapes name none.
         identity: Equal for tapes with the same content, wherever they lie.
         made_by: How the file was made; empty for PhysBench's.
+        labelled: False if it gives zeros for waves, as one cut with `--unlabelled` does.
     """
 
     path: Path
@@ -45,6 +46,12 @@ class Tape:
     subjects: frozenset[str]
     identity: str
     made_by: dict[str, Any]
+    labelled: bool = True
+
+    @property
+    def labels(self) -> Labels:
+        """How its waves were normalised; see `TapeConfig`."""
+        return self.made_by.get("labels", "clip")
 
     def __len__(self) -> int:
         return self.length
@@ -81,6 +88,7 @@ def open_tape(path: str | Path) -> Tape:
             subjects=frozenset(() if subjects is None else _names(subjects)),
             identity=_identity(str(header.get("identity", "")), clips, waves),
             made_by=hdf5.read_json(file, "made_by"),
+            labelled=bool(header.get("labelled", True)),
         )
 
 

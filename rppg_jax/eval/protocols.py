@@ -1,8 +1,9 @@
 """The papers' ways of turning a wave into the rates that are scored."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from rppg_jax.errors import InputError, suggest
 from rppg_jax.eval.filters import bandpass
@@ -12,6 +13,16 @@ from rppg_jax.eval.spectrum import fft_rate_bpm, welch_rate_bpm
 ProtocolName = Literal["physbench", "biformer", "repss"]
 
 MIN_SCORED_S = 4.0
+LISTED_RATE = "listed_hr_bpm"
+
+
+def listed_rate_bpm(attributes: Mapping[str, Any]) -> float:
+    """The one rate that a dataset lists for a recording, as VIPL-HR does; NaN if there is none."""
+    try:
+        rate_bpm = float(attributes.get(LISTED_RATE, math.nan))
+    except (TypeError, ValueError):
+        return math.nan
+    return rate_bpm if 0 < rate_bpm < math.inf else math.nan
 
 
 @dataclass(frozen=True)

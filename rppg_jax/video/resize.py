@@ -1,12 +1,15 @@
-"""Area averages in floating point: the pulse is smaller than one grey level. NumPy only."""
+"""Resizing in floating point: the pulse is smaller than one grey level. NumPy only."""
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float32, Int, Real
 
+Resize = Literal["area", "cubic"]
+
+_CUBIC_SHARPNESS = -0.75  # OpenCV's and PyTorch's.
 # Long clips are resized a few frames at a time, so that no float copy of the whole is made.
 _CHUNK_VALUES = 1 << 19
 
@@ -33,6 +36,22 @@ def area_resize(
     frames: Real[np.ndarray, "*batch rows columns channel"], height: int, width: int
 ) -> Float32[np.ndarray, "*batch height width channel"]:
     """Frames (uint8, or float in 0..1) at a new size, in 0..1: each pixel is its area's mean."""
+    return resize(frames, height, width, "area")
+
+
+def resize(
+    frames: Real[np.ndarray, "*batch rows columns channel"],
+    height: int,
+    width: int,
+    method: Resize = "area",
+) -> Float32[np.ndarray, "*batch height width channel"]:
+    """Frames (uint8, or float in 0..1) at a new size, in 0..1.
+
+    `cubic` is OpenCV's `INTER_CUBIC`, cut to 0..1. It reads 4x4 pixels for each new one, so it
+    keeps more noise than `area`; it is here because PhysBench trains some models on it.
+    """
+    if method not in ("area", "cubic"):
+        raise ValueError(f"method must be area or cubic, not {method!r}")
     frames = np.asarray(frames)
     *batch, rows, columns, channels = frames.shape
     full_scale = _full_scale(frames)
@@ -41,7 +60,9 @@ def area_resize(
     step = max(1, _CHUNK_VALUES // (rows * columns * channels))
     for start in range(0, len(flat), step):
         chunk = flat[start : start + step]
-        if (rows, columns) != (height, width):
+        if (rows, columns) != (height, width) and method == "cubic":
+            chunk = _cubic(chunk, height, width).clip(0, full_scale)
+        elif (rows, columns) != (height, width):
             chunk = _average_box(chunk, Box(0, 0, columns, rows), height, width)
         np.divide(chunk, full_scale, out=resized[start : start + step])
     return _bounded(resized, frames).reshape(*batch, height, width, channels)
@@ -68,6 +89,32 @@ def _full_scale(frames: np.ndarray) -> np.float32:
 def _bounded(result: np.ndarray, frames: np.ndarray) -> np.ndarray:
     """Rounding can lift the mean of white pixels just above 1."""
     return np.minimum(result, 1, out=result) if frames.dtype.kind == "u" else result
+
+
+def _cubic(frames: np.ndarray, height: int, width: int) -> np.ndarray:
+    count, rows, _, channels = frames.shape
+    short = _cubic_rows(frames.reshape(count, rows, -1), height)
+    turned = np.ascontiguousarray(short.swapaxes(1, 2)).reshape(count, -1, channels * height)
+    return _cubic_rows(turned, width).reshape(count, width, channels, height).transpose(0, 3, 1, 2)
+
+
+def _cubic_rows(
+    values: Real[np.ndarray, "batch rows length"], count: int
+) -> Float32[np.ndarray, "batch count length"]:
+    centres = ((np.arange(count) + 0.5) * values.shape[1] / count - 0.5)[:, None]
+    sources = np.floor(centres) + np.arange(-1, 3)
+    x, a = np.abs(sources - centres), _CUBIC_SHARPNESS
+    weights = np.where(x <= 1, ((a + 2) * x - a - 3) * x**2 + 1, a * (x - 1) * (x - 2) ** 2)
+    return _weighted_rows(values, sources.astype(np.intp), weights.astype(np.float32))
+
+
+def _weighted_rows(
+    values: Real[np.ndarray, "*batch rows length"],
+    sources: Int[np.ndarray, "count tap"],
+    weights: Float32[np.ndarray, "count tap"],
+) -> Float32[np.ndarray, "*batch count length"]:
+    taken = values.take(sources, axis=-2, mode="clip").astype(np.float32, copy=False)
+    return (weights[:, None, :] @ taken)[..., 0, :]
 
 
 def _average_box(frames: np.ndarray, box: Box, height: int, width: int) -> np.ndarray:
@@ -98,9 +145,7 @@ def _average_rows(
         exact = np.uint16 if values.dtype == np.uint8 and factor <= 256 else np.float32
         sums = values.reshape(*batch, count, factor, length).sum(axis=-2, dtype=exact)
         return sums / np.float32(factor)
-    sources, shares = _overlaps(start, span, count)
-    taken = values.take(sources, axis=-2, mode="clip").astype(np.float32, copy=False)
-    return (shares[:, None, :] @ taken)[..., 0, :]
+    return _weighted_rows(values, *_overlaps(start, span, count))
 
 
 @functools.lru_cache(maxsize=16)  # A still box asks for the same ones in every frame.

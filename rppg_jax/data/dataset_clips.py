@@ -1,0 +1,138 @@
+"""The training clips that a dataset file gives, counted and named but not yet read."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rppg_jax.console import progress
+from rppg_jax.data import hdf5
+from rppg_jax.data.clips import count_left_out
+from rppg_jax.data.config import Labels, TapeConfig
+from rppg_jax.data.cutting import Cutting, Omissions, choose, pixel_type
+from rppg_jax.data.dataset import Recording, open_dataset
+from rppg_jax.data.raw_rows import signature
+from rppg_jax.models.spec import Modality, ModelSpec
+
+
+@dataclass(frozen=True)
+class DatasetClips:
+    """A dataset's clips for one model, described as a `Tape` is. It keeps no file open.
+
+    Attributes:
+        path: The file.
+        spec: Of the model.
+        config: With its defaults filled in.
+        dtype: Of the pixels: uint8, or float32 in 0..1.
+        subjects: As `cohort/subject`, comparable with those of tapes and other datasets.
+        identity: Equal for the same recordings, cut the same way, wherever the file lies. It
+            covers every time and label, and three frames of each recording.
+        counts: For each recording that gives clips, how many in an epoch.
+    """
+
+    path: Path
+    spec: ModelSpec
+    config: TapeConfig
+    dtype: np.dtype
+    subjects: frozenset[str] = field(repr=False)
+    identity: str
+    counts: dict[str, int] = field(repr=False)
+    # For the reader: the file as it was found, and where each counted recording lies in it.
+    location: Path = field(repr=False)
+    signature: tuple[int, int] = field(repr=False)
+    cohort: str = field(repr=False)
+    groups: tuple[str, ...] = field(repr=False)
+
+    def __len__(self) -> int:
+        return sum(self.counts.values())
+
+    @property
+    def clip_shape(self) -> tuple[int, int, int, int]:
+        return self.spec.clip_shape
+
+    @property
+    def fps(self) -> float:
+        return float(self.spec.fps)
+
+    @property
+    def modalities(self) -> tuple[Modality, ...]:
+        return self.spec.modalities
+
+    @property
+    def labelled(self) -> bool:
+        return not self.config.unlabelled
+
+    @property
+    def labels(self) -> Labels:
+        return self.config.labels
+
+    def __enter__(self) -> "DatasetClips":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+
+def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> DatasetClips:
+    """Read each chosen recording's times and label. What is left out is told on stderr."""
+    config = config.filled_in(spec, for_tape=False)
+    dtype, omissions = pixel_type(spec, config), Omissions()
+    digest = hashlib.sha256(_settings(spec, config, dtype).encode())
+    counts, groups, subjects = {}, [], set()
+    with open_dataset(path, need_labels=not config.unlabelled) as dataset:
+        found = signature(path.stat())
+        for recording in progress(choose(dataset, spec, config), label="index", unit="recording"):
+            cutting = Cutting.of(dataset.cohort, recording, spec, config)
+            count, left_out = cutting.draws, cutting.timeline.left_out
+            if not config.random_offsets:
+                plans = cutting.plans()
+                count, left_out = len(plans), count_left_out(cutting.timeline, plans)
+            omissions.add(f"{path.name}:{recording.name}", left_out, count)
+            if count:
+                counts[recording.name] = count
+                groups.append(recording.group.name)
+                subjects.add(hdf5.storable_text(f"{dataset.cohort}/{recording.subject}"))
+                for content in _content(recording, cutting):
+                    digest.update(content)
+        if not counts:
+            raise omissions.no_clips(path, spec, config)
+        omissions.tell()
+        return DatasetClips(
+            path=path,
+            spec=spec,
+            config=config,
+            dtype=dtype,
+            subjects=frozenset(subjects),
+            identity=digest.hexdigest()[:16],
+            counts=counts,
+            location=path.absolute(),
+            signature=found,
+            cohort=dataset.cohort,
+            groups=tuple(groups),
+        )
+
+
+def _settings(spec: ModelSpec, config: TapeConfig, dtype: np.dtype) -> str:
+    """All that decides the clips. Defaults are left out, so that a new field changes nothing."""
+    changed = {
+        each.name: getattr(config, each.name)
+        for each in dataclasses.fields(config)
+        if getattr(config, each.name) != each.default
+        and each.name not in ("split", "where", "keep_float")  # These show in what they lead to.
+    }
+    output = spec.output if config.labels == "video" else None
+    model = [spec.clip_shape, float(spec.fps), spec.modalities, output, dtype.name]
+    return json.dumps([model, changed], sort_keys=True, default=int)
+
+
+def _content(recording: Recording, cutting: Cutting) -> Iterator[bytes]:
+    timeline = cutting.timeline
+    runs = [(run.start, run.stop) for run in timeline.runs]
+    yield json.dumps([cutting.name_seed, runs, timeline.listed_bpm]).encode()
+    yield timeline.times_s.astype("<f8").tobytes()
+    yield timeline.bvp.astype("<f8").tobytes()
+    yield recording.sample_pixels(cutting.spec.modalities)

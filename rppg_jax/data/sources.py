@@ -1,0 +1,97 @@
+"""Where training clips come from: tapes and dataset files, opened the same way."""
+
+import dataclasses
+import hashlib
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from rppg_jax.data import hdf5
+from rppg_jax.data.config import TapeConfig
+from rppg_jax.data.dataset import open_dataset
+from rppg_jax.data.dataset_clips import DatasetClips, open_dataset_clips
+from rppg_jax.data.tape import Tape, open_tape
+from rppg_jax.errors import InputError
+from rppg_jax.models.spec import ModelSpec
+
+# What decides the meaning of a tape's clips, with the value that a tape has if it states none.
+_FIXED_BY_TAPE = {"labels": "clip", "listed_rate": False, "resize": "area"}
+
+
+class Part(NamedTuple):
+    """Some of a dataset's recordings, as `--split` and `--where` choose them."""
+
+    dataset: str | Path
+    split: str | None = None
+    where: tuple[str, ...] = ()
+
+    def identity(self) -> str:
+        """Equal for the same recordings, wherever the file lies; see `Recording.identity`."""
+        with open_dataset(self.dataset, need_labels=False) as dataset:
+            each = [recording.identity for recording in dataset.recordings(self.split, self.where)]
+        return hashlib.sha256("".join(each).encode()).hexdigest()[:16]
+
+
+Clips = Tape | DatasetClips
+Source = str | Path | Part | Clips
+
+
+def is_tape(path: str | Path) -> bool:
+    """True for a tape, false for a dataset file. Any other file is refused."""
+    with hdf5.open_file(path) as file:
+        kind = hdf5.kind_of(file)
+    if kind == "result":
+        raise InputError(path, "is a result file; name a dataset file or a tape")
+    return kind == "tape"
+
+
+def open_clips(
+    source: Source, spec: ModelSpec | None = None, config: TapeConfig | None = None
+) -> Clips:
+    """Check a source of training clips and describe it. `clip_batches` reads the clips.
+
+    Args:
+        source: A tape, a dataset file, or a `Part` of one, whose split and conditions replace
+            the config's where it has any. Opened clips stay as they are.
+        spec: The model's. A dataset file needs it, and other sources must fit it.
+        config: How a dataset file is cut. A tape keeps its own clips and copies, but
+            `unlabelled` hides its labels.
+    """
+    if isinstance(source, Clips):
+        return _fitting(source, spec)
+    path, split, where = source if isinstance(source, Part) else Part(source)
+    config = config or TapeConfig()
+    config = dataclasses.replace(config, split=split or config.split, where=where or config.where)
+    if is_tape(path):
+        return _fitting(_tape_as_asked(open_tape(path), config), spec)
+    if spec is None:
+        raise InputError(path, "is a dataset file, which is cut for a model; pass spec=model.spec")
+    return open_dataset_clips(Path(path), spec, config)
+
+
+def _tape_as_asked(tape: Tape, config: TapeConfig) -> Tape:
+    if config.split or config.where:
+        raise InputError(
+            tape.path,
+            "is a tape, whose recordings were chosen when it was cut; leave out --split and "
+            "--where, or name the dataset file",
+        )
+    for name, default in _FIXED_BY_TAPE.items():
+        asked, found = getattr(config, name), tape.made_by.get(name, default)
+        if asked not in (getattr(TapeConfig, name), found):
+            cause = f"was cut with {name}={found}, not {asked}"
+            raise InputError(tape.path, f"{cause}; cut it again, or name the dataset file")
+    if config.unlabelled and tape.labelled:
+        return dataclasses.replace(tape, labelled=False, identity=f"{tape.identity}-unlabelled")
+    return tape
+
+
+def _fitting(clips: Clips, spec: ModelSpec | None) -> Clips:
+    if spec and (clips.clip_shape != spec.clip_shape or not math.isclose(clips.fps, spec.fps)):
+        raise InputError(
+            clips.path,
+            f"holds clips of {clips.clip_shape} at {clips.fps:g} fps, but the model takes "
+            f"{spec.clip_shape} at {spec.fps:g}; cut one with rppg tape --model and this model, "
+            "or name the dataset file",
+        )
+    return clips
