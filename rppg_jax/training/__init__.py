@@ -1,7 +1,46 @@
-"""One trainer for every model."""
+"""One trainer for every model. It takes names or objects:
 
-from rppg_jax.training.augment import Augmentation
+train(TrainConfig("physnet", train="ubfc.h5", optimizer=optax.lion(1e-4)), "runs/a")
+"""
+
+from rppg_jax.training.augment import (
+    Augmentation,
+    add_noise,
+    augment,
+    crop_and_resize,
+    flip,
+    halve_or_double_rate,
+    reverse_time,
+    shift_colour_temperature,
+)
 from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.devices import join_cluster
+from rppg_jax.training.estimate import describe_run, time_steps
 from rppg_jax.training.loop import Diverged, Outcome, train
+from rppg_jax.training.objective import Apply, Objective, per_clip, whole_batch
+from rppg_jax.training.repeat import load_config
+from rppg_jax.weights.run_folder import read_log
 
-__all__ = ["Augmentation", "Diverged", "Outcome", "TrainConfig", "train"]
+__all__ = [
+    "Apply",
+    "Augmentation",
+    "Diverged",
+    "Objective",
+    "Outcome",
+    "TrainConfig",
+    "add_noise",
+    "augment",
+    "crop_and_resize",
+    "describe_run",
+    "flip",
+    "halve_or_double_rate",
+    "join_cluster",
+    "load_config",
+    "per_clip",
+    "read_log",
+    "reverse_time",
+    "shift_colour_temperature",
+    "time_steps",
+    "train",
+    "whole_batch",
+]

@@ -1,10 +1,12 @@
-"""Augmentations of one clip, applied inside the training step."""
+"""Augmentations of one clip, applied inside the training step. Each is a pure function."""
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from rppg_jax.losses import Target
 from rppg_jax.seeds import Seed, normals, seed_from, split
 from rppg_jax.simulation.camera import SENSOR_PX
 from rppg_jax.simulation.draws import uniforms
@@ -23,7 +25,13 @@ class Augmentation:
     colour_temperature: float = 0.1
 
 
-def flip(clip: Clip, mirrored: ArrayLike) -> Clip:
+NO_AUGMENTATION = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
+# RhythmMamba slows down a clip above the second rate, and speeds up one below the first.
+MIDDLE_RATES_BPM = (75, 90)
+
+
+def flip(clip: Clip, mirrored: ArrayLike = True) -> Clip:
+    """Left for right, if `mirrored`."""
     return jnp.where(mirrored, clip[:, :, ::-1], clip)
 
 
@@ -33,12 +41,54 @@ def shift_colour_temperature(clip: Clip, warmth: ArrayLike) -> Clip:
     return clip * jnp.exp(warmth * slope).reshape(1, 1, 1, -1)
 
 
-def add_noise(clip: Clip, levels: ArrayLike, seed: Seed) -> Clip:
+def add_noise(clip: Clip, levels: ArrayLike, seed: Seed | PRNGKeyArray) -> Clip:
+    """Noise of `levels` grey levels at 128 px, as it would be after shrinking to the clip's size."""
+    if seed.ndim or seed.dtype != jnp.uint32:
+        seed = seed_from(seed)
     averaging = min((clip.shape[1] * clip.shape[2]) ** 0.5 / SENSOR_PX, 1.0)
     return clip + levels * (averaging / 255) * normals(seed, *clip.shape)
 
 
-def augment(key: PRNGKeyArray, clip: Clip, config: Augmentation) -> Clip:
+def crop_and_resize(clip: Clip, scale: ArrayLike, down: ArrayLike, across: ArrayLike) -> Clip:
+    """Enlarge a window of `scale` times the sides. `down` and `across` place it, from 0 to 1."""
+    for axis, place in ((1, down), (2, across)):
+        size = clip.shape[axis]
+        at = (1 - scale) * place * size + scale * (jnp.arange(size) + 0.5) - 0.5
+        weights = jnp.maximum(
+            1 - jnp.abs(at.clip(0, size - 1)[:, None] - jnp.arange(size)[None]), 0
+        )
+        clip = jnp.moveaxis(jnp.tensordot(weights, clip, (1, axis), precision="highest"), 0, axis)
+    return clip
+
+
+def reverse_time(clip: Clip, target: Target, backwards: ArrayLike = True) -> tuple[Clip, Target]:
+    """Play the clip and its label backwards, if `backwards`."""
+    clip, wave = (jnp.where(backwards, x[::-1], x) for x in (clip, target.wave))
+    return clip, target._replace(wave=wave)
+
+
+def halve_or_double_rate(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip, Target]:
+    """RhythmMamba's: half the time, play a quick pulse at half speed and a slow one at double."""
+    frames, (chance, start) = len(clip), jax.random.uniform(key, (2,))
+    slow, quick = target.hr_bpm < MIDDLE_RATES_BPM[0], target.hr_bpm > MIDDLE_RATES_BPM[1]
+    speed = jnp.where(chance < 0.5, 1, jnp.where(quick, 0.5, jnp.where(slow, 2, 1)))
+    frame = jnp.arange(frames)
+    slowed = (frame + jnp.floor(start * (frames // 2))) / 2
+    at = jnp.where(speed < 1, slowed, jnp.where(speed > 1, 2 * (frame % (frames // 2)), frame))
+    before, after = jnp.floor(at).astype(int), jnp.ceil(at).astype(int)
+    clip, wave = ((x[before] + x[after]) / 2 for x in map(jnp.asarray, (clip, target.wave)))
+    return clip, target._replace(wave=wave, hr_bpm=target.hr_bpm * speed)
+
+
+def flip_and_retime(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip, Target]:
+    """The augmentation named `rhythmmamba`."""
+    flip_key, rate_key = jax.random.split(key)
+    return halve_or_double_rate(rate_key, flip(clip, jax.random.bernoulli(flip_key)), target)
+
+
+def augment(key: PRNGKeyArray, clip: Clip, config: Augmentation | None = None) -> Clip:
+    """A random flip, shift of colour and noise, up to the amounts in `config`."""
+    config = config or Augmentation()
     amount_seed, noise_seed = split(seed_from(key), 2)
     amount = uniforms(amount_seed, flip=(-1, 1), warmth=(-1, 1), noise=(0, 1))
     if config.flip:

@@ -27,6 +27,11 @@ def _gist(error: Exception) -> str:
     return str(error).partition("\n")[0][:200]
 
 
+def _saved_fields(state: TrainState) -> dict:
+    """Without a moving average, a checkpoint has no place for one."""
+    return {name: value for name, value in state._asdict().items() if value is not None}
+
+
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
         # Saving is synchronous, so a checkpoint that was reported survives whatever comes next.
@@ -38,7 +43,7 @@ class Checkpoints:
 
     def save(self, state: TrainState, position: Position) -> None:
         items = ocp.args.Composite(
-            state=ocp.args.StandardSave(state._asdict()),
+            state=ocp.args.StandardSave(_saved_fields(state)),
             position=ocp.args.JsonSave(asdict(position)),
         )
         try:
@@ -52,7 +57,7 @@ class Checkpoints:
         steps = sorted(self._manager.all_steps(), reverse=True)
         for step in steps:
             items = ocp.args.Composite(
-                state=ocp.args.StandardRestore(like._asdict()), position=ocp.args.JsonRestore()
+                state=ocp.args.StandardRestore(_saved_fields(like)), position=ocp.args.JsonRestore()
             )
             try:
                 saved = self._manager.restore(step, args=items)

@@ -1,59 +1,170 @@
 """What to train, on what, and for how long."""
 
+import dataclasses
 import importlib.util
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from rppg_jax.errors import InputError
+from rppg_jax.data import Part
+from rppg_jax.errors import InputError, valid_choices
+from rppg_jax.models.recipe import Recipe
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training.augment import Augmentation
+from rppg_jax.user_code import is_user_code
+
+Source = str | Path | Part
+
+# What an optimiser of one's own replaces in a recipe.
+OPTIMIZER_SETTINGS = (
+    "optimizer",
+    "learning_rate",
+    "weight_decay",
+    "schedule",
+    "halve_every_epochs",
+    "clip_grad_norm",
+)
+
+
+class UnknownSetting(InputError, TypeError):
+    """A mistyped keyword. It is a `TypeError` too, as Python's own complaint would be."""
+
+
+class _RecipesAugmentation(Augmentation):
+    """Stands for whatever the recipe names, which is mostly `Augmentation()`, and equals that."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Augmentation) and vars(self) == vars(other)
+
+    __hash__ = Augmentation.__hash__
 
 
 @dataclass(frozen=True)
 class TrainConfig:
-    """A training run. Give it `train` tapes, or a `simulation`."""
+    """A training run. Give it `train` data, or a `simulation`.
 
-    # A name or `my_file.py:my_model`; a run folder or a weights file is fine-tuned.
-    model: str
-    train: tuple[str | Path, ...] = ()
-    val: tuple[str | Path, ...] = ()
-    # Train on clips simulated inside the step, each seen once.
+    Attributes:
+        model: A name, `my_file.py:my_model`, or a Linen or NNX module. A run folder, a weights
+            file or a `Predictor` is fine-tuned.
+        train: Dataset files, `Part`s of them, or tapes: one or several.
+        val: The same, by which to choose the best weights.
+        simulation: Train on clips simulated inside the step, each seen once.
+        options: Changes to the model's fields.
+        recipe: Changes to its default `Recipe`. `loss` may be a function of `(output, Target)`.
+        init: Start from these weights: a run folder, a file, a name with shipped weights, a
+            `Predictor`, or variables.
+        steps: In place of the recipe's epochs.
+        seed: Of the first weights, the order of the clips, augmentation and dropout.
+        augmentation: An `Augmentation`, None, a name, or a function of one clip: `(key, clip) ->
+            clip`, or `(key, clip, target) -> (clip, target)`. By default the recipe's.
+        accumulate: Split each batch into this many parts, and add up their gradients.
+        allow_shared_subjects: Permit a subject to be in both training and validation.
+        validate_every: In steps. By default after each epoch, but no more than 50 times.
+        checkpoint_every: In steps, beside the checkpoint every `checkpoint_every_s`.
+        log_every: In steps.
+        workers: Processes that read the data; with 0, threads do.
+        tensorboard: Also log for TensorBoard, in the run folder.
+        objective: A function `(apply, batch, key) -> (loss, metrics)`, in place of the loss.
+        optimizer: An Optax transformation, in place of the recipe's optimiser and schedule.
+        freeze: Prefixes of the paths of parameters that are not trained.
+        ema: The decay of a moving average of the weights, which is then validated and saved.
+        on_metrics: Called with each record of the log, as `wandb.log` can be.
+        split: The split of the `train` dataset files. If it is "train", the same file in `val`
+            means its "val" split, under the same `where`.
+        where: KEY=VALUE and KEY!=VALUE conditions on their recordings.
+        val_split: As `split`, for `val`.
+        val_where: As `where`, for `val`.
+        clips: How dataset files are cut: fields of `rppg_jax.data.TapeConfig`.
+    """
+
+    model: Any
+    train: Any = ()
+    val: Any = ()
     simulation: ConditionRanges | None = None
-    # Changes to the model's fields, and to its default `Recipe`.
     options: Mapping[str, Any] = field(default_factory=dict)
     recipe: Mapping[str, Any] = field(default_factory=dict)
-    # Start from these weights: a run folder, a file, or a name with shipped weights.
-    init: str | None = None
-    # In place of the recipe's epochs.
+    init: Any = None
     steps: int | None = None
     seed: int = 0
-    augmentation: Augmentation = field(default_factory=Augmentation)
-    # Split each batch into this many parts, and add up their gradients.
+    augmentation: Augmentation | Callable | str | None = field(default_factory=_RecipesAugmentation)
     accumulate: int = 1
     allow_shared_subjects: bool = False
-    # In steps. By default after each epoch, but no more than 50 times.
     validate_every: int | None = None
-
-    # None of the rest changes the weights.
     checkpoint_every: int | None = None
     checkpoint_every_s: float = 60.0
     log_every: int = 10
     workers: int = 0
     tensorboard: bool = False
+    objective: Callable | str | None = None
+    optimizer: Any = None
+    freeze: tuple[str, ...] = ()
+    ema: float | None = None
+    on_metrics: Callable[[dict[str, Any]], object] | None = None
+    split: str | None = None
+    where: tuple[str, ...] = ()
+    val_split: str | None = None
+    val_where: tuple[str, ...] = ()
+    clips: Mapping[str, Any] = field(default_factory=dict)
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        known = [each.name for each in dataclasses.fields(cls)]
+        for name in sorted(settings.keys() - known):
+            in_recipe = name in {each.name for each in dataclasses.fields(Recipe)}
+            fix = f'write recipe={{"{name}": ...}}' if in_recipe else valid_choices(name, known)
+            raise UnknownSetting("TrainConfig", f"no setting '{name}'; {fix}")
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        if bool(self.train) == (self.simulation is not None):
-            raise InputError("--train", "give either tapes to train on, or --simulate")
-        if self.steps is not None and "epochs" in self.recipe:
-            raise InputError("--steps", "give either --steps or --epochs")
+        for name in ("train", "val", "freeze", "where", "val_where"):
+            given = getattr(self, name)
+            one = isinstance(given, str | Path | Part)
+            object.__setattr__(self, name, (given,) if one else tuple(given or ()))
+        self._move_names_to_recipe()
+        self._require_no_conflict()
         if self.tensorboard and not importlib.util.find_spec("tensorboardX"):
             raise InputError("--tensorboard", "needs the extra: pip install '.[tensorboard]'")
         if self.workers < 0:
             raise InputError("--workers", f"must be 0 or more, not {self.workers}")
         if not 0 <= self.seed < 2**31:
             raise InputError("--seed", f"must be from 0 to {2**31 - 1}")
+        if self.ema is not None and not 0 < self.ema < 1:
+            raise InputError("--ema", f"must be above 0 and below 1, such as 0.999, not {self.ema}")
+        if self.on_metrics is not None and not callable(self.on_metrics):
+            raise InputError("on_metrics", "must be a function of one dictionary")
         for name in ("steps", "accumulate", "validate_every", "checkpoint_every", "log_every"):
             if (count := getattr(self, name)) is not None and count < 1:
                 raise InputError(f"--{name.replace('_', '-')}", f"must be 1 or more, not {count}")
+
+    @property
+    def leaves_augmentation_open(self) -> bool:
+        """Whether no augmentation was given, so that the recipe decides."""
+        given = self.augmentation
+        return isinstance(given, _RecipesAugmentation) and given == Augmentation()
+
+    def _move_names_to_recipe(self) -> None:
+        """`optimizer="adamw"` and `objective="sinc"` mean the recipe's fields."""
+        for name, in_recipe in (("optimizer", "optimizer"), ("objective", "loss")):
+            given = getattr(self, name)
+            if isinstance(given, str) and not is_user_code(given):
+                if self.recipe.get(in_recipe, given) != given:
+                    raise InputError(
+                        f"--{name}", f"replaces the recipe's {in_recipe}; give only one"
+                    )
+                object.__setattr__(self, "recipe", {**self.recipe, in_recipe: given})
+                object.__setattr__(self, name, None)
+
+    def _require_no_conflict(self) -> None:
+        if bool(self.train) == (self.simulation is not None):
+            raise InputError(
+                "--train", "give either tapes or dataset files to train on, or --simulate"
+            )
+        if self.steps is not None and "epochs" in self.recipe:
+            raise InputError("--steps", "give either --steps or --epochs")
+        for name, given, replaced in (
+            ("optimizer", self.optimizer is not None, OPTIMIZER_SETTINGS),
+            ("objective", self.objective is not None, ("loss", "bpm_range")),
+            ("augmentation", not self.leaves_augmentation_open, ("augmentation",)),
+        ):
+            if given and (unused := [key for key in replaced if key in self.recipe]):
+                raise InputError(f"--{name}", f"replaces the recipe's {unused[0]}; give only one")

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
+from rppg_jax.training.gpus import task_gpus
 
 Tree = TypeVar("Tree")
 
@@ -46,7 +47,11 @@ def join_cluster(
         local = coordinator if (coordinator or "").startswith(("127.", "localhost:")) else None
         try:
             jax.distributed.initialize(
-                coordinator, processes, process_id, coordinator_bind_address=local
+                coordinator,
+                processes,
+                process_id,
+                local_device_ids=task_gpus(os.environ),
+                coordinator_bind_address=local,
             )
         except ValueError as error:
             mend = "pass --coordinator, --processes and --process-id"
@@ -97,7 +102,10 @@ class Layout:
         return {name: self._place(self.by_clip, rows) for name, rows in local_batch.items()}
 
     @staticmethod
-    def _place(sharding: NamedSharding, local: np.ndarray) -> jax.Array:
+    def _place(sharding: NamedSharding, local: Any) -> jax.Array:
+        if jax.dtypes.issubdtype(local.dtype, jax.dtypes.prng_key):  # As an optimiser may hold.
+            bits = Layout._place(sharding, np.asarray(jax.random.key_data(local)))
+            return jax.random.wrap_key_data(bits, impl=jax.random.key_impl(local))
         return jax.make_array_from_process_local_data(sharding, np.asarray(local))
 
 

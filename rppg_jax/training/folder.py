@@ -9,15 +9,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 
 import rppg_jax
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output
+from rppg_jax.locks import exclusive
+from rppg_jax.options import defaults_of
 from rppg_jax.training.devices import failing_together, is_leader, same_in_all_processes
 from rppg_jax.training.plan import Plan
+from rppg_jax.training.repeat import inputs_of
 from rppg_jax.weights import run_folder as names
 from rppg_jax.weights.resolve import stored_path
 
@@ -38,9 +40,7 @@ def write_config(run: Path, plan: Plan) -> None:
         "steps": plan.steps,
         "epochs": plan.epochs,
         "steps_per_epoch": plan.steps_per_epoch,
-        "train_paths": [str(tape.path) for tape in plan.train_tapes],
-        "val_paths": [str(tape.path) for tape in plan.val_tapes],
-        "init_from": plan.config.init or (plan.config.model if plan.initial else None),
+        **inputs_of(plan),
         "code": plan.code_digests,
         "versions": versions(),
         "devices": [device.device_kind for device in jax.devices()],
@@ -51,23 +51,35 @@ def write_config(run: Path, plan: Plan) -> None:
 
 def _difference(saved: Any, wanted: Any, name: str = "") -> str | None:
     if isinstance(saved, dict) and isinstance(wanted, dict):
-        # A key that the old run lacks came with a later release, and keeps the old behaviour.
         found = (_difference(saved[key], wanted[key], key) for key in wanted if key in saved)
         return next(filter(None, found), None)
     if name in ("train", "val") and saved != wanted:
-        return f"other --{name} tapes"
+        return f"other --{name} tapes, recordings or clips"
     return None if saved == wanted else f"{name} {saved}, not {wanted}"
 
 
+def _with_later_defaults(saved: dict[str, Any], plan: Plan) -> dict[str, Any]:
+    """A setting that a run lacks came with a later release, whose default is what that run did."""
+    later = {"objective": None, "optimizer": None, "freeze": [], "ema": None, "programs": {}}
+    return later | saved | {"options": defaults_of(plan.architecture.module) | saved["options"]}
+
+
 def _require_same_run(run: Path, plan: Plan) -> None:
-    saved = names.read_run_config(run)
-    if difference := _difference(saved, plan.identity()):
+    saved, wanted = _with_later_defaults(names.read_run_config(run), plan), plan.identity()
+    programs, changed = wanted.pop("programs"), _difference(saved["versions"], versions())
+    difference = _difference(saved, wanted)
+    # Other versions of the libraries trace the same object to another program.
+    for kind in () if changed or difference else programs:
+        if saved["programs"].get(kind) != programs[kind]:
+            difference = f"another {kind}: its code or its constants have changed"
+            break
+    if difference:
         mend = "choose another --out, or start again with --overwrite"
         raise InputError(run, f"holds a run with {difference}; {mend}")
     for file, digest in plan.code_digests.items():
         if saved.get("code", {}).get(file, digest) != digest:
             notice(f"{file} has changed since {run} was begun; --overwrite starts again")
-    if changed := _difference(saved["versions"], versions()):
+    if changed:
         notice(f"{run} was begun with {changed}; the weights may differ from an unbroken run's")
 
 
@@ -103,7 +115,8 @@ def _require_safe(run: Path, plan: Plan) -> None:
         raise InputError(run, "is a file; name a folder for the run")
     if any((run / name).exists() for name in (names.CONFIG, *OUTPUTS)):
         names.read_run_config(run)
-    start = stored_path(plan.config.init or plan.config.model)
+    given = plan.config.model if plan.config.init is None else plan.config.init
+    start = stored_path(given) if isinstance(given, str | Path) else None
     if start and start.resolve().is_relative_to(run.resolve()):
         mend = "to fine-tune them choose another --out; to resume, repeat the first command"
         raise InputError(run, f"holds the weights that training starts from; {mend}")
@@ -112,7 +125,8 @@ def _require_safe(run: Path, plan: Plan) -> None:
 def _require_one_job(run: Path, plan: Plan) -> None:
     asked = plan.identity()
     # A user's code may lie in another folder on each host.
-    asked["model"], asked["recipe"]["loss"] = Path(asked["model"]).name, Path(plan.recipe.loss).name
+    asked |= {key: Path(name).name for key, name in plan.settings.items() if isinstance(name, str)}
+    del asked["recipe"]["loss"]
     if not same_in_all_processes(json.dumps([asked, plan.steps], sort_keys=True)):
         cause = "the processes of this job were asked for different runs"
         raise InputError(run, f"{cause}; for a sweep, give each --alone")
@@ -127,9 +141,8 @@ def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
             if is_leader():
                 _require_safe(run, plan)
                 run.mkdir(parents=True, exist_ok=True)
-                try:
-                    held.enter_context(filelock.FileLock(run / ".lock", blocking=False))
-                except filelock.Timeout:
-                    raise InputError(run, "another rppg train is writing to it now") from None
+                taken = InputError(run, "another rppg train is writing to it now")
+                if not held.enter_context(exclusive(run / ".lock", taken)):
+                    notice(f"{run}: this file system has no locks, so start no second run into it")
                 _open(run, plan, overwrite)
         yield

@@ -1,6 +1,8 @@
-"""The run's log: JSON lines, and the same numbers for TensorBoard if asked."""
+"""The run's log: JSON lines, and the same numbers for TensorBoard and a callback."""
 
 import json
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,10 @@ def _tensorboard_writer(run: Path, from_step: int) -> Any:
 class Log:
     """Records after `from_step` are dropped: a resumed run takes those steps again."""
 
-    def __init__(self, run: Path, from_step: int, tensorboard: bool) -> None:
+    def __init__(
+        self, run: Path, from_step: int, tensorboard: bool, on_record: Callable | None = None
+    ) -> None:
+        self._on_record = on_record
         self._board = _tensorboard_writer(run, from_step) if tensorboard else None
         kept = [record for record in read_log(run) if record["step"] <= from_step]
         with atomic_output(run / LOG, overwrite=True) as partial:
@@ -29,10 +34,13 @@ class Log:
         return json.dumps(record, allow_nan=False) + "\n"
 
     def write(self, step: int, values: dict[str, float]) -> None:
-        self._file.write(self._line({"step": step, **values}))
+        finite = {name: value for name, value in values.items() if math.isfinite(value)}
+        self._file.write(self._line({"step": step, **dict.fromkeys(values), **finite}))
         if self._board:
-            for name, value in values.items():
+            for name, value in finite.items():
                 self._board.add_scalar(name, value, step)
+        if self._on_record:
+            self._on_record({"step": step, **values})
 
     def close(self) -> None:
         self._file.close()

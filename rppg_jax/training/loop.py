@@ -17,6 +17,7 @@ import numpy as np
 
 from rppg_jax.console import notice, progress
 from rppg_jax.errors import InputError
+from rppg_jax.files import local_path
 from rppg_jax.training.batches import train_batches, val_batches
 from rppg_jax.training.checkpoints import Checkpoints, Position
 from rppg_jax.training.config import TrainConfig
@@ -24,6 +25,7 @@ from rppg_jax.training.devices import choose_layout, is_leader
 from rppg_jax.training.folder import claimed, versions, write_config
 from rppg_jax.training.log import Log
 from rppg_jax.training.plan import Plan, make_plan
+from rppg_jax.training.repeat import load_config
 from rppg_jax.training.requests import Request, Requests
 from rppg_jax.training.step import (
     Batch,
@@ -54,9 +56,14 @@ class Outcome:
     stopped_by: int | None = None
 
 
-def train(config: TrainConfig, out: str | Path, overwrite: bool = False) -> Outcome:
-    """Train into the folder `out`, going on from its last checkpoint if it holds this run."""
-    plan, run = make_plan(config), Path(out)
+def train(config: TrainConfig | str | Path, out: str | Path, overwrite: bool = False) -> Outcome:
+    """Train into the folder `out`, going on from its last checkpoint if it holds this run.
+
+    `config` may also be a run's `config.json`, to repeat that run.
+    """
+    if isinstance(config, str | Path):
+        config = load_config(config)
+    run, plan = local_path(out), make_plan(config)
     with _explaining_memory(plan), ExitStack() as stack:
         trainer = _Trainer(plan, run)
         stack.enter_context(claimed(run, plan, overwrite))
@@ -74,7 +81,7 @@ def _explaining_memory(plan: Plan) -> Iterator[None]:
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if not re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE):
             raise
-        at_once = plan.recipe.batch_size // plan.config.accumulate
+        at_once = plan.clips_at_once
         cause = f"{at_once} clips at once do not fit in the device's memory"
         mend = "lower it, raise --accumulate, or pass --set remat=true"
         raise InputError("--batch-size", f"{cause}; {mend}") from None
@@ -86,14 +93,14 @@ class _Trainer:
 
     def __init__(self, plan: Plan, run: Path) -> None:
         self.plan, self.run = plan, run
-        self.layout = choose_layout(plan.recipe.batch_size // plan.config.accumulate)
+        self.layout = choose_layout(plan.clips_at_once)
         train_step = make_train_step(plan)
 
-        def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
+        def step(state: TrainState, batch: Batch) -> tuple[TrainState, tuple[Metrics, jax.Array]]:
             request = batch.pop("request").max()
             with explained(plan.architecture.name):  # It may fail only when it trains.
                 state, metrics = train_step(state, batch)
-            return state, {**metrics, "request": request}
+            return state, (metrics, request)
 
         everywhere = self.layout.everywhere
         self._step = jax.jit(step, donate_argnums=0, out_shardings=everywhere)
@@ -117,14 +124,16 @@ class _Trainer:
             if run_folder.read_run_config(run)["steps"] != plan.steps:
                 notice(f"{run}: schedules now span {plan.steps} steps")
                 write_config(run, plan)
-            self.log = stack.enter_context(closing(Log(run, done, plan.config.tensorboard)))
+            self.log = stack.enter_context(
+                closing(Log(run, done, plan.config.tensorboard, plan.config.on_metrics))
+            )
 
     def run_steps(self) -> int | None:
         """Train to the last step, and return None; or to a signal, and return its number."""
         plan, start = self.plan, self.position.step
         requests = Requests(plan.config.checkpoint_every_s)
         save_every = plan.config.checkpoint_every or plan.steps
-        pending: list[tuple[int, Metrics, dict[str, float]]] = []
+        pending: list[tuple[int, tuple[Metrics, jax.Array], dict[str, float]]] = []
         with (
             requests.listening(),
             closing(train_batches(plan, start)) as batches,  # type: ignore[type-var]
@@ -135,10 +144,10 @@ class _Trainer:
                 rows = next(batches)
                 timing = {"time_s": time.time(), "data_wait_s": time.perf_counter() - asked_s}
                 rows["request"] = np.full(len(rows["weight"]), requests.take(), np.int32)
-                self.state, metrics = self._step(self.state, self.layout.shard(rows))
+                self.state, report = self._step(self.state, self.layout.shard(rows))
                 # Metrics are read one step late, so the device need not wait for the host.
                 request = self._report(*pending.pop()) if pending else Request.NONE
-                pending.append((step, metrics, timing))
+                pending.append((step, report, timing))
                 validating = step % plan.validate_every == 0 or step == plan.steps
                 saving = step % save_every == 0 or step == plan.steps
                 if not (request or validating or saving):
@@ -154,22 +163,24 @@ class _Trainer:
                     return requests.stop_signal or signal.SIGTERM
         return None
 
-    def _report(self, step: int, metrics: Metrics, timing: dict[str, float]) -> Request:
-        values = {name: float(value) for name, value in jax.device_get(metrics).items()}
-        request = Request(int(values.pop("request")))
-        self._require_finite(step, values)
+    def _report(
+        self, step: int, report: tuple[Metrics, jax.Array], timing: dict[str, float]
+    ) -> Request:
+        metrics, request = jax.device_get(report)
+        values = {name: float(value) for name, value in metrics.items()}
+        self._require_finite(step, {name: values[name] for name in ("grad_norm", "loss")})
         if self.log and (step % self.plan.config.log_every == 0 or step in (1, self.plan.steps)):
             epoch = (step - 1) // self.plan.steps_per_epoch + 1
             self.log.write(step, {"epoch": epoch, **values, **timing})
         self.bar.set_postfix(loss=f"{values['loss']:.4f}", refresh=False)
         self.bar.update()
-        return request
+        return Request(int(request))
 
     def _require_finite(self, step: int, values: dict[str, float]) -> None:
         for name, value in values.items():
             if not math.isfinite(value):
                 mend = (
-                    "check the tapes, or lower --learning-rate in a new --out "
+                    "check the data, or lower --learning-rate in a new --out "
                     f"(--init {self.run} goes on from what was saved)"
                 )
                 raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {mend}")
@@ -183,7 +194,7 @@ class _Trainer:
         if not clips:
             return
         scores = {name: total / clips for name, total in totals.items()}
-        self._require_finite(step, scores)
+        self._require_finite(step, {"val_loss": scores["val_loss"]})
         if self.log:
             self.log.write(step, scores)
         best = self.position.best_val_loss

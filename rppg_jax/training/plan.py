@@ -1,24 +1,27 @@
-"""A config checked against its model and tapes, with every default filled in."""
+"""A config checked against its model and data, with every default filled in."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
-import jax.numpy as jnp
+import optax
 
-from rppg_jax.data.tape import Tape, open_tape
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.losses import LOSSES, Loss, Target
-from rppg_jax.models.registry import Architecture, Variables
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.data import Clips
+from rppg_jax.errors import InputError
+from rppg_jax.losses import WHOLE_BATCH, Loss
+from rppg_jax.models.registry import Architecture, Variables, is_object
+from rppg_jax.models.spec import Recipe
 from rppg_jax.options import options_of, with_options
+from rppg_jax.training import parts, programs
 from rppg_jax.training.config import TrainConfig
-from rppg_jax.user_code import code_digest, explained, is_user_code, load_user_object
-from rppg_jax.weights.resolve import Trained, resolve, resolve_trained
-from rppg_jax.weights.variables import digest, fit_arrays, flatten
+from rppg_jax.training.objective import Objective
+from rppg_jax.training.sources import open_sources, require_labels
+from rppg_jax.training.start import frozen_mask, starting_point
+from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.weights.variables import digest
 
 SIMULATED_CLIPS_PER_EPOCH = 4096
 MOST_VALIDATIONS = 50
@@ -31,12 +34,17 @@ class Plan:
     initial: Variables | None
     recipe: Recipe
     loss: Loss
-    train_tapes: tuple[Tape, ...]
-    val_tapes: tuple[Tape, ...]
+    # Tapes, or the clips of dataset files.
+    train_tapes: tuple[Clips, ...]
+    val_tapes: tuple[Clips, ...]
 
     @property
     def clips_per_epoch(self) -> int:
         return sum(map(len, self.train_tapes)) or SIMULATED_CLIPS_PER_EPOCH
+
+    @property
+    def clips_at_once(self) -> int:
+        return self.recipe.batch_size // self.config.accumulate
 
     @property
     def steps_per_epoch(self) -> int:
@@ -60,96 +68,127 @@ class Plan:
         """Squared error makes the output a posterior mean, once it has met clips with no pulse."""
         ranges = self.config.simulation
         wave = self.architecture.spec.output == "wave"
-        return wave and self.recipe.loss == "mse" and bool(ranges and ranges.pulseless_share)
+        mse = self.recipe.loss == "mse" and self.config.objective is None
+        return wave and mse and bool(ranges and ranges.pulseless_share)
+
+    @functools.cached_property
+    def objective(self) -> Objective:
+        return parts.find_objective(self.config.objective, self.recipe)
+
+    @functools.cached_property
+    def own_optimizer(self) -> optax.GradientTransformation | None:
+        return parts.find_optimizer(self.config.optimizer)
+
+    @property
+    def augmentation(self) -> Any:
+        """The config's; else the recipe's, where a loss's paper has none of its own."""
+        chosen = self.config.augmentation
+        if self.config.leaves_augmentation_open:
+            by_loss = _is_unsupervised(self.config, self.recipe)
+            by_loss &= "augmentation" not in self.config.recipe
+            chosen = (
+                parts.UNSUPERVISED[str(self.recipe.loss)] if by_loss else self.recipe.augmentation
+            )
+        return parts.settle_augmentation(chosen)
+
+    @functools.cached_property
+    def augment(self) -> parts.Augment:
+        return parts.find_augmentation(self.augmentation)
+
+    @functools.cached_property
+    def frozen(self) -> Variables:
+        return frozen_mask(self.architecture.shapes["params"], self.config.freeze)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings that may be objects or a user's files, as the run's config records them."""
+        loss = self.recipe.loss
+        return {
+            "model": self.architecture.name,
+            "loss": loss if isinstance(loss, str) else parts.describe(loss),
+            "objective": parts.describe(self.config.objective),
+            "optimizer": parts.describe(self.config.optimizer),
+            "augmentation": parts.describe(self.augmentation),
+        }
 
     @property
     def code_digests(self) -> dict[str, str]:
-        """Of the user's own model and loss, to tell when they have been edited."""
-        own = filter(is_user_code, (self.architecture.name, self.recipe.loss))
-        return {Path(name).name: code_digest(name) for name in own}
+        """Of the user's own files, to tell when they have been edited."""
+        names = (name for name in self.settings.values() if isinstance(name, str))
+        return {Path(name).name: code_digest(name) for name in names if is_user_code(name)}
+
+    @functools.cached_property
+    def programs(self) -> dict[str, str]:
+        """The digest of each setting that is an object. Tracing them checks them, and files too."""
+        model, spec, rates = self.architecture, self.architecture.spec, self.recipe.bpm_range
+        names, labelled = self.settings, has_labels(self.train_tapes)
+        tracers = {
+            "model": lambda: programs.model_digest(model),
+            "loss": lambda: programs.loss_digest(self.loss, names["loss"], spec, rates),
+            "objective": lambda: programs.objective_digest(
+                self.objective, model, self.clips_at_once, labelled
+            ),
+            "optimizer": lambda: programs.optimizer_digest(
+                self.own_optimizer or optax.identity(), model.shapes["params"]
+            ),
+            "augmentation": lambda: programs.augmentation_digest(
+                self.augment, names["augmentation"], spec, rates
+            ),
+        }
+        texts = {kind: name for kind, name in names.items() if isinstance(name, str)}
+        for kind, name in texts.items():
+            if kind != "model" and is_user_code(name):
+                tracers[kind]()
+        return {kind: tracers[kind]() for kind, name in texts.items() if is_object(name)}
 
     def identity(self) -> dict[str, Any]:
         """All that decides the weights but the length: a run resumes only if this is the same."""
-        config, recipe = self.config, options_of(self.recipe)
-        del recipe["epochs"]
+        config, recipe, settings = self.config, options_of(self.recipe), self.settings
+        del recipe["epochs"], recipe["augmentation"]
         return {
-            "model": self.architecture.name,
+            "model": settings["model"],
             "options": options_of(self.architecture.module),
-            "recipe": recipe,
+            "recipe": recipe | {"loss": settings["loss"]},
             "init": self.initial and digest(self.initial),
             "train": [tape.identity for tape in self.train_tapes],
             "val": [tape.identity for tape in self.val_tapes],
             "simulation": config.simulation and options_of(config.simulation),
-            "augmentation": options_of(config.augmentation),
+            "augmentation": settings["augmentation"],
             "seed": config.seed,
             "accumulate": config.accumulate,
             "validate_every": config.validate_every,
+            "objective": settings["objective"],
+            "optimizer": settings["optimizer"],
+            "freeze": list(config.freeze),
+            "ema": config.ema,
+            "programs": dict(self.programs),
         }
 
 
+def has_labels(sources: tuple[Clips, ...]) -> bool:
+    """Simulated clips, which have no source, always do."""
+    return not sources or any(source.labelled for source in sources)
+
+
+def _is_unsupervised(config: TrainConfig, recipe: Recipe) -> bool:
+    return config.objective is None and recipe.loss in tuple(parts.UNSUPERVISED)
+
+
 def make_plan(config: TrainConfig) -> Plan:
-    architecture, initial = _starting_point(config)
+    architecture, initial = starting_point(config)
     recipe = with_options(architecture.spec.recipe, config.recipe, "--recipe")
+    recipe = dataclasses.replace(recipe, loss=parts.loss_name(recipe.loss))
     if recipe.batch_size % config.accumulate:
         raise InputError("--accumulate", f"must divide the batch size, {recipe.batch_size}")
-    train, val = (tuple(map(open_tape, paths)) for paths in (config.train, config.val))
-    for tape in (*train, *val):
-        _require_fit(tape, architecture.spec, config.model)
-    if not config.allow_shared_subjects:
-        _require_unseen_subjects(train, val)
-    return Plan(
-        config, architecture, initial, recipe, _find_loss(recipe, architecture.spec), train, val
-    )
-
-
-def _starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]:
-    found = resolve(config.model, config.options)
-    architecture = found.architecture if isinstance(found, Trained) else found
-    if not isinstance(architecture, Architecture) or "params" not in architecture.shapes:
-        raise InputError(config.model, "has no parameters to train; evaluate it as it is")
-    start = found if config.init is None else resolve_trained(config.init)
-    if not isinstance(start, Trained):
-        if config.init is not None:
-            raise InputError(config.init, "is a plain function, which has no weights")
-        return architecture, None
-    if start.architecture.name == architecture.name:
-        # Weights mean nothing under other options than their own, unless those are asked for.
-        module = with_options(start.architecture.module, config.options, config.model)
-        architecture = dataclasses.replace(architecture, module=module)
-    return architecture, fit_arrays(architecture, flatten(start.variables), config.init)
-
-
-def _find_loss(recipe: Recipe, spec: ModelSpec) -> Loss:
-    if is_user_code(name := recipe.loss):
-        loss, wave = load_user_object(name), jnp.zeros(spec.frames)
-        with explained(name):
-            value = jax.eval_shape(
-                lambda: loss(wave, Target(wave, 70.0, spec.fps, 0.0, recipe.bpm_range))
-            )
-        if getattr(value, "shape", None) != ():
-            raise InputError(name, "must return one number for a clip")
-        return loss
-    if name not in LOSSES:
-        raise InputError("--loss", f"no loss '{name}'; {suggest(name, LOSSES)}")
-    return LOSSES[name]
-
-
-def _require_fit(tape: Tape, spec: ModelSpec, model: str) -> None:
-    if tape.clip_shape != spec.clip_shape or not math.isclose(tape.fps, spec.fps):
+    loss, unsupervised = parts.find_loss(recipe.loss), _is_unsupervised(config, recipe)
+    train, val = open_sources(config, architecture.spec, unsupervised)
+    plan = Plan(config, architecture, initial, recipe, loss, train, val)
+    if config.objective is None and not unsupervised:
+        require_labels((*train, *val), plan.settings["loss"])
+    if config.objective is None and recipe.loss in WHOLE_BATCH and plan.clips_at_once < 2:
         raise InputError(
-            tape.path,
-            f"holds clips of {tape.clip_shape} at {tape.fps:g} fps, but the model takes "
-            f"{spec.clip_shape} at {spec.fps:g}; cut one with rppg tape --model {model}",
+            "--batch-size", f"{recipe.loss} compares clips, so it needs 2 or more at once"
         )
-
-
-def _require_unseen_subjects(train: tuple[Tape, ...], val: tuple[Tape, ...]) -> None:
-    seen = frozenset().union(*(tape.subjects for tape in train))
-    for tape in val:
-        shared = sorted(name.partition("/")[2] or name for name in tape.subjects & seen)
-        if shared or any(tape.identity == other.identity for other in train):
-            raise InputError(
-                tape.path,
-                f"shares subjects with the training tape ({', '.join(shared[:3]) or 'all'}); "
-                "cut the tapes with --split, or pass --allow-shared-subjects",
-            )
+    for part in ("objective", "own_optimizer", "augment", "frozen", "programs"):
+        getattr(plan, part)  # Each refuses a bad setting now, before anything is written.
+    return plan

@@ -20,18 +20,26 @@ LAST_WEIGHTS = "last.safetensors"
 def read_run_config(run: Path) -> dict[str, Any]:
     try:
         config = json.loads((run / CONFIG).read_text(encoding="utf-8"))
+    except (FileNotFoundError, ValueError):
+        config = {}
+    return checked_run_config(config, run)
+
+
+def checked_run_config(config: Any, source: Path) -> dict[str, Any]:
+    try:
         ours, version = config["format"] == FORMAT, int(config["format_version"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
-        raise InputError(run, f"is not a run folder: it has no {CONFIG} made by rppg train")
+        raise InputError(source, f"is not a run folder: it has no {CONFIG} made by rppg train")
     if version > FORMAT_VERSION:
-        raise InputError(run, f"is run format {version}, newer than this rppg-jax; upgrade it")
+        raise InputError(source, f"is run format {version}, newer than this rppg-jax; upgrade it")
     return config
 
 
-def read_log(run: Path) -> list[dict[str, Any]]:
+def read_log(run: str | Path) -> list[dict[str, Any]]:
     """The log's records, less a last line that a kill cut short."""
+    run = Path(run)
     text = (run / LOG).read_text(encoding="utf-8") if (run / LOG).exists() else ""
     try:
         return [json.loads(line) for line in text.split("\n")[:-1]]

@@ -1,0 +1,51 @@
+"""From a model and a dataset straight to scores."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rppg_jax.data.dataset import open_dataset
+from rppg_jax.data.result import ResultRecording
+from rppg_jax.eval import Protocol, Scores
+from rppg_jax.inference.evaluation import predict_recordings
+from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.scoring import score_recordings
+
+
+def score(
+    model: str | Path | Callable | Predictor,
+    dataset: str | Path,
+    protocol: str | Protocol = "physbench",
+    *,
+    split: str | None = None,
+    where: Sequence[str] = (),
+) -> Scores:
+    """What `evaluate` and then `metrics` give, without a file: `score(...).video.mae_bpm`.
+
+    Args:
+        model: Anything that `load` takes.
+        dataset: A dataset file.
+        protocol: How rates are read and compared: a name, or a `Protocol`.
+        split: train, val or test; None for all recordings.
+        where: KEY=VALUE and KEY!=VALUE conditions on the recordings' attributes.
+    """
+    predictor, where = load(model), (where,) if isinstance(where, str) else where
+    with open_dataset(dataset) as source:
+        unprepared = source.skipped if split is None and not where else {}
+        skipped = {name: f"not prepared: {cause}" for name, cause in unprepared.items()}
+
+        def predicted() -> Iterator[ResultRecording]:
+            for recording, wave in predict_recordings(predictor, source, split, where):
+                if isinstance(wave, str):
+                    skipped[recording.name] = wave
+                    continue
+                stored = wave.astype(np.float32).astype(np.float64)  # As a result file holds it.
+                yield ResultRecording(
+                    recording.name, recording.times_s, stored, recording.bvp, recording.attributes
+                )
+
+        clip_s = predictor.spec.frames / predictor.spec.fps
+        return score_recordings(
+            predicted(), protocol, model=predictor.name, clip_s=clip_s, skipped=skipped
+        )

@@ -1,0 +1,50 @@
+"""What a config would train, and how long its steps take, without starting a run."""
+
+import statistics
+import time
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import jax
+
+from rppg_jax.training.batches import train_batches
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.devices import choose_layout
+from rppg_jax.training.plan import make_plan
+from rppg_jax.training.programs import model_digest
+from rppg_jax.training.step import initial_state, make_train_step
+
+
+def describe_run(config: TrainConfig) -> dict[str, Any]:
+    """All that decides a run's weights, as plain values. It checks the config, and trains nothing.
+
+    `programs` has a digest of the model's traced program, and of each setting that is an object;
+    `code` has one of each of your own files.
+    """
+    plan = make_plan(config)
+    identity = plan.identity()
+    if "model" not in plan.programs:
+        identity["programs"]["model"] = model_digest(plan.architecture)
+    return identity | {
+        "code": plan.code_digests,
+        "steps": plan.steps,
+        "steps_per_epoch": plan.steps_per_epoch,
+        "clips_per_epoch": plan.clips_per_epoch,
+    }
+
+
+def time_steps(config: TrainConfig, steps: int = 3) -> float:
+    """The median seconds of a training step here, with its reading, once it is compiled."""
+    plan = make_plan(config)
+    layout = choose_layout(plan.clips_at_once)
+    variables = plan.initial or plan.architecture.init(jax.random.key(config.seed))
+    state = layout.replicate(jax.jit(partial(initial_state, plan))(variables, config.seed))
+    step = jax.jit(make_train_step(plan), donate_argnums=0, out_shardings=layout.everywhere)
+    spans_s = []
+    with closing(train_batches(plan, 0)) as batches:  # type: ignore[type-var]
+        for _ in range(steps + 1):
+            began_s = time.perf_counter()
+            state, _ = jax.block_until_ready(step(state, layout.shard(next(batches))))
+            spans_s.append(time.perf_counter() - began_s)
+    return statistics.median(spans_s[1:])

@@ -1,0 +1,88 @@
+"""The tapes and dataset files that a config names, opened and checked against each other."""
+
+from collections.abc import Sequence
+
+from rppg_jax.data import Clips, Part, TapeConfig, is_tape, open_clips
+from rppg_jax.errors import InputError
+from rppg_jax.files import require_file
+from rppg_jax.models.spec import ModelSpec
+from rppg_jax.options import with_options
+from rppg_jax.training.config import Source, TrainConfig
+
+
+def _path(source: Source) -> str:
+    return str(source.dataset if isinstance(source, Part) else source)
+
+
+def _takes_selection(source: Source) -> bool:
+    return not isinstance(source, Part) and not is_tape(source)
+
+
+def selections(config: TrainConfig) -> tuple[tuple[Source, ...], tuple[Source, ...]]:
+    """The training and the validation sources, each dataset file as the part that is meant."""
+    for flag, sources, asked in (
+        ("--split", config.train, config.split),
+        ("--where", config.train, config.where),
+        ("--val-split", config.val, config.val_split),
+        ("--val-where", config.val, config.val_where),
+    ):
+        if asked and not any(map(_takes_selection, sources)):
+            cause = "selects recordings of a dataset file, but none is named"
+            raise InputError(flag, f"{cause}; a tape holds what rppg tape selected")
+
+    def validating(source: Source) -> Part:
+        file = require_file(_path(source))
+        trained_on = any(file.samefile(require_file(_path(other))) for other in config.train)
+        if trained_on and config.split == "train" and not config.val_split:
+            return Part(file, "val", config.val_where or config.where)
+        return Part(file, config.val_split, config.val_where)
+
+    train = [
+        Part(require_file(_path(each)), config.split, config.where)
+        if _takes_selection(each)
+        else each
+        for each in config.train
+    ]
+    val = [validating(each) if _takes_selection(each) else each for each in config.val]
+    return tuple(train), tuple(val)
+
+
+def open_sources(
+    config: TrainConfig, spec: ModelSpec, unsupervised: bool
+) -> tuple[tuple[Clips, ...], tuple[Clips, ...]]:
+    train, val = selections(config)
+    if config.clips and all(is_tape(_path(each)) for each in (*train, *val)):
+        raise InputError("--clips", "says how to cut a dataset file, but none is named")
+    if selecting := {"split", "where"} & config.clips.keys():
+        raise InputError("--clips", f"takes no {min(selecting)}; give it as a setting of its own")
+    cutting = with_options(TapeConfig(unlabelled=unsupervised), config.clips, "--clips")
+
+    def opened(sources: Sequence[Source], how: TapeConfig) -> tuple[Clips, ...]:
+        return tuple(
+            open_clips(each, spec, how if isinstance(each, Part) else None) for each in sources
+        )
+
+    training, validation = opened(train, cutting), opened(val, cutting.for_validation())
+    if not config.allow_shared_subjects:
+        _require_unseen_subjects(training, validation)
+    return training, validation
+
+
+def require_labels(sources: Sequence[Clips], loss: str) -> None:
+    for source in sources:
+        if not source.labelled:
+            fix = "use --loss sinc or --loss contrast-phys, or clips with labels"
+            raise InputError(source.path, f"is unlabelled, but the loss {loss} needs labels; {fix}")
+
+
+def _require_unseen_subjects(train: Sequence[Clips], val: Sequence[Clips]) -> None:
+    seen = frozenset().union(*(source.subjects for source in train))
+    for source in val:
+        shared = sorted(name.partition("/")[2] or name for name in source.subjects & seen)
+        if shared or any(source.identity == other.identity for other in train):
+            kind = "tape" if all(is_tape(other.path) for other in train) else "data"
+            raise InputError(
+                source.path,
+                f"shares subjects with the training {kind} ({', '.join(shared[:3]) or 'all'}); "
+                "select with --split, or pass --allow-shared-subjects",
+            )

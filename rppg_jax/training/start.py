@@ -1,0 +1,63 @@
+"""The model that a config means, and the weights that it starts from."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+from flax.traverse_util import flatten_dict
+
+from rppg_jax.errors import InputError, valid_choices
+from rppg_jax.models.registry import Architecture, Variables, find_architecture
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.weights.resolve import Trained, resolve, stored_weights
+from rppg_jax.weights.variables import fit_arrays, fit_variables
+
+
+def _as_given(model: Any, options: Mapping[str, Any]) -> tuple[Architecture, Variables | None]:
+    if isinstance(model, str | Path):
+        name, found = str(model), resolve(model, options)
+    elif isinstance(trained := getattr(model, "trained", None), Trained):  # A predictor.
+        changed = find_architecture(trained.architecture, options)
+        name, found = changed.name, dataclasses.replace(trained, architecture=changed)
+    else:
+        found = find_architecture(model, options)
+        name = found.name
+    architecture = found.architecture if isinstance(found, Trained) else found
+    if not isinstance(architecture, Architecture) or "params" not in architecture.shapes:
+        raise InputError(name, "has no parameters to train; evaluate it as it is")
+    if not isinstance(found, Trained):
+        return architecture, None
+    return architecture, fit_variables(architecture, found.variables, name)
+
+
+def starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]:
+    architecture, variables = _as_given(config.model, config.options)
+    if config.init is None:
+        return architecture, variables
+    if not isinstance(config.init, str | Path):
+        given = getattr(config.init, "variables", config.init)
+        return architecture, fit_variables(architecture, given, "init")
+    weights = stored_weights(config.init)
+    same_model = Path(weights.model).name == Path(architecture.name).name
+    if same_model and isinstance(config.model, str | Path | type):
+        # Weights mean nothing under other options than their own, unless those are asked for.
+        architecture = find_architecture(architecture, {**weights.options, **config.options})
+    return architecture, fit_arrays(architecture, weights.arrays, config.init)
+
+
+def frozen_mask(params: Variables, prefixes: tuple[str, ...]) -> Variables:
+    """True for each parameter whose dotted path, such as `stem_0.conv.kernel`, has a prefix."""
+    paths = list(flatten_dict(params, sep="."))
+    wanted = tuple(prefix.replace("/", ".").removeprefix("params.") for prefix in prefixes)
+    for prefix in wanted:
+        if not any(path.startswith(prefix) for path in paths):
+            valid = valid_choices(prefix, {path.partition(".")[0] for path in paths})
+            raise InputError("--freeze", f"no parameter's path starts with '{prefix}'; {valid}")
+    if all(path.startswith(wanted) for path in paths):
+        raise InputError("--freeze", "leaves no parameter to train")
+    return jax.tree.map_with_path(
+        lambda at, _: jax.tree_util.keystr(at, simple=True, separator=".").startswith(wanted),
+        params,
+    )
