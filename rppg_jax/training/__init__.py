@@ -6,7 +6,6 @@ train(TrainConfig("physnet", train="ubfc.h5", optimizer=optax.lion(1e-4)), "runs
 from rppg_jax.training.augment import (
     Augmentation,
     add_noise,
-    augment,
     crop_and_resize,
     flip,
     halve_or_double_rate,
@@ -29,7 +28,6 @@ __all__ = [
     "Outcome",
     "TrainConfig",
     "add_noise",
-    "augment",
     "crop_and_resize",
     "describe_run",
     "flip",

@@ -16,13 +16,19 @@ Clip = Float[Array, "time height width channel"]
 
 @dataclass(frozen=True)
 class Augmentation:
-    """Each clip gets its own amount of each, from none up to these."""
+    """The default augmentation, `Augmentation()(key, clip)`.
+
+    Each clip gets its own amount of each, from none up to these.
+    """
 
     flip: bool = True
     # The deviation of the noise in grey levels at 128 px; in a smaller clip it has averaged out.
     noise_levels: float = 2.0
     # The most that red gains and blue loses, or the reverse, on a log scale.
     colour_temperature: float = 0.1
+
+    def __call__(self, key: PRNGKeyArray, clip: Clip) -> Clip:
+        return augment(key, clip, self)
 
 
 NO_AUGMENTATION = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
@@ -86,9 +92,8 @@ def flip_and_retime(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip
     return halve_or_double_rate(rate_key, flip(clip, jax.random.bernoulli(flip_key)), target)
 
 
-def augment(key: PRNGKeyArray, clip: Clip, config: Augmentation | None = None) -> Clip:
+def augment(key: PRNGKeyArray, clip: Clip, config: Augmentation) -> Clip:
     """A random flip, shift of colour and noise, up to the amounts in `config`."""
-    config = config or Augmentation()
     amount_seed, noise_seed = split(seed_from(key), 2)
     amount = uniforms(amount_seed, flip=(-1, 1), warmth=(-1, 1), noise=(0, 1))
     if config.flip:

@@ -76,6 +76,8 @@ class TrainConfig:
         val_split: As `split`, for `val`.
         val_where: As `where`, for `val`.
         clips: How dataset files are cut: fields of `rppg_jax.data.TapeConfig`.
+        repeat_of: The `config.json` that `load_config` read. If the data, the starting weights or
+            your files are no longer those that it records, training says so.
     """
 
     model: Any
@@ -106,6 +108,7 @@ class TrainConfig:
     val_split: str | None = None
     val_where: tuple[str, ...] = ()
     clips: Mapping[str, Any] = field(default_factory=dict)
+    repeat_of: Path | None = field(default=None, compare=False)
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         known = [each.name for each in dataclasses.fields(cls)]

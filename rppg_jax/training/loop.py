@@ -25,7 +25,7 @@ from rppg_jax.training.devices import choose_layout, is_leader
 from rppg_jax.training.folder import claimed, versions, write_config
 from rppg_jax.training.log import Log
 from rppg_jax.training.plan import Plan, make_plan
-from rppg_jax.training.repeat import load_config
+from rppg_jax.training.repeat import load_config, notice_changed_inputs
 from rppg_jax.training.requests import Request, Requests
 from rppg_jax.training.step import (
     Batch,
@@ -64,6 +64,8 @@ def train(config: TrainConfig | str | Path, out: str | Path, overwrite: bool = F
     if isinstance(config, str | Path):
         config = load_config(config)
     run, plan = local_path(out), make_plan(config)
+    if config.repeat_of:
+        notice_changed_inputs(config.repeat_of, plan)
     with _explaining_memory(plan), ExitStack() as stack:
         trainer = _Trainer(plan, run)
         stack.enter_context(claimed(run, plan, overwrite))

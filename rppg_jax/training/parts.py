@@ -12,7 +12,7 @@ from rppg_jax.losses import LOSSES, WHOLE_BATCH, Loss, Target
 from rppg_jax.models.recipe import Recipe
 from rppg_jax.models.registry import OBJECT_MARK
 from rppg_jax.options import options_of
-from rppg_jax.training.augment import NO_AUGMENTATION, Augmentation, Clip, augment, flip_and_retime
+from rppg_jax.training.augment import NO_AUGMENTATION, Augmentation, Clip, flip_and_retime
 from rppg_jax.training.objective import Objective, per_clip, whole_batch
 from rppg_jax.user_code import absolute_reference, explained, is_user_code, load_user_object
 
@@ -111,8 +111,6 @@ def find_augmentation(augmentation: Any) -> Augment:
             valid = valid_choices(found, [*named, "default", "none"])
             raise InputError("--augmentation", f"no augmentation '{found}'; {valid}")
         found = named[found]
-    if isinstance(found, Augmentation):
-        return lambda key, clip, target: (augment(key, clip, found), target)
     if _takes(found, 2):
         return lambda key, clip, target: (found(key, clip), target)
     if not _takes(found, 3):

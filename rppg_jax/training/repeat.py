@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -99,6 +100,9 @@ def load_config(file: str | Path, **changes: Any) -> TrainConfig:
         if not isinstance(settings.setdefault(name, {}), dict):
             raise InputError(path, f"'{name}' must be a JSON object")
     _give_way(settings, changes)
+    if "format" in saved:  # Its own selections go on holding for files that have moved.
+        changes = {key: value for key, value in changes.items() if key not in ("train", "val")}
+        settings["repeat_of"] = path.resolve()
     settings |= changes | {name: settings[name] | dict(changes.get(name, {})) for name in _MERGED}
     _require_rebuilt(path, settings)
     for name, kind in (("simulation", ConditionRanges), ("augmentation", Augmentation)):
@@ -120,7 +124,7 @@ def notice_changed_inputs(file: str | Path, plan: Plan) -> None:
         ("init", "starting weights"),
         ("code", "code"),
     ):
-        if "format" in saved and saved.get(key, now[key]) != now[key]:
+        if saved.get(key, now[key]) != now[key]:
             notice(f"{path} was run with other {what}, so the weights will differ")
 
 
@@ -141,6 +145,12 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
     for key in sorted(saved.keys() - {*fields, *_FOUND}):
         raise InputError(path, f"no setting '{key}'; {valid_choices(key, _AS_THEY_ARE)}")
     settings = {key: saved[key] for key in fields if key in saved and key not in _FOUND}
+    if "epochs" in saved and "steps" not in saved:
+        settings["recipe"] = {"epochs": saved["epochs"], **saved.get("recipe", {})}
+    elif {"epochs", "steps_per_epoch"} <= saved.keys():
+        per_epoch = saved["steps_per_epoch"]
+        if saved["epochs"] != math.ceil(saved["steps"] / per_epoch):
+            raise InputError(path, "its steps and epochs disagree; remove one of the two")
     began_in = Path(saved.get("working_directory", "."))
 
     def moved(reference: str, file: str) -> str:

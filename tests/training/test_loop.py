@@ -1,9 +1,11 @@
+import errno
 import json
 import os
 import shutil
 import signal
 from unittest import mock
 
+import filelock
 import h5py
 import jax
 import numpy as np
@@ -179,3 +181,34 @@ def test_running_out_of_room_gets_one_line(target, error, message, job, tmp_path
     with mock.patch(target, side_effect=error):
         done = rppg(*job.flags(tmp_path, "--checkpoint-every", 1))
     assert (done.code, done.err.count("\n"), message in done.err) == (2, 1, True)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_still_takes_a_run(code, job, unbroken, tmp_path, rppg):
+    run = shutil.copytree(unbroken, tmp_path / "run")
+    with mock.patch("fcntl.flock", side_effect=OSError(code, os.strerror(code))):
+        done = rppg(*job.flags(run))
+    assert (done.code, "has no locks" in done.err) == (0, True)
+
+
+def test_a_second_run_into_one_folder_is_refused(job, tmp_path, rppg):
+    with filelock.FileLock(tmp_path / ".lock"):
+        assert "another rppg train is writing" in rppg(*job.flags(tmp_path)).err
+
+
+def test_a_url_is_no_run_folder(job, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="made-up://bucket/run: is a URL"):
+        train(job.config(), "made-up://bucket/run")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_setting_newer_than_a_run_cannot_be_slipped_into_it(job, unbroken, tmp_path):
+    run = shutil.copytree(unbroken, tmp_path / "run")
+    config = json.loads((run / "config.json").read_text())
+    del config["freeze"], config["programs"], config["options"]["width"]
+    (run / "config.json").write_text(json.dumps(config))
+    assert train(job.config(), run).step == job.steps
+    for change in ({"freeze": ("Conv_0",)}, {"options": {"width": 8}}):
+        with pytest.raises(InputError, match="holds a run with"):
+            train(job.config(**change), run)

@@ -1,11 +1,16 @@
 import dataclasses
+import json
+import os
+import subprocess
 
 import jax
 import numpy as np
 import optax
 import pytest
 
+from rppg_jax import training
 from rppg_jax.layers.conv import tracing_for
+from rppg_jax.losses import Target
 from rppg_jax.models.spec import Recipe
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import Augmentation, TrainConfig
@@ -130,3 +135,53 @@ def test_each_augmentation_does_its_own_part():
 
     levels = 255 * (many(noise_levels=8.0) - clip).std(axis=(1, 2, 3, 4))
     assert levels.max() == pytest.approx(8 * 16 / 128, rel=0.08)
+
+
+ONE_CYCLE_IN_TORCH = """
+import json, torch
+ends = {}
+for name, kind in (("adam", torch.optim.Adam), ("adamw", torch.optim.AdamW)):
+    x = torch.tensor([2.0, -0.5], requires_grad=True)
+    optimizer = kind([x], weight_decay=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.2, total_steps=25)
+    for _ in range(25):
+        x.grad = torch.sin(3 * x.detach())
+        optimizer.step()
+        schedule.step()
+    ends[name] = x.tolist()
+print(json.dumps(ends))
+"""
+
+
+@pytest.mark.slow
+def test_the_one_cycle_schedule_takes_pytorchs_steps(skip_outside_ci):
+    if not (python := os.environ.get("RPPG_TEST_TORCH_PYTHON")):
+        skip_outside_ci("needs RPPG_TEST_TORCH_PYTHON, an interpreter with PyTorch")
+    for name, wanted in json.loads(subprocess.check_output([python, "-c", ONE_CYCLE_IN_TORCH])).items():
+        recipe = Recipe(optimizer=name, learning_rate=0.2, weight_decay=0.1, schedule="one-cycle")
+        optimizer = make_optimizer(recipe, learning_rate(recipe, 25, 5), 25)
+        x, update = np.float32([2.0, -0.5]), jax.jit(optimizer.update)
+        state = optimizer.init(x)
+        for _ in range(25):
+            change, state = update(np.sin(3 * x), state, x)
+            x = x + np.asarray(change)
+        np.testing.assert_allclose(x, wanted, atol=1e-4)
+
+
+def test_rhythmmambas_augmentation_moves_the_rate_of_clip_and_label_alike():
+    keys, frames = jax.random.split(jax.random.key(0), 16), np.arange(120)
+    retime = jax.jit(jax.vmap(training.halve_or_double_rate, (0, None, None)))
+    for bpm, rates in ((60, {60, 120}), (80, {80}), (120, {60, 120})):
+        wave = np.sin(2 * np.pi * bpm / 60 * frames / 30).astype(np.float32)
+        clips, targets = retime(keys, wave.reshape(-1, 1, 1, 1), Target(wave, np.array(bpm), 30))
+        np.testing.assert_array_equal(clips[..., 0, 0, 0], targets.wave)
+        peaks_bpm = np.abs(np.fft.rfft(targets.wave, 1800)).argmax(axis=1)
+        np.testing.assert_allclose(peaks_bpm, targets.hr_bpm, atol=1)
+        assert set(targets.hr_bpm.tolist()) == rates
+
+
+def test_a_resized_crop_is_jaxs_own_resize_of_that_window():
+    clip = np.random.default_rng(0).uniform(size=(2, 8, 8, 3)).astype(np.float32)
+    wanted = jax.image.resize(clip[:, 4:, :4], clip.shape, "linear")
+    found = training.crop_and_resize(clip, 0.5, down=1, across=0)
+    np.testing.assert_allclose(found[:, 1:, :-1], wanted[:, 1:, :-1], atol=1e-6)
