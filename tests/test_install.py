@@ -2,35 +2,25 @@
 
 import json
 import os
-import subprocess
-import sys
 
 import pytest
 
 from tests.support.docs import ROOT
+from tests.support.install import build_wheel, install, python
 from tests.support.videos import write_face_video
 
-OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-compile")
 
-
-def python(*arguments, **options):
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_runs_the_demo_and_predicts(source, tmp_path, skip_outside_ci):
     if source == "wheel":
-        python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-        wanted = next(tmp_path.glob("rppg_jax-*.whl"))
+        wanted = build_wheel(tmp_path)
     elif (ROOT / ".git").exists():
         wanted = f"git+{ROOT.as_uri()}"
     else:
         skip_outside_ci("this copy is not a git checkout")
-    site = tmp_path / "site"
-    python("-m", "pip", "install", *OFFLINE, "--target", site, wanted)
+    site = install(wanted, tmp_path / "site")
+    assert (site / "rppg_jax" / "py.typed").exists()
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = python("-c", "import rppg_jax, data_tools, recorder as r; print(r, rppg_jax)", **away)
     assert where.count(str(site)) == 2

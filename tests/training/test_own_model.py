@@ -16,8 +16,8 @@ def test_the_examples_in_the_docs_train_resume_and_evaluate(job, rppg, tmp_path,
     save_examples(PAGE, tmp_path)
     shutil.copy(job.dataset, "data.h5")
     done = [rppg(*command) for command in rppg_commands(PAGE)]
-    assert [each.code for each in done] == [0] * 6
-    assert "30 of 60 steps are done" in done[2].err
+    assert [each.code for each in done] == [0] * 5
+    assert "30 of 60 steps are done" in done[1].err
     for result in ("tiny.h5", "plain.h5"):
         summary = score_result(result).summary()
         assert (summary["video"]["mae_bpm"] < 1, summary["waveform_r"] > 0.9) == (True, True)
