@@ -27,6 +27,7 @@ from rppg_jax.training.log import Log
 from rppg_jax.training.plan import Plan, make_plan
 from rppg_jax.training.repeat import load_config, notice_changed_inputs
 from rppg_jax.training.requests import Request, Requests
+from rppg_jax.training.start import as_shipped_then
 from rppg_jax.training.step import (
     Batch,
     Metrics,
@@ -63,7 +64,11 @@ def train(config: TrainConfig | str | Path, out: str | Path, overwrite: bool = F
     """
     if isinstance(config, str | Path):
         config = load_config(config)
-    run, plan = local_path(out), make_plan(config)
+    run = local_path(out)
+    if isinstance(config.init, str) and (run / run_folder.CONFIG).exists() and not overwrite:
+        init = as_shipped_then(config.init, run_folder.read_run_config(run))
+        config = dataclasses.replace(config, init=init)
+    plan = make_plan(config)
     if config.repeat_of:
         notice_changed_inputs(config.repeat_of, plan)
     with _explaining_memory(plan), ExitStack() as stack:

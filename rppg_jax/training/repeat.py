@@ -19,8 +19,9 @@ from rppg_jax.training.augment import Augmentation
 from rppg_jax.training.config import OPTIMIZER_SETTINGS, TrainConfig
 from rppg_jax.training.plan import Plan
 from rppg_jax.training.sources import selections
+from rppg_jax.training.start import as_shipped_then
 from rppg_jax.user_code import is_user_code
-from rppg_jax.weights import run_folder
+from rppg_jax.weights import run_folder, shipped_weights
 from rppg_jax.weights.resolve import stored_path
 
 # A config's fields that a run's config.json holds under the same name.
@@ -174,7 +175,7 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
         ]
     if start := saved.get("init_from"):
         stored = None if is_object(start) else stored_path(start)
-        settings["init"] = moved(str(stored), str(stored)) if stored else start
+        settings["init"] = moved(str(stored), str(stored)) if stored and not shipped_weights(start) else as_shipped_then(start, saved)
     recipe = settings.setdefault("recipe", {})
     if isinstance(loss := recipe.get("loss"), str) and is_user_code(loss):
         recipe["loss"] = moved(loss, loss.rpartition(":")[0])

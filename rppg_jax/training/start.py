@@ -11,8 +11,10 @@ from flax.traverse_util import flatten_dict
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.registry import Architecture, Variables, find_architecture
 from rppg_jax.training.config import TrainConfig
+from rppg_jax.weights import SHIPPED, shipped_weights
+from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.resolve import Trained, resolve, stored_weights
-from rppg_jax.weights.variables import fit_arrays, fit_variables
+from rppg_jax.weights.variables import digest, fit_arrays, fit_variables, unflatten
 
 
 def _as_given(model: Any, options: Mapping[str, Any]) -> tuple[Architecture, Variables | None]:
@@ -45,6 +47,15 @@ def starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]
         # Weights mean nothing under other options than their own, unless those are asked for.
         architecture = find_architecture(architecture, {**weights.options, **config.options})
     return architecture, fit_arrays(architecture, weights.arrays, config.init)
+
+
+def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:
+    """`init`; or, if it names shipped weights that were replaced since the run began, the old ones."""
+    if isinstance(init, str) and init == saved.get("init_from") and shipped_weights(init):
+        for path in SHIPPED.glob(f"{init}-v*.safetensors"):
+            if digest(unflatten(read_weights(path).arrays)) == saved.get("init"):
+                return path.stem
+    return init
 
 
 def frozen_mask(params: Variables, prefixes: tuple[str, ...]) -> Variables:
