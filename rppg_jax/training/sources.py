@@ -51,16 +51,15 @@ def open_sources(
     config: TrainConfig, spec: ModelSpec, unsupervised: bool
 ) -> tuple[tuple[Clips, ...], tuple[Clips, ...]]:
     train, val = selections(config)
-    if config.clips and all(is_tape(_path(each)) for each in (*train, *val)):
+    only_tapes = all(is_tape(_path(each)) for each in (*train, *val))
+    if only_tapes and config.clips.keys() - ({"unlabelled"} if train else set()):
         raise InputError("--clips", "says how to cut a dataset file, but none is named")
     if selecting := {"split", "where"} & config.clips.keys():
         raise InputError("--clips", f"takes no {min(selecting)}; give it as a setting of its own")
     cutting = with_options(TapeConfig(unlabelled=unsupervised), config.clips, "--clips")
 
     def opened(sources: Sequence[Source], how: TapeConfig) -> tuple[Clips, ...]:
-        return tuple(
-            open_clips(each, spec, how if isinstance(each, Part) else None) for each in sources
-        )
+        return tuple(open_clips(each, spec, how) for each in sources)
 
     training, validation = opened(train, cutting), opened(val, cutting.for_validation())
     if not config.allow_shared_subjects:
