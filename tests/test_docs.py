@@ -44,7 +44,9 @@ def test_the_examples_run(page, failures):
     assert failures[page] is None, failures[page]
 
 
-@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
+)
 def test_the_notebook_runs(notebook, environment, tmp_path):
     import nbclient
     import nbformat

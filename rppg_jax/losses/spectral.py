@@ -71,3 +71,8 @@ def dynamic(
 def composite(predicted: Wave, target: Target, alpha: float = 0.1, beta: float = 1.0) -> Scalar:
     """The terms of `dynamic` with fixed weights, as in the RGB-NIR fusion paper."""
     return dynamic(predicted, target, alpha, beta, growth=1.0)
+
+
+def physformer(predicted: Wave, target: Target) -> Scalar:
+    """Pearson, `ce` and `kl` at equal weights, as rPPG-Toolbox trains PhysFormer."""
+    return composite(predicted, target, alpha=1.0)

@@ -48,7 +48,7 @@ def shift_colour_temperature(clip: Clip, warmth: ArrayLike) -> Clip:
 
 
 def add_noise(clip: Clip, levels: ArrayLike, seed: Seed | PRNGKeyArray) -> Clip:
-    """Noise of `levels` grey levels at 128 px, as it would be after shrinking to the clip's size."""
+    """Noise of `levels` grey levels at 128 px, as it would be once shrunk to the clip's size."""
     if seed.ndim or seed.dtype != jnp.uint32:
         seed = seed_from(seed)
     averaging = min((clip.shape[1] * clip.shape[2]) ** 0.5 / SENSOR_PX, 1.0)

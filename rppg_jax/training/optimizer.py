@@ -56,7 +56,7 @@ def _as_matrices(params: Any) -> Any:
 def make_optimizer(
     recipe: Recipe, rate: optax.Schedule, steps: int | None = None
 ) -> optax.GradientTransformation:
-    """Given the run's `steps`, a one-cycle schedule moves Adam's first beta too, as PyTorch does."""
+    """Given the run's `steps`, a one-cycle schedule moves Adam's first beta, as PyTorch's does."""
     decay = recipe.weight_decay
     if steps and recipe.schedule == "one-cycle" and recipe.optimizer in ("adam", "adamw", "nadam"):
         adam = optax.inject_hyperparams(

@@ -175,7 +175,11 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
         ]
     if start := saved.get("init_from"):
         stored = None if is_object(start) else stored_path(start)
-        settings["init"] = moved(str(stored), str(stored)) if stored and not shipped_weights(start) else as_shipped_then(start, saved)
+        settings["init"] = (
+            moved(str(stored), str(stored))
+            if stored and not shipped_weights(start)
+            else as_shipped_then(start, saved)
+        )
     recipe = settings.setdefault("recipe", {})
     if isinstance(loss := recipe.get("loss"), str) and is_user_code(loss):
         recipe["loss"] = moved(loss, loss.rpartition(":")[0])

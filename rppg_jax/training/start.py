@@ -50,7 +50,7 @@ def starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]
 
 
 def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:
-    """`init`; or, if it names shipped weights that were replaced since the run began, the old ones."""
+    """`init`; or the old weights, if it names shipped ones replaced since the run began."""
     if isinstance(init, str) and init == saved.get("init_from") and shipped_weights(init):
         for path in SHIPPED.glob(f"{init}-v*.safetensors"):
             if digest(unflatten(read_weights(path).arrays)) == saved.get("init"):

@@ -100,25 +100,34 @@ def test_a_sweep_is_refused_as_one_job_and_runs_alone(job, tmp_path, rppg, monke
 @pytest.mark.parametrize(
     ("environment", "expected"),
     [
-        ("CUDA_VISIBLE_DEVICES=0,1,2,3 SLURM_LOCALID=0 SLURM_STEP_TASKS_PER_NODE=1(x2)", [0, 1, 2, 3]),
-        ("CUDA_VISIBLE_DEVICES=0,1,2,3 SLURM_LOCALID=2 SLURM_STEP_TASKS_PER_NODE=4(x2)", [2]),
-        ("CUDA_VISIBLE_DEVICES=4,5,6,7 SLURM_LOCALID=1 SLURM_STEP_TASKS_PER_NODE=2", [2, 3]),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=0 SLURM_NODEID=2 SLURM_STEP_TASKS_PER_NODE=2(x2),1", [0, 1]),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=0 SLURM_NNODES=2 SLURM_NTASKS=2", [0, 1]),
+        ("GPUS=0,1,2,3 RANK=0 TASKS=1(x2)", [0, 1, 2, 3]),
+        ("GPUS=0,1,2,3 RANK=2 TASKS=4(x2)", [2]),
+        ("GPUS=4,5,6,7 RANK=1 TASKS=2", [2, 3]),
+        ("GPUS=0,1 RANK=0 SLURM_NODEID=2 TASKS=2(x2),1", [0, 1]),
+        ("GPUS=0,1 RANK=0 SLURM_NNODES=2 SLURM_NTASKS=2", [0, 1]),
         # --gpus-per-task, with and without a binding.
-        ("CUDA_VISIBLE_DEVICES=0 SLURM_LOCALID=3 SLURM_STEP_TASKS_PER_NODE=4", [0]),
-        ("CUDA_VISIBLE_DEVICES=2,3 SLURM_LOCALID=1 SLURM_STEP_TASKS_PER_NODE=2 SLURM_GPUS_ON_NODE=4", [0, 1]),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=1 SLURM_STEP_TASKS_PER_NODE=2 SLURM_GPUS_PER_TASK=a100:2", [0, 1]),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=1 SLURM_STEP_TASKS_PER_NODE=2 SLURM_TRES_PER_TASK=cpu=8,gres/gpu=2", [0, 1]),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=1 SLURM_STEP_TASKS_PER_NODE=2 SLURM_GPUS_PER_TASK=1", [1]),
-        ("ROCR_VISIBLE_DEVICES=0,1,2,3 OMPI_COMM_WORLD_LOCAL_RANK=1 OMPI_COMM_WORLD_LOCAL_SIZE=2", [2, 3]),
-        ("CUDA_VISIBLE_DEVICES=NoDevFiles SLURM_LOCALID=0", None),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_LOCALID=0 JAX_LOCAL_DEVICE_IDS=1", None),
-        ("CUDA_VISIBLE_DEVICES=0,1", None),
+        ("GPUS=0 RANK=3 TASKS=4", [0]),
+        ("GPUS=2,3 RANK=1 TASKS=2 SLURM_GPUS_ON_NODE=4", [0, 1]),
+        ("GPUS=0,1 RANK=1 TASKS=2 SLURM_GPUS_PER_TASK=a100:2", [0, 1]),
+        ("GPUS=0,1 RANK=1 TASKS=2 SLURM_TRES_PER_TASK=cpu=8,gres/gpu=2", [0, 1]),
+        ("GPUS=0,1 RANK=1 TASKS=2 SLURM_GPUS_PER_TASK=1", [1]),
+        (
+            "ROCR_VISIBLE_DEVICES=0,1,2,3 OMPI_COMM_WORLD_LOCAL_RANK=1 OMPI_COMM_WORLD_LOCAL_SIZE=2",
+            [2, 3],
+        ),
+        ("GPUS=NoDevFiles RANK=0", None),
+        ("GPUS=0,1 RANK=0 JAX_LOCAL_DEVICE_IDS=1", None),
+        ("GPUS=0,1", None),
     ],
 )
 def test_a_task_takes_its_share_of_the_gpus_that_it_sees(environment, expected):
-    variables = dict(each.split("=", 1) for each in environment.split())
+    long = {
+        "GPUS": "CUDA_VISIBLE_DEVICES",
+        "TASKS": "SLURM_STEP_TASKS_PER_NODE",
+        "RANK": "SLURM_LOCALID",
+    }
+    pairs = (each.split("=", 1) for each in environment.split())
+    variables = {long.get(name, name): value for name, value in pairs}
     with (
         mock.patch.dict(os.environ, variables | {"JAX_ENABLE_COMPILATION_CACHE": "1"}, clear=True),
         mock.patch("jax.distributed.initialize") as initialize,

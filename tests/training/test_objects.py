@@ -113,8 +113,8 @@ def test_a_run_of_objects_resumes_to_the_same_bits(job, whole, tmp_path, capsys)
 @pytest.mark.slow
 def test_a_run_of_objects_gives_the_same_weights_on_two_devices(job, whole, tmp_path):
     script = (
-        "import sys, jax; from tests.training.test_objects import *; assert jax.device_count() == 2;"
-        "train(everything(sys.argv[1]), sys.argv[2])"
+        "import sys, jax; from tests.training.test_objects import *;"
+        "assert jax.device_count() == 2; train(everything(sys.argv[1]), sys.argv[2])"
     )
     command, devices = [sys.executable, "-c", script, job.dataset, tmp_path], "2"
     subprocess.run(command, check=True, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": devices})
@@ -124,9 +124,18 @@ def test_a_run_of_objects_gives_the_same_weights_on_two_devices(job, whole, tmp_
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"optimizer": optax.chain(optax.add_noise(1e-6, 0.5, 0), optax.sgd(0.06, 0.9))}, "another optimizer"),
-        ({"augmentation": functools.wraps(dim)(lambda key, clip: clip / 2)}, "another augmentation"),
-        ({"objective": functools.wraps(two_views)(functools.partial(two_views, pull=1))}, "another objective"),
+        (
+            {"optimizer": optax.chain(optax.add_noise(1e-6, 0.5, 0), optax.sgd(0.06, 0.9))},
+            "another optimizer",
+        ),
+        (
+            {"augmentation": functools.wraps(dim)(lambda key, clip: clip / 2)},
+            "another augmentation",
+        ),
+        (
+            {"objective": functools.wraps(two_views)(functools.partial(two_views, pull=1))},
+            "another objective",
+        ),
         ({"freeze": ()}, "freeze"),
         ({"ema": None}, "ema 0.8, not None"),
     ],
@@ -152,7 +161,8 @@ def test_a_runs_config_repeats_it_from_any_folder(job, tmp_path, rppg, monkeypat
     monkeypatch.chdir(tmp_path)
     shutil.copy(job.dataset, "data.h5")
     (tmp_path / "mine.py").write_text(
-        "import optax\nlion = optax.lion(1e-3)\ndef loss(wave, target): return abs(wave - target.wave).mean()"
+        "import optax\nlion = optax.lion(1e-3)\n"
+        "def loss(wave, target): return abs(wave - target.wave).mean()"
     )
     data = ("--train", "data.h5", "--split", "train", "--val", "data.h5", "--clips", "stride_s=2")
     own = ("--loss", "mine.py:loss", "--optimizer", "mine.py:lion", "--freeze", "Conv_0")
@@ -230,7 +240,9 @@ def test_an_nnx_module_keeps_its_own_weights_and_draws_new_dropout():
 
     first, second = jax.vmap(in_training, axis_name="batch")(jax.random.split(jax.random.key(0)))
     assert not np.allclose(first, second)
-    assert models.create(Nnx, width=6).init(jax.random.key(0), clip)["params"]["norm"]["scale"].shape == (6,)
+    assert models.create(Nnx, width=6).init(jax.random.key(0), clip)["params"]["norm"][
+        "scale"
+    ].shape == (6,)
 
 
 def test_a_built_in_module_keeps_its_name_and_fine_tunes_from_variables(job):

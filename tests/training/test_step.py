@@ -157,7 +157,9 @@ print(json.dumps(ends))
 def test_the_one_cycle_schedule_takes_pytorchs_steps(skip_outside_ci):
     if not (python := os.environ.get("RPPG_TEST_TORCH_PYTHON")):
         skip_outside_ci("needs RPPG_TEST_TORCH_PYTHON, an interpreter with PyTorch")
-    for name, wanted in json.loads(subprocess.check_output([python, "-c", ONE_CYCLE_IN_TORCH])).items():
+    for name, wanted in json.loads(
+        subprocess.check_output([python, "-c", ONE_CYCLE_IN_TORCH])
+    ).items():
         recipe = Recipe(optimizer=name, learning_rate=0.2, weight_decay=0.1, schedule="one-cycle")
         optimizer = make_optimizer(recipe, learning_rate(recipe, 25, 5), 25)
         x, update = np.float32([2.0, -0.5]), jax.jit(optimizer.update)

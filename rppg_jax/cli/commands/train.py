@@ -72,8 +72,8 @@ def run(
         epochs: By default the model's recipe decides; so too for the next three.
         batch_size: Clips in a step, over all devices.
         learning_rate: The highest learning rate.
-        loss: mae, mse, pearson, ce, kl, dynamic, composite, batch-pearson, rhythmformer,
-            rhythmmamba, or my_file.py:my_loss. Without labels: sinc or contrast-phys.
+        loss: mae, mse, pearson, ce, kl, dynamic, composite, physformer, batch-pearson,
+            rhythmformer, rhythmmamba, or my_file.py:my_loss. Without labels: sinc, contrast-phys.
         recipe: Any field of the recipe as KEY=VALUE, such as schedule=cosine.
         set: A model option as KEY=VALUE, such as remat=true.
         augment: flip, noise_levels or colour_temperature, as KEY=VALUE; 0 turns one off.
