@@ -11,9 +11,9 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array, Float
 
 from rppg_jax.errors import InputError
-from rppg_jax.inference.predictor import load
 from rppg_jax.models.registry import Architecture
 from rppg_jax.user_code import code_file, is_user_code
+from rppg_jax.inference.predictor import load
 from rppg_jax.weights.resolve import Trained, model_files, weights_file
 
 HALF_PRECISION = (jnp.bfloat16, jnp.float16)

@@ -112,7 +112,7 @@ def test_a_sweep_is_refused_as_one_job_and_runs_alone(job, tmp_path, rppg, monke
         ("GPUS=0,1 RANK=1 TASKS=2 SLURM_TRES_PER_TASK=cpu=8,gres/gpu=2", [0, 1]),
         ("GPUS=0,1 RANK=1 TASKS=2 SLURM_GPUS_PER_TASK=1", [1]),
         (
-            "ROCR_VISIBLE_DEVICES=0,1,2,3 OMPI_COMM_WORLD_LOCAL_RANK=1 OMPI_COMM_WORLD_LOCAL_SIZE=2",
+            "GPUS=0,1,2,3 OMPI_COMM_WORLD_LOCAL_RANK=1 OMPI_COMM_WORLD_LOCAL_SIZE=2",
             [2, 3],
         ),
         ("GPUS=NoDevFiles RANK=0", None),
