@@ -1,1 +1,42 @@
-"""Readers of public datasets, and the `prepare` and `audit` commands."""
+"""Readers of public datasets, and what the `prepare` and `audit` commands do.
+
+from data_tools import Settings, audit_dataset, prepare_dataset
+prepare_dataset("ubfc-rppg", "UBFC", "ubfc.h5", Settings(size_px=72))
+audit_dataset("ubfc.h5").recordings
+"""
+
+from typing import TYPE_CHECKING
+
+from rppg_jax.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from data_tools.audit import audit_dataset, measure_offset
+    from data_tools.prepare import Settings, Summary, list_download, prepare_dataset
+    from data_tools.published import published_attributes, published_names
+    from data_tools.reader import Entry, Frames, Reader, Reference, Take
+
+__all__ = [
+    "Entry",
+    "Frames",
+    "Reader",
+    "Reference",
+    "Settings",
+    "Summary",
+    "Take",
+    "audit_dataset",
+    "list_download",
+    "measure_offset",
+    "prepare_dataset",
+    "published_attributes",
+    "published_names",
+]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        **dict.fromkeys(["audit_dataset", "measure_offset"], "audit"),
+        **dict.fromkeys(["Settings", "Summary", "list_download", "prepare_dataset"], "prepare"),
+        **dict.fromkeys(["published_attributes", "published_names"], "published"),
+        **dict.fromkeys(["Entry", "Frames", "Reader", "Reference", "Take"], "reader"),
+    },
+)

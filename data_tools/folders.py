@@ -33,6 +33,10 @@ class Folder:
         """The file of this name in any letter case; else where it should be, to be missed later."""
         return next(iter(self.matching(re.escape(name))), self.path / name)
 
+    def subfolder(self, name: str) -> Path:
+        """As `file`, for a folder."""
+        return self.path / next((own for own in self.folders if own.lower() == name.lower()), name)
+
 
 def fits(pattern: str, name: str) -> re.Match[str] | None:
     return re.fullmatch(pattern, name, re.IGNORECASE)
@@ -58,10 +62,11 @@ def list_folder(path: Path) -> Folder:
     )
 
 
-def image_stems(folder: Path) -> list[str]:
-    """The names of a folder's PNG frames, in the order in which they are decoded."""
+def image_stems(folder: Path, suffix: str = ".png") -> list[str]:
+    """The names of a folder's frames, in the order in which they are decoded."""
     names = (item.name for item in visible(folder) if item.is_file())
-    return sorted((name[:-4] for name in names if name.lower().endswith(".png")), key=natural_order)
+    stems = (name[: -len(suffix)] for name in names if name.lower().endswith(suffix))
+    return sorted(stems, key=natural_order)
 
 
 def walk(root: Path) -> Iterator[Folder]:

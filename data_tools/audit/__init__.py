@@ -3,4 +3,6 @@
 from data_tools.audit.offset import Offset, measure_offset
 from data_tools.audit.report import Audit, audit
 
-__all__ = ["Audit", "Offset", "audit", "measure_offset"]
+audit_dataset = audit  # Its name in `data_tools`, where `audit` is this package.
+
+__all__ = ["Audit", "Offset", "audit", "audit_dataset", "measure_offset"]

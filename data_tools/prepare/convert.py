@@ -18,6 +18,7 @@ from rppg_jax.eval.sampling import sample_rate_hz
 from rppg_jax.video.container import CUT_OFF
 from rppg_jax.video.crops import FaceCrops, face_crops
 from rppg_jax.video.decode import UNTIMED, UntimedError, Video
+from rppg_jax.video.framing import framing_of
 from rppg_jax.video.pairing import Follower
 
 Tick = Callable[[int], None]  # Told of each block's number of frames.
@@ -30,15 +31,54 @@ _MEASURED_RATE_DIGITS = 3
 
 @dataclass(frozen=True)
 class Settings:
-    """What decides the stored frames."""
+    """What decides the stored frames.
+
+    Attributes:
+        size_px: The crops' side.
+        detector: The face detector's name; `none` keeps the whole frame.
+        compress: Store frames with gzip.
+        fps: The rate of videos that hold none, such as bare streams and folders of images.
+        crop: `face` for our own, or another toolkit's, such as `toolbox` (docs/video.md).
+        margin: The crop's size over that of its bare box; by default the toolkit's own.
+        face: Which of several faces to take, from 1 for the leftmost; by default the largest.
+    """
 
     size_px: int = 128
     detector: str = "auto"
     compress: bool = False
+    fps: float | None = None
+    crop: str = "face"
+    margin: float | None = None
+    face: int | None = None
 
 
 class _UnusableNir(Exception):
     """The RGB video may still be good."""
+
+
+def with_rate(take: Take, fps: float | None) -> Take:
+    """`take`, with `fps` for each of its videos that nothing else times."""
+    if fps is None:
+        return take
+    video, nir = (
+        dataclasses.replace(frames, fps=fps) if frames and _is_untimed(frames) else frames
+        for frames in (take.video, take.nir)
+    )
+    unused = ["has a rate of its own, so --fps is not used; a manifest's column fps overrides it"]
+    notices = [*take.notices, *(unused if video is take.video and nir is take.nir else [])]
+    return dataclasses.replace(take, video=video or take.video, nir=nir, notices=notices)
+
+
+def _is_untimed(frames: Frames) -> bool:
+    if frames.fps or frames.times_s is not None:
+        return False
+    if not isinstance(frames.source, str | Path):
+        return True
+    try:
+        Video(frames.source, notify=lambda _: None)
+    except InputError as error:  # Damage is reported when the frames are read.
+        return isinstance(error, UntimedError)
+    return False
 
 
 def convert(
@@ -78,8 +118,8 @@ def _write(recording: RecordingWriter, take: Take, settings: Settings, tick: Tic
         recording.append(times_s, _to_bytes(pixels), has_face=has_face, nir=nir)
         tick(len(times_s))
     if not faces:
-        mend = "if the video is already cropped to the face, use --detector none"
-        raise InputError(crops.video.name, f"no face was found; {mend}")
+        cause = crops.no_face_cause.replace("no face found", "no face was found")
+        raise InputError(crops.video.name, cause)
     if paired < _MIN_NIR_SHARE * faces:
         raise _UnusableNir(f"it shows a face for only {paired} of {faces} frames")
 
@@ -119,6 +159,9 @@ def _crops(frames: Frames, name: str, settings: Settings, channels: int) -> Face
             times_s=frames.times_s,
             name=None if is_path else name,
             notify=lambda _: None,  # Its notices are collected at the end.
+            crop=settings.crop,
+            margin=settings.margin,
+            face=settings.face,
         )
     except UntimedError as error:
         mend = "give fps in a column of the manifest, or in your reader's Frames"
@@ -190,6 +233,11 @@ def _samples(reference: Reference, name: str) -> tuple[np.ndarray, np.ndarray]:
     return times_s, wave
 
 
+def _crop_name(crops: FaceCrops) -> str:
+    """The face mesh's own box is PhysBench's crop."""
+    return "physbench" if (crops.detector, crops.crop) == ("face-mesh", "face") else crops.crop
+
+
 def _facts(take: Take, crops: FaceCrops) -> dict[str, Any]:
     facts, stated_s = crops.facts, take.video.times_s
     return {
@@ -199,5 +247,8 @@ def _facts(take: Take, crops: FaceCrops) -> dict[str, Any]:
         "codec": facts.codec,
         "lossy": facts.lossy,
         "detector": crops.detector,
+        "crop": _crop_name(crops),
+        "crop_margin": framing_of(crops.crop, crops.margin).margin,
+        "faces": crops.faces,
         "has_nir": take.nir is not None,
     }

@@ -22,16 +22,16 @@ _ARCHIVES = {".zip", ".tar", ".gz", ".tgz", ".7z", ".rar", ".iso"}
 _SURVEYED_FOLDERS = 2000
 
 
-def list_entries(layout: str, root: Path) -> tuple[Reader, list[Entry]]:
-    """The layout's reader, and its recordings in natural order, each with a name of its own."""
+def list_entries(layout: str, root: Path, own: Reader | None = None) -> tuple[Reader, list[Entry]]:
+    """The layout's reader or `own`, and its recordings in natural order, each named apart."""
     try:
-        reader = load_reader(layout)
+        reader = own or load_reader(layout)
     except InputError as error:
         fitting = "" if is_user_code(layout) or not root.exists() else _fitting_layout(root)
         raise InputError(error.source, "; ".join(filter(None, [error.cause, fitting]))) from None
     if not root.exists():
         raise InputError(root, "no such file or folder")
-    if is_user_code(layout):
+    if own or is_user_code(layout):
         entries = _users_entries(reader, layout, root)
     else:
         entries = list(reader.find(root)) if root.is_dir() or layout == "manifest" else []
@@ -43,7 +43,7 @@ def list_entries(layout: str, root: Path) -> tuple[Reader, list[Entry]]:
 
 
 def _users_entries(reader: Reader, layout: str, root: Path) -> list[Entry]:
-    file = code_file(layout)
+    file = code_file(layout) if is_user_code(layout) else layout
     with contextlib.redirect_stdout(sys.stderr), explained(layout):
         entries = list(reader.find(root))
     if not all(isinstance(entry, Entry) and str(entry.name) for entry in entries):

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from data_tools.prepare.job import part_path
 from rppg_jax.console import progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.dataset import create_dataset, open_dataset
 from rppg_jax.errors import InputError
+from rppg_jax.locks import exclusive
 
+SHARD_NOTE = r"shard-(\d+)-of-(\d+)"
 _DIGESTS_KEY = "source_digests"
 _MERGED = "merged.h5"
 _PART = r"[0-9a-f]{32}\.h5"
@@ -29,34 +29,40 @@ class Contents:
     """What the dataset file is to hold.
 
     Attributes:
-        recordings: Each one's name, digest and split, in order.
+        recordings: Each one's name, digest, and the attributes that its part lacks, in order.
+            None removes one.
     """
 
-    recordings: Sequence[tuple[str, str, str]]
+    recordings: Sequence[tuple[str, str, Mapping[str, Any]]]
     skipped: Mapping[str, str]
     made_by: Mapping[str, Any]
     cohort: str | None
 
 
+def parts_folder(out: Path) -> Path:
+    """Where the parts of `out` go; made if need be."""
+    folder = out.absolute().with_name(f"{out.name}.parts")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 @contextlib.contextmanager
 def work_folder(out: Path) -> Iterator[Path]:
     """The folder for the parts of `out`, held by this run alone. They stay if the run fails."""
-    folder = out.absolute().with_name(f"{out.name}.parts")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / "lock")
+    folder = parts_folder(out)
+    held, ours = InputError(out, "another `rppg prepare` is writing it; wait for that one"), False
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(out, "another `rppg prepare` is writing it; wait for that one") from None
-    try:
-        _remove(folder, _UNFINISHED)
-        yield folder
-        _remove(folder, _PART)
+        with exclusive(folder / "lock", held):
+            ours = True
+            _remove(folder, _UNFINISHED)
+            try:
+                yield folder
+                _remove(folder, rf"\.?{SHARD_NOTE}\..*|{_PART}")
+            finally:
+                _remove(folder, _UNFINISHED)
     finally:
-        _remove(folder, _UNFINISHED)
-        lock.release()
         with contextlib.suppress(OSError):
-            if [path.name for path in folder.iterdir()] == ["lock"]:
+            if ours and [path.name for path in folder.iterdir()] == ["lock"]:
                 (folder / "lock").unlink()
             folder.rmdir()
 
@@ -71,6 +77,24 @@ def stored_digests(out: Path) -> dict[str, str]:
     except InputError:
         return {}
     return {digest: name for digest, name in digests.items() if name in names}
+
+
+def holds(out: Path, contents: Contents, stored: Mapping[str, str]) -> bool:
+    """Whether an earlier output is already what a merge would write."""
+    if not stored or stored.keys() != {digest for _, digest, _ in contents.recordings}:
+        return False
+    with open_dataset(out) as dataset:
+        attributes = {recording.name: recording.attributes for recording in dataset.all_recordings}
+        return (
+            contents.made_by.items() <= dataset.made_by.items()
+            and (dataset.skipped, dataset.cohort) == (contents.skipped, contents.cohort)
+            and len(attributes) == len(stored)
+            and all(
+                attributes[stored[digest]].get(key) == value
+                for _, digest, added in contents.recordings
+                for key, value in added.items()
+            )
+        )
 
 
 def merge(folder: Path, contents: Contents, earlier: Path, stored: Mapping[str, str]) -> Path:
@@ -102,12 +126,12 @@ def _copy_all(
         dataset = stack.enter_context(
             create_dataset(merged, contents.made_by, cohort=contents.cohort)
         )
-        for _, digest, split in progress(contents.recordings, label="merging", unit="recording"):
+        for _, digest, added in progress(contents.recordings, label="merging", unit="recording"):
             if digest in stored:
-                dataset.copy(by_name[stored[digest]], attributes={"split": split})
+                dataset.copy(by_name[stored[digest]], attributes=added)
                 continue
             with open_dataset(part_path(folder, digest)) as part:
-                dataset.copy(part.all_recordings[0], attributes={"split": split})
+                dataset.copy(part.all_recordings[0], attributes=added)
             if not keep_parts:
                 part_path(folder, digest).unlink()
         for name, cause in contents.skipped.items():

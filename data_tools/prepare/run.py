@@ -2,26 +2,34 @@
 
 import contextlib
 import dataclasses
-import os
-from collections.abc import Sequence
+import pickle
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from data_tools.folders import fits
 from data_tools.prepare import parts
 from data_tools.prepare.convert import Settings
+from data_tools.prepare.download import find_download
 from data_tools.prepare.job import Job, Outcome
-from data_tools.prepare.listing import list_entries
+from data_tools.prepare.shards import Shard, require_finished, shard_folder
 from data_tools.prepare.workers import core_count, run_jobs
-from data_tools.reader import Entry
-from data_tools.readers import rlap
+from data_tools.published import RLAP_NAME
+from data_tools.reader import Entry, Reader
+from data_tools.readers import READERS
 from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset_writer import warn_of_small_frames
-from rppg_jax.data.selection import assign_splits
+from rppg_jax.data.selection import count_values, list_counts
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
-from rppg_jax.user_code import absolute_reference, is_user_code
-from rppg_jax.video.detectors import describe_choice, load_detector, resolve_detector
+from rppg_jax.video.cutting import choose_detector
+from rppg_jax.video.decode import UNTIMED
+from rppg_jax.video.detectors import announce, describe_choice, load_detector
+from rppg_jax.video.framing import framing_of
 from rppg_jax.video.picture import check_crop_shape
+
+_FPS_RANGE = (0.1, 10_000)
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Summary:
 
 
 def prepare(
-    layout: str,
+    layout: str | Reader,
     root: str | Path,
     out: str | Path,
     settings: Settings = Settings(),  # noqa: B008
@@ -45,65 +53,128 @@ def prepare(
     video: str | None = None,
     cohort: str | None = None,
     overwrite: bool = False,
+    index: str | Path | None = None,
+    shard: str | tuple[int, int] | None = None,
 ) -> Summary:
-    """Write the dataset file `out`. The arguments are those of `rppg prepare`."""
+    """Turn a downloaded dataset into one file of face crops and aligned reference pulse.
+
+    Args:
+        layout: A built-in reader's name, `my_file.py:my_reader`, or a `Reader`.
+        root: The dataset's folder; for `manifest`, the CSV file.
+        out: The dataset file to write.
+        settings: The crops' size, the detector, and what else decides the stored frames.
+        workers: Processes to use; 0 works in this one. By default one for each core, and 0 for a
+            `Reader` object. A script that starts any needs `if __name__ == "__main__":`.
+        video: For `rlap`, a part of the name of the video to take.
+        cohort: Names the set of people.
+        overwrite: Replace `out` if it exists. Its unchanged recordings are reused, and if nothing
+            has changed it is left as it is.
+        index: For `rlap`, a copy of PhysBench's index, in place of the built-in folds.
+        shard: `(I, N)` or "I/N": prepare only that share, as parts. A last call without it
+            merges them all.
+    """
     out = require_new(out, overwrite)
-    root = Path(os.path.abspath(root))  # noqa: PTH100 (resolving would lose a link's name)
-    layout = (
-        absolute_reference(layout) if is_user_code(layout) else layout.lower().replace("_", "-")
-    )
-    if workers is not None and workers < 0:
-        raise InputError("--workers", f"must be 0 or more, not {workers}")
-    if video and layout != "rlap":
-        raise InputError("--video", "only the layout rlap has several videos to choose from")
-    reader, entries = list_entries(layout, root)
-    entries = rlap.choose_video(entries, video) if video else entries
+    share = None if shard is None else Shard.parse(shard)
+    download = find_download(layout, root, video, index)
+    layout, root, own, reader, entries, _ = download
+    _check_options(layout, own, settings, workers)
     inputs = [path for entry in entries for path in (entry.path, *entry.details.values())]
-    require_distinct(out, root, *(path for path in inputs if isinstance(path, Path)))
+    require_distinct(out, root, index or root, *(path for path in inputs if isinstance(path, Path)))
     settings = _checked(settings)
     if workers is None:
-        workers = min(core_count(), reader.max_workers or core_count())
+        workers = 0 if own else min(core_count(), reader.max_workers or core_count())
     cohort = cohort or (reader.cohort(root, entries) if callable(reader.cohort) else reader.cohort)
-    made_by = {"command": "prepare", "layout": layout, "root": str(root), "video": video}
+    cohort = cohort or (layout if own else None)
+    shared = {"layout": layout, "video": video, **dataclasses.asdict(settings)}
+    made_by = {"command": "prepare", **shared, "root": str(root), "index": index and str(index)}
 
+    def run(chosen: Sequence[Entry], folder: Path, stored: Iterable[str]) -> dict[str, Outcome]:
+        job = Job(layout, download.base, settings, folder, frozenset(stored), own)
+        return _run(job, chosen, min(workers, len(chosen)))
+
+    if share:
+        with shard_folder(out, share, shared) as folder:
+            outcomes = run(share.of(entries), folder, parts.stored_digests(out))
+        merging = "once all have finished, run the same command without --shard to merge them"
+        notice(f"{out}: shard {share.number} of {share.total} has finished; {merging}")
+        return _summary(folder, share.of(entries), outcomes)
+
+    require_finished(out, shared)
     with parts.work_folder(out) as folder:
         stored = parts.stored_digests(out)
-        base = root if root.is_dir() else root.parent
-        job = Job(layout, base, settings, folder, frozenset(stored))
-        outcomes = _run(job, entries, min(workers, len(entries)))
-        # Over all that were found, so that mending a skipped recording moves no subject.
-        splits = assign_splits([_known(entry) for entry in entries])
+        outcomes = run(entries, folder, stored)
+        summary = _summary(out, entries, outcomes)
+        if not summary.recordings and out.exists():
+            raise InputError(out, "is left as it was, since no recording could be prepared")
+        splits = download.splits(outcomes)
+        if layout == "rlap":
+            _tell_of_folds(entries, splits)
+            # A recording from the earlier output may bear folds that no longer apply.
+            splits = [dict.fromkeys(["fold", "subject_number", "video_kind"]) | s for s in splits]
         ready = [
-            (entry.name, digest, split)
-            for entry, split in zip(entries, splits, strict=True)
+            (entry.name, digest, added)
+            for entry, added in zip(entries, splits, strict=True)
             if (digest := outcomes[entry.name].digest)
         ]
-        skipped = {e.name: cause for e in entries if (cause := outcomes[e.name].cause) is not None}
-        if not ready and out.exists():
-            raise InputError(out, "is left as it was, since no recording could be prepared")
-        contents = parts.Contents(ready, skipped, made_by | dataclasses.asdict(settings), cohort)
-        parts.merge(folder, contents, out, stored).replace(require_new(out, overwrite))
-    if skipped:
-        mend = "mend them and run again with --overwrite, which redoes no others"
-        notice(f"{out}: {len(skipped)} of {len(entries)} recordings were skipped; {mend}")
+        contents = parts.Contents(ready, summary.skipped, made_by, cohort)
+        if not parts.holds(out, contents, stored):
+            parts.merge(folder, contents, out, stored).replace(require_new(out, overwrite))
+    if summary.skipped:
+        mend = "fix them and run again with --overwrite, which redoes no others"
+        notice(f"{out}: {len(summary.skipped)} of {len(entries)} recordings were skipped; {mend}")
+    return summary
+
+
+def _check_options(
+    layout: str, own: Reader | None, settings: Settings, workers: int | None
+) -> None:
+    if workers is not None and workers < 0:
+        raise InputError("--workers", f"must be 0 or more, not {workers}")
+    if workers and own and not _can_be_imported(own):
+        mend = "define its functions at the top of a file, or pass workers=0"
+        raise InputError(layout, f"a worker process cannot import this reader; {mend}")
+    if settings.fps is not None:
+        if layout in READERS and layout != "manifest":
+            raise InputError("--fps", f"the layout {layout} has its own frame times; leave it out")
+        if not _FPS_RANGE[0] <= settings.fps <= _FPS_RANGE[1]:
+            raise InputError(
+                "--fps", "must be from {} to {}, not {}".format(*_FPS_RANGE, settings.fps)
+            )
+
+
+def _can_be_imported(reader: Reader) -> bool:
+    try:
+        pickled = pickle.dumps(reader)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return b"__main__" not in pickled or hasattr(sys.modules["__main__"], "__file__")
+
+
+def _tell_of_folds(entries: Sequence[Entry], published: Sequence[Mapping[str, object]]) -> None:
+    if "fold" in published[0]:
+        counts = list_counts(count_values(published, "split"))
+        notice(f"Split by PhysBench's folds of RLAP: {counts}")
+    elif 0 < len(strays := [e.name for e in entries if not fits(RLAP_NAME, e.name)]) < len(entries):
+        cause = f"{strays[0]} is not named like RLAP's recordings, so its folds are not used"
+        notice(f"{cause}; if this is RLAP, move that away, or pass --index")
+
+
+def _summary(file: Path, entries: Sequence[Entry], outcomes: Mapping[str, Outcome]) -> Summary:
+    skipped = {e.name: cause for e in entries if (cause := outcomes[e.name].cause) is not None}
     subjects = {entry.subject for entry in entries if entry.name not in skipped}
     reused = sum(outcome.reused for outcome in outcomes.values())
-    return Summary(str(out), len(ready), len(subjects), reused, skipped)
+    return Summary(str(file), len(entries) - len(skipped), len(subjects), reused, skipped)
 
 
 def _checked(settings: Settings) -> Settings:
     """With `auto` decided. What would fail every recording alike fails here, once."""
     check_crop_shape(settings.size_px, settings.size_px, 3)
-    detector = resolve_detector(settings.detector)
+    detector = choose_detector(settings.detector, settings.crop, settings.margin, settings.face)
+    announce(detector)
     load_detector(detector)
-    if settings.detector == "auto":
+    if settings.detector == "auto" and not framing_of(settings.crop).detect_every:
         notice(describe_choice(detector))
     return dataclasses.replace(settings, detector=detector)
-
-
-def _known(entry: Entry) -> dict[str, object]:
-    stated = {key: value for key, value in entry.attributes.items() if value is not None}
-    return {**stated, "subject": entry.subject}
 
 
 def _run(job: Job, entries: Sequence[Entry], workers: int) -> dict[str, Outcome]:
@@ -132,4 +203,6 @@ def _run(job: Job, entries: Sequence[Entry], workers: int) -> dict[str, Outcome]
                 notice(f"{entry.name}: skipped: {outcome.cause}")
             outcomes[entry.name] = outcome
             bar.update()
+    if any(UNTIMED in (outcome.cause or "") for outcome in outcomes.values()):
+        notice("If the videos without a frame rate all have the same one, pass it as --fps")
     return outcomes

@@ -4,9 +4,12 @@ import dataclasses
 
 from data_tools.reader import Reader
 from data_tools.readers import (
+    bp4d_plus,
     cohface,
+    ibvp,
     manifest,
     mmpd,
+    physdrive,
     pure,
     rlap,
     scamps,
@@ -18,9 +21,12 @@ from rppg_jax.errors import InputError, suggest
 from rppg_jax.user_code import is_user_code, load_user_object
 
 READERS = {
+    "bp4d+": bp4d_plus.READER,
     "cohface": cohface.READER,
+    "ibvp": ibvp.READER,
     "manifest": manifest.READER,
     "mmpd": mmpd.READER,
+    "physdrive": physdrive.READER,
     "pure": pure.READER,
     "rlap": rlap.READER,
     "scamps": scamps.READER,

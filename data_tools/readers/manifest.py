@@ -14,6 +14,7 @@ import numpy as np
 from data_tools.folders import list_folder
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from rppg_jax.errors import InputError
+from rppg_jax.files import local_path
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.cells import MISSING, parse_moment_s
 from rppg_jax.video.decode import Video
@@ -79,7 +80,9 @@ def read(entry: Entry) -> Take:
             notify=lambda message: notices.append(f"{given['pulse'].name}: {message}"),
         )
         if start_s is None and times_s is not None and "pulse_hz" not in given:
-            start_s = float(times_s[0])
+            # Frame times that count from 0 do not say when a pulse with dates began.
+            is_apart = times_s[0] < _CALENDAR_S < pulse_s[0]
+            start_s = None if is_apart else float(times_s[0])
         if start_s is None and pulse_s[0] > _CALENDAR_S:
             start_s = float(pulse_s[0])
             notices.append("no video_start is given, so the video is taken to start with the pulse")
@@ -113,6 +116,7 @@ def _with_header(table: Table) -> Table:
 
 def _locate(folder: Path, cell: str) -> Path:
     """A file beside the manifest, even if that was written on Windows or macOS."""
+    local_path(cell)
     slashed = cell.replace("\\", "/")
     spellings = [cell, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))]
     paths = [folder / text for text in spellings]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from data_tools.folders import Folder, fits, image_stems, list_folder, walk
+from data_tools.published import RLAP_NAME
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from rppg_jax.errors import InputError
 from rppg_jax.tables import Table, read_table
@@ -17,7 +18,6 @@ _VIDEO = r"video_(zip|raw)_\w+\.(avi|mp4|mkv)"
 _PICTURES = r"pictures_(zip|raw)_\w+"
 _LEAST_COMPRESSED_FIRST = ("RAW_RGB", "RAW_BGR", "RAW_", "MJPG", "H264", "")
 _RETAKE = r"(?<=.)_take\d+$"  # How `rppg record` names a task that it records anew.
-_PUBLISHED_NAME = r"p0[0-5]\d/(R[1-4]|E[1-6]|T[1-3])"
 
 
 def find(root: Path) -> Iterator[Entry]:
@@ -62,7 +62,7 @@ def cohort(root: Path, entries: Sequence[Entry]) -> str:
 
 
 def _seems_published(entry: Entry) -> bool:
-    named_so = fits(_PUBLISHED_NAME, "/".join(entry.path.parts[-2:]))
+    named_so = fits(RLAP_NAME, "/".join(entry.path.parts[-2:]))
     # Only `rppg record` writes a status.
     return bool(named_so) and not _info(entry.path / "info.txt").get("status")
 

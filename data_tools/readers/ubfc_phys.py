@@ -5,7 +5,7 @@ from pathlib import Path
 
 from data_tools.folders import fits, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.tables import read_table
+from rppg_jax.waves import read_wave
 
 PULSE_HZ = 64.0
 _FILE = r"(?:vid|bvp)_s(\d+)_T([1-3])\.(?:avi|csv)"
@@ -26,8 +26,9 @@ def find(root: Path) -> Iterator[Entry]:
 
 
 def read(entry: Entry) -> Take:
-    wave = read_table(entry.details["pulse"]).numbers(0)
-    return Take(Frames(entry.path), Reference.at_rate(wave, PULSE_HZ))
+    notices: list[str] = []
+    pulse = read_wave(entry.details["pulse"], PULSE_HZ, column=0, notify=notices.append)
+    return Take(Frames(entry.path), Reference(*pulse), notices=notices)
 
 
 READER = Reader(find, read, "sN/vid_sN_T1.avi and bvp_sN_T1.csv", "ubfc-phys")

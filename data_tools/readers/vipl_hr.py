@@ -15,6 +15,7 @@ from rppg_jax.tables import read_table
 PULSE_HZ = 60.0
 _PHONE, _PHONE_FPS = 2, 30.0
 _PAIRED, _NIR = 3, 4
+_NO_READING = 255  # What the oximeter gives for a rate while it has none.
 _PLACE = r"p(\d+)/v(\d)(?:-\d+)?/source([1-4])"
 _FOLD_FILES = {fold: f"fold{fold}.mat" for fold in range(1, 6)}
 # The authors publish folds, not splits. Stating one also keeps them from being read as RLAP's.
@@ -64,7 +65,23 @@ def read(entry: Entry) -> Take:
             nir = _frames(list_folder(entry.details["nir"]), wave_s)
         except InputError as error:
             notices.append(f"stored without NIR: {error}")
-    return Take(video, Reference.at_rate(wave, PULSE_HZ, start_s), nir, notices=notices)
+    attributes = _listed_rate(folder.file("gt_HR.csv"), notices)
+    return Take(video, Reference.at_rate(wave, PULSE_HZ, start_s), nir, attributes, notices)
+
+
+def _listed_rate(path: Path, notices: list[str]) -> dict[str, float]:
+    """The mean of the oximeter's own rate, against which the papers score this dataset."""
+    if not path.exists():
+        return {}
+    try:
+        rates_bpm = read_table(path, expect=("hr",)).numbers(0)
+    except InputError as error:
+        notices.append(f"has no listed_hr_bpm: {path.name}: {error.cause}")
+        return {}
+    valid = (rates_bpm > 0) & (rates_bpm < _NO_READING)
+    if not valid.all():
+        notices.append(f"{(~valid).sum()} of {path.name}'s {len(valid)} rows hold no reading")
+    return {"listed_hr_bpm": float(rates_bpm[valid].mean())} if valid.any() else {}
 
 
 def _frames(folder: Folder, wave_s: float) -> Frames:

@@ -1,6 +1,8 @@
 """Tiny datasets in each real layout. Video and reference both follow `pulse`, on a true clock."""
 
 import json
+import shutil
+import zipfile
 from typing import NamedTuple
 
 import av
@@ -14,6 +16,7 @@ from tests.support.videos import write_video
 
 UNIX_S = 1_685_590_249.0
 PURE_NS = 1_392_643_993_642_815_000
+IMAGE_FORMATS = {"png": ("png", "rgb24"), "bmp": ("bmp", "bgr24"), "jpg": ("mjpeg", "yuvj444p")}
 QUICK = ("--detector", "none", "--size", 8, "--workers", 0)
 
 
@@ -42,13 +45,15 @@ def write_rows(path, header, *columns):
     return path
 
 
-def write_pngs(folder, names, video):
+def write_pngs(folder, names, video, suffix="png"):
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in zip(names, video, strict=True):
-        encoder = av.CodecContext.create("png", "w")
-        encoder.height, encoder.width, encoder.pix_fmt = *frame.shape[:2], "rgb24"
+        codec, pix_fmt = IMAGE_FORMATS[suffix]
+        encoder = av.CodecContext.create(codec, "w")
+        encoder.height, encoder.width, encoder.pix_fmt = *frame.shape[:2], pix_fmt
+        encoder.thread_count, encoder.options = 1, {"qmin": "1", "qmax": "1"}
         packets = encoder.encode(av.VideoFrame.from_ndarray(frame, "rgb24"))
-        (folder / f"{name}.png").write_bytes(bytes(packets[0]))
+        (folder / f"{name}.{suffix}").write_bytes(bytes(packets[0]))
 
 
 def rlap(root, name="p001/R1", times_s=None, pulse_s=None, video=None):
@@ -150,6 +155,42 @@ def cohface(root, name="1/0"):
     return root / name
 
 
+def ibvp(root, name="p01_a", quality=1.0, header="BVP,SQPhysMD,SQ1,SQ2,Perfusion_Value"):
+    folder, ones = root / name, np.ones(90)
+    write_pngs(folder / f"{name}_rgb", range(90), frames(clock()), "bmp")
+    (folder / f"{name}_t").mkdir()
+    (folder / f"{name}_t/0.raw").write_bytes(bytes(8))
+    write_rows(folder / f"{name}_bvp.csv", header, pulse(clock()), ones, ones, quality * ones, ones)
+    return folder
+
+
+def bp4d_plus(root, subject="F001", task="T1", zipped=True, lost=()):
+    """The archive lists its frames out of order, with a mesh beside each."""
+    folder, kept = root / "2D+3D" / subject / task, [n for n in range(75) if n not in lost]
+    write_pngs(folder, [f"{n:04}" for n in kept], frames(clock(hz=25))[kept], "jpg")
+    for number in kept:
+        (folder / f"{number:04}.obj").write_text("v 0 0 0\n")
+    if zipped:
+        with zipfile.ZipFile(folder.parent.with_suffix(".zip"), "a") as archive:
+            for path in sorted(folder.iterdir(), reverse=True):
+                archive.write(path, f"{subject}/{task}/{path.name}")
+        shutil.rmtree(folder.parent)
+    write_rows(root / "Physiology" / subject / task / "BP_mmHg.txt", "", pulse(clock(3.1, 1000)))
+    return root / "Physiology" / subject / task
+
+
+def physdrive(root, name="AMH1/AS", aligned=False, labels=90):
+    folder = root / name
+    if aligned:
+        write_pngs(folder / "Align", range(10000, 10090), frames(clock()))
+    else:
+        write_video(folder / "RGB.mp4", frames(clock()))
+        write_video(folder / "IR.mp4", frames(clock(3.1, 15), grey=True), fps=15)
+    (folder / "Label").mkdir()
+    savemat(folder / "Label/BVP.mat", {"BVP": pulse(np.arange(labels) / 30)})
+    return folder
+
+
 def manifest(root):
     write_video(root / "a.avi", frames(clock()))
     write_rows(root / "a.csv", "timestamp,bvp", clock(3.1, 50), pulse(clock(3.1, 50)).round(4))
@@ -158,9 +199,12 @@ def manifest(root):
 
 
 BUILDERS = {
+    "bp4d+": bp4d_plus,
     "cohface": cohface,
+    "ibvp": ibvp,
     "manifest": manifest,
     "mmpd": mmpd,
+    "physdrive": physdrive,
     "pure": pure,
     "rlap": rlap,
     "scamps": scamps,

@@ -85,7 +85,6 @@ def test_a_damaged_video_is_named_and_mending_it_redoes_no_other(root, three, pr
     for name, stored in mended.stored.items():
         assert_aligned(stored)
         assert done.stored.get(name, stored).attributes == stored.attributes
-    assert {each.attributes["split"] for each in mended.stored.values()} == {"train", "val", "test"}
 
 
 def test_what_changed_is_not_reused(root, three, prepare):

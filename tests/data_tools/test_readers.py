@@ -10,6 +10,9 @@ from tests.data_tools import miniatures as mini
 from tests.data_tools.miniatures import assert_aligned, clock
 
 EXPECTED = {
+    "bp4d+": ("F001/T1", "F001", 25, "2D+3D/F001.zip"),
+    "ibvp": ("p01_a", "p01", 30, "p01_a/p01_a_rgb"),
+    "physdrive": ("AMH1/AS", "AMH1", 30, "AMH1/AS/RGB.mp4"),
     "cohface": ("1/0", "1", 20, "1/0/data.avi"),
     "manifest": ("a", "ann", 30, "a.avi"),
     "mmpd": ("subject1/p1_0", "subject1", 30, "subject1/p1_0.mat"),
@@ -36,7 +39,7 @@ def test_each_layout_is_aligned_at_its_true_rate_despite_litter(layout, root, pr
     assert_aligned(stored)
     assert 1 / np.diff(stored.times_s).mean() == pytest.approx(fps, rel=1e-3)
     assert (stored.attributes["subject"], stored.attributes["source_path"]) == (subject, source)
-    assert stored.attributes["lossy"] is (layout == "cohface")
+    assert stored.attributes["lossy"] is (layout in ("cohface", "bp4d+", "physdrive"))
     assert stored.notices == ""
 
 
@@ -195,6 +198,45 @@ def test_cohface_protocols_and_no_birth_date(root, prepare):
     assert (attributes["split_clean"], attributes["illumination"]) == ("test", "lamp")
     assert attributes["reference_hz"] == 256
     assert b"1984-02" not in done.out.read_bytes() and b"birth" not in done.out.read_bytes()
+
+
+@pytest.mark.parametrize("header", ["BVP,SQPhysMD,SQ1,SQ2,Perfusion_Value", "a,b,c,d,e"])
+def test_ibvp_poor_stretches_lose_their_label_and_keep_their_time(header, root, prepare):
+    poor = (clock() >= 1) & (clock() < 1.5)
+    mini.ibvp(root / "Confidential_No-media-use", "p08_d", np.where(poor, 0.3, 0.31), header)
+    mini.ibvp(root, "p01_a", quality=0.0)
+    (mini.ibvp(root, "p01_b") / "p01_b_bvp.csv").unlink()
+    done = prepare("ibvp", code=1)
+    assert "whole pulse as poor" in done.skipped["p01_a"] and "no such" in done.skipped["p01_b"]
+    assert_aligned(stored := done.stored["p08_d"], ~poor)
+    assert stored.attributes.items() >= {"may_be_shown": False, "task": "d"}.items()
+
+
+def test_bp4d_zipped_or_unpacked_with_lost_frames_and_tasks(root, prepare):
+    mini.bp4d_plus(root, "F042", "T1", lost=[30, 31])
+    mini.bp4d_plus(root, "F042", "T10")
+    mini.bp4d_plus(root, "M001", "T1", zipped=False, lost=[30, 31])
+    mini.write_rows(root / "Physiology/F042/T11/BP_mmHg.txt", "", clock())
+    mini.bp4d_plus(root, "M002")
+    (root / "2D+3D/M002.zip").write_bytes((root / "2D+3D/M002.zip").read_bytes()[:999])
+    done = prepare("bp4d+", code=1)
+    assert "no numbered JPEG" in done.skipped["F042/T11"] and "cut short" in done.skipped["M002/T1"]
+    assert [len(each.times_s) for each in done.stored.values()] == [73, 75, 73]
+    for stored in done.stored.values():
+        assert_aligned(stored)
+    assert done.stored["M001/T1"].attributes["gender"] == "male"
+
+
+def test_physdrive_in_both_layouts_and_without_its_radar(root, prepare):
+    mini.physdrive(root / "RGB and IR (one subject sample)", "AMH1/AS")
+    mini.physdrive(root, "CFW2/B2", aligned=True, labels=60)
+    (root / "mmWave/AFH1/AFH1_00").mkdir(parents=True)
+    filmed, aligned = prepare("physdrive").stored.values()
+    np.testing.assert_allclose(filmed.nir[:, -1, -1, 0], filmed.video[:, -1, -1, 1], atol=4)
+    assert_aligned(aligned, np.arange(90) < 60)
+    assert "90 frames but 60 labels" in aligned.notices and aligned.nir is None
+    scene = {"gender": "female", "light": "night", "road": "flat and congested", "talking": True}
+    assert aligned.attributes.items() >= scene.items() and not filmed.attributes["talking"]
 
 
 def test_cohorts_tell_which_files_share_people(root, tmp_path, prepare):
