@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.spec import ModelSpec
 
-# What an NNX module sows an extra loss as: `self.sow(AuxiliaryLoss, "sparsity", value)`.
+# What `self.sow("losses", name, value)` makes in an NNX module.
 AuxiliaryLoss = nnx.variable_type_from_name("losses", allow_register=True)
 
 Clip = Float[Array, "time height width channel"]
@@ -30,11 +30,14 @@ def _as_text(variables: Mapping[str, Any]) -> dict[str, Any]:
     return unflatten_dict({tuple(map(str, at)): x for at, x in flatten_dict(variables).items()})
 
 
-def _call(module: Any, clip: Clip, train: bool) -> Float[Array, "time"]:
-    """NNX modules keep a mode, as PyTorch's do, or take it as an argument."""
+def _call(module: Any, clip: Clip, train: bool) -> tuple[Float[Array, "time"], dict[str, Any]]:
+    """The output, and what was sown."""
+    # NNX modules keep a mode, as PyTorch's do, or take it as an argument.
     module.train() if train else module.eval()
     takes_mode = "train" in inspect.signature(module.__call__).parameters
-    return module(clip, train=train) if takes_mode else module(clip)
+    sowing = nnx.capture(module, AuxiliaryLoss, nnx.Intermediate)
+    output, losses, others = sowing(clip, train=train) if takes_mode else sowing(clip)
+    return output, {"losses": nnx.to_pure_dict(losses), "intermediates": nnx.to_pure_dict(others)}
 
 
 class NnxModel(nn.Module):
@@ -75,10 +78,11 @@ class NnxModel(nn.Module):
             variables = cast(dict, self.variables)
         streams = ("dropout", "default") if self.has_rng("dropout") else ()
         rngs = {name: self.make_rng("dropout") for name in streams}
-        output, changed = bridge.apply(
+        (output, sown), changed = bridge.apply(
             _numbered(_as_text(variables)), clip, train, nnx_method=_call, rngs=rngs, mutable=True
         )
-        for kind, tree in _as_text(variables if self.is_initializing() else changed).items():
+        kept = _as_text(variables) if self.is_initializing() else _as_text(sown) | _as_text(changed)
+        for kind, tree in kept.items():
             for name, value in tree.items() if self.is_mutable_collection(kind) else ():
                 self.put_variable(kind, name, value)
         return output

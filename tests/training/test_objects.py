@@ -56,7 +56,7 @@ class Nnx(nnx.Module):
 
     def __call__(self, clip):
         x = self.dropout(self.norm(self.layers[0](colour_change(clip))))
-        self.sow(models.AuxiliaryLoss, "size", 0.01 * jnp.mean(x**2))
+        self.sow("losses", "size", 0.01 * jnp.mean(x**2))
         return self.layers[1](x)[:, 0]
 
 
