@@ -111,7 +111,9 @@ class Stretch:
         fade = np.hanning(frames + 2)[1:-1]
         total, weight = np.zeros((2, length))
         for start, output in zip(self._starts, self._outputs, strict=True):
-            total[start : start + frames] += fade * (output[:frames] - output[:frames].mean())
+            centred = output[:frames] - output[:frames].mean()
+            scale = (centred.std() or 1) if self._spec.unit_windows else 1
+            total[start : start + frames] += fade * centred / scale
             weight[start : start + frames] += fade
         if self._spec.output == "wave":
             return total / weight

@@ -11,7 +11,8 @@ A layer computes in the type of its input, so a model turns to bfloat16 with one
 normalisation and Fourier transforms stay in float32.
 """
 
-from rppg_jax.layers.blocks import ConvBlock, max_pool, mean_pool
+from rppg_jax.layers.blocks import ConvBlock, TanhBlock, max_pool, mean_pool
+from rppg_jax.layers.causal import ComplexSsm, RunningNorm
 from rppg_jax.layers.conv import (
     Conv,
     PatchConv,
@@ -22,7 +23,10 @@ from rppg_jax.layers.conv import (
 )
 from rppg_jax.layers.conv_forms import Features, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
+from rppg_jax.layers.factorization import FactorizedAttention
+from rppg_jax.layers.frame_attention import attention_mask, frame_head, unit_wave_derivative
 from rppg_jax.layers.initializers import lecun_normal
+from rppg_jax.layers.mamba import Mamba, selective_scan
 from rppg_jax.layers.norm import (
     BATCH_AXIS,
     KERAS_EPSILON,
@@ -30,10 +34,12 @@ from rppg_jax.layers.norm import (
     batch_axis,
     batch_norm,
     clip_norm,
+    instance_norm,
     layer_norm,
     standardize,
 )
 from rppg_jax.layers.pixel_statistics import Pixels, analyse_pixels
+from rppg_jax.layers.preprocessing import Preprocessing, frame_differences, preprocess
 from rppg_jax.layers.recurrent import BiLstm, Lstm
 from rppg_jax.layers.spectral import SpectralBlock
 from rppg_jax.layers.temporal import (
@@ -41,6 +47,7 @@ from rppg_jax.layers.temporal import (
     moving_mean_matrix,
     normalize_per_pixel,
     relative_change,
+    shift_in_groups,
 )
 from rppg_jax.layers.transformer import (
     Attention,
@@ -59,19 +66,26 @@ __all__ = [
     "Attention",
     "BiLstm",
     "BlockConfig",
+    "ComplexSsm",
     "Conv",
     "ConvBlock",
+    "FactorizedAttention",
     "Features",
     "FeedForward",
     "Kernel",
     "Lstm",
+    "Mamba",
     "PatchConv",
     "Pixels",
+    "Preprocessing",
+    "RunningNorm",
     "Seed",
     "SpectralBlock",
+    "TanhBlock",
     "Tokens",
     "TransformerBlock",
     "analyse_pixels",
+    "attention_mask",
     "batch_axis",
     "batch_norm",
     "branch",
@@ -81,16 +95,23 @@ __all__ = [
     "dropout_seed",
     "filter_time",
     "fold_temporal_difference",
+    "frame_differences",
+    "frame_head",
+    "instance_norm",
     "layer_norm",
     "lecun_normal",
     "max_pool",
     "mean_pool",
     "moving_mean_matrix",
     "normalize_per_pixel",
+    "preprocess",
     "relative_change",
+    "selective_scan",
+    "shift_in_groups",
     "split_into_patches",
     "standardize",
     "tracing_for",
+    "unit_wave_derivative",
     "unrounded",
 ]
 

@@ -1,5 +1,6 @@
 """Convolution, norm, activation and pooling, in the order that most of the models use."""
 
+import functools
 from collections.abc import Callable
 
 import flax.linen as nn
@@ -7,18 +8,31 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rppg_jax.layers.conv import LECUN_NORMAL, Conv, Features, Initializer, split_into_patches
-from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm
+from rppg_jax.layers.conv_forms import Kernel, Padding, shifted_copies
+from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm, instance_norm
 
 
-def max_pool(x: Features, size: tuple[int, ...]) -> Features:
-    """The maximum of each patch of `size`, one length an axis. What is left over is dropped."""
+def _larger(x: Features, other: Features) -> Features:
     # By comparing neighbours. The gradient of `max` looks for values equal to the result, and
     # finds none when XLA computes them a second time with other rounding.
+    return jnp.where(other > x, other, x)
+
+
+def max_pool(
+    x: Features, size: tuple[int, ...], strides: tuple[int, ...] = (), padding: tuple[int, ...] = ()
+) -> Features:
+    """The maximum of each patch of `size` over the leading axes. What is left over is dropped.
+
+    `strides` (by default `size`) and `padding` have one value an axis, as in PyTorch.
+    """
+    if padding:
+        widths = [(cells, cells) for cells in padding] + [(0, 0)] * (x.ndim - len(padding))
+        x = jnp.pad(x, widths, constant_values=jnp.finfo(x.dtype).min)
+    if strides:
+        return functools.reduce(_larger, shifted_copies(x, size, strides))
     x = split_into_patches(x, size)
     for axis in range(1, len(size) + 1):
-        x, *others = jnp.unstack(x, axis=axis)
-        for other in others:
-            x = jnp.where(other > x, other, x)
+        x = functools.reduce(_larger, jnp.unstack(x, axis=axis))
     return x
 
 
@@ -44,6 +58,10 @@ class ConvBlock(nn.Module):
     # At inference, normalise by the clip's own statistics in place of the running ones.
     own_statistics: bool = False
     kernel_init: Initializer = LECUN_NORMAL
+    # As for `Conv`.
+    padding: Padding | tuple[int, ...] = "SAME"
+    strides: tuple[int, ...] = ()
+    fold: Callable[[Kernel], Kernel] | None = None
 
     @nn.compact
     def __call__(self, x: Features) -> Features:
@@ -53,6 +71,9 @@ class ConvBlock(nn.Module):
             use_bias=self.use_bias,
             depthwise=self.depthwise,
             kernel_init=self.kernel_init,
+            padding=self.padding,
+            strides=self.strides,
+            fold=self.fold,
             name="conv",
         )
         if self.own_statistics and not (self.train or self.is_initializing()):
@@ -62,5 +83,26 @@ class ConvBlock(nn.Module):
         if self.activation:
             y = self.activation(y)
         if self.residual:
-            y += Conv(self.features, (1,) * len(self.taps), use_bias=False, name="shortcut")(x)
+            point = (1,) * len(self.taps)
+            y += Conv(self.features, point, use_bias=False, strides=self.strides, name="shortcut")(
+                x
+            )
         return max_pool(y, self.pool) if self.pool else y
+
+
+class TanhBlock(nn.Module):
+    """Convolution, tanh and instance norm: the unit of FactorizePhys and iBVPNet."""
+
+    features: int
+    taps: tuple[int, ...]
+    # As for `Conv`.
+    padding: Padding | tuple[int, ...] = "SAME"
+    strides: tuple[int, ...] = ()
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: Features) -> Features:
+        conv = Conv(
+            self.features, self.taps, self.padding, self.use_bias, strides=self.strides, name="conv"
+        )
+        return instance_norm(jnp.tanh(conv(x)))

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.layers.conv_forms import (
@@ -17,6 +18,7 @@ from rppg_jax.layers.conv_forms import (
     frame_by_frame,
     native,
     shifted_sum,
+    time_as_channels,
 )
 from rppg_jax.layers.initializers import lecun_normal
 
@@ -42,11 +44,22 @@ def unrounded() -> AbstractContextManager:
 
 
 def convolve(
-    x: Features, kernel: Kernel, padding: Padding = "SAME", depthwise: bool = False
+    x: Features,
+    kernel: Kernel,
+    padding: Padding | tuple[int, ...] = "SAME",
+    depthwise: bool = False,
+    strides: tuple[int, ...] = (),
 ) -> Features:
-    """Cross-correlate at stride 1. XLA's 3D convolutions are slow on CPU, so it avoids them."""
-    kernel = kernel.astype(x.dtype)
+    """Cross-correlate, as `Conv` does. XLA's 3D convolutions are slow on CPU, so it avoids them."""
+    kernel, taps = kernel.astype(x.dtype), kernel.shape[:-2]
     on_cpu = (_platform.get() or jax.default_backend()) == "cpu"
+    strided = max(strides, default=1) > 1
+    if strided or not isinstance(padding, str):
+        x, padding = _padded(x, taps, padding), "VALID"
+    if strided:
+        if on_cpu and x.ndim == 4 and len(taps) == 3 and not depthwise:
+            return time_as_channels(x, kernel, padding, strides)
+        return native(x, kernel, padding, x.shape[-1] if depthwise else 1, strides)
     if math.prod(kernel.shape[:-2]) == 1 and not depthwise:
         return x @ kernel.reshape(kernel.shape[-2:])
     if on_cpu and x.ndim == 4 and kernel.ndim > 3:
@@ -58,23 +71,40 @@ def convolve(
     return native(x, kernel, padding, groups=x.shape[-1] if depthwise else 1)
 
 
+def _padded(x: Features, taps: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Features:
+    if padding == "VALID":
+        return x
+    if isinstance(padding, str):
+        widths = [((size - 1) // 2, size // 2) for size in taps]
+    else:
+        widths = [(cells, cells) for cells, _ in zip(padding, taps, strict=True)]
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1 - len(taps)) + widths + [(0, 0)])
+
+
 class Conv(nn.Module):
-    """A convolution over the last `len(taps)` axes before the channels."""
+    """A convolution over the last `len(taps)` axes before the channels.
+
+    `padding` is "SAME", "VALID", or as in PyTorch the zeros at both ends of each axis. "SAME" pads
+    alike at every stride: for odd `taps` it is PyTorch's `padding=taps // 2`.
+    """
 
     features: int
     taps: tuple[int, ...]
-    padding: Padding = "SAME"
+    padding: Padding | tuple[int, ...] = "SAME"
     use_bias: bool = True
     depthwise: bool = False
     # Applied to the kernel before each use.
     fold: Callable[[Kernel], Kernel] | None = None
     kernel_init: Initializer = LECUN_NORMAL
+    # One for each of `taps`; by default all are 1.
+    strides: tuple[int, ...] = ()
 
     @nn.compact
     def __call__(self, x: Features) -> Float[Array, "*new_space features"]:
         shape = (*self.taps, 1 if self.depthwise else x.shape[-1], self.features)
         kernel = self.param("kernel", self.kernel_init, shape)
-        y = convolve(x, self.fold(kernel) if self.fold else kernel, self.padding, self.depthwise)
+        kernel = self.fold(kernel) if self.fold else kernel
+        y = convolve(x, kernel, self.padding, self.depthwise, self.strides)
         return _add_bias(self, y) if self.use_bias else y
 
 

@@ -47,14 +47,16 @@ def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
     return jnp.pad(x, widths + [(0, 0)] * (x.ndim - len(taps)))
 
 
-def native(x: Array, kernel: Kernel, padding: Padding, groups: int = 1) -> Array:
+def native(
+    x: Array, kernel: Kernel, padding: Padding, groups: int = 1, strides: tuple[int, ...] = ()
+) -> Array:
     """XLA's convolution. Axes of `x` before those that the kernel spans are a batch."""
     rank = kernel.ndim - 2
     axes = "DHW"[-rank:]
     y = jax.lax.conv_general_dilated(
         x.reshape(-1, *x.shape[-rank - 1 :]),
         kernel,
-        window_strides=(1,) * rank,
+        window_strides=strides or (1,) * rank,
         padding=padding,
         dimension_numbers=(f"N{axes}C", f"{axes}IO", f"N{axes}C"),
         feature_group_count=groups,
@@ -62,19 +64,25 @@ def native(x: Array, kernel: Kernel, padding: Padding, groups: int = 1) -> Array
     return y.reshape(*x.shape[: -rank - 1], *y.shape[1:])
 
 
-def _time_as_channels(x: Features, kernel: Kernel, padding: Padding) -> Features:
+def time_as_channels(
+    x: Features, kernel: Kernel, padding: Padding, strides: tuple[int, ...] = (1, 1, 1)
+) -> Features:
     """A 3D convolution as a 2D one on each frame, with its neighbours stacked as channels."""
     taps, height, width, _, features = kernel.shape
     x = _pad_same(x, (taps,)) if padding == "SAME" else x
-    stacked = jnp.concatenate([x[tap : len(x) - taps + 1 + tap] for tap in range(taps)], axis=-1)
-    return native(stacked, jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features), padding)
+    stacked = jnp.concatenate(shifted_copies(x, (taps,), strides[:1]), axis=-1)
+    flat = jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features)
+    return native(stacked, flat, padding, strides=strides[1:])
 
 
-def _shifted_copies(x: Features, taps: tuple[int, ...]) -> list[Features]:
+def shifted_copies(
+    x: Features, taps: tuple[int, ...], strides: tuple[int, ...] = ()
+) -> list[Features]:
     """What each tap of a kernel sees, with no padding."""
-    sizes = [length - size + 1 for length, size in zip(x.shape, taps, strict=False)]
+    taps, strides = (each + (1,) * (x.ndim - len(each)) for each in (tuple(taps), tuple(strides)))
+    sizes = np.subtract(x.shape, taps) + 1
     return [
-        x[tuple(slice(at, at + size) for at, size in zip(tap, sizes, strict=True))]
+        jax.lax.slice(x, tap, (tap + sizes).tolist(), strides if max(strides) > 1 else None)
         for tap in itertools.product(*map(range, taps))
     ]
 
@@ -90,7 +98,7 @@ def _patch_products(x: Features, kernel: Kernel, padding: Padding) -> Features:
     @jax.checkpoint  # Else every patch would be kept for the backward pass.
     def some_frames(first: Array) -> Features:
         part = jax.lax.dynamic_slice_in_dim(x, first, step + taps[0] - 1)
-        patches = jnp.concatenate(_shifted_copies(part, taps), axis=-1)
+        patches = jnp.concatenate(shifted_copies(part, taps), axis=-1)
         return rows @ patches.reshape(-1, rows.shape[1]).T
 
     # This way round, the backward pass need not transpose the patches.
@@ -123,7 +131,7 @@ def frame_by_frame(x: Features, kernel: Kernel, padding: Padding) -> Features:
     """A 3D convolution for the CPU."""
     patches = math.prod(x.shape[:3])
     if patches < MANY_PATCHES:
-        return _time_as_channels(x, kernel, padding)
+        return time_as_channels(x, kernel, padding)
     # Winograd's form magnifies rounding errors, which only float32 has the digits for.
     fits = len(kernel) == 3 and padding == "SAME" and x.dtype == jnp.float32
     if fits and patches * kernel.size >= MANY_PRODUCTS:
@@ -133,7 +141,7 @@ def frame_by_frame(x: Features, kernel: Kernel, padding: Padding) -> Features:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _with_looped_gradient(x: Features, kernel: Kernel, padding: Padding) -> Features:
-    return _time_as_channels(x, kernel, padding)
+    return time_as_channels(x, kernel, padding)
 
 
 @_with_looped_gradient.defjvp
@@ -141,7 +149,7 @@ def _looped_gradient(
     padding: Padding, values: tuple[Features, Kernel], changes: tuple[Features, Kernel]
 ) -> tuple[Features, Features]:
     (x, kernel), (x_change, kernel_change) = values, changes
-    by_input = _time_as_channels(x_change, kernel, padding)
+    by_input = time_as_channels(x_change, kernel, padding)
     by_kernel = _patch_products(x, kernel_change, padding)
     return _with_looped_gradient(x, kernel, padding), by_input + by_kernel
 
@@ -150,6 +158,6 @@ def shifted_sum(x: Features, kernel: Kernel) -> Features:
     """A depthwise convolution with "same" padding, as the sum of a shifted copy for each tap."""
     taps = kernel.shape[:-2]
     weights = kernel.reshape(math.prod(taps), -1).astype(jnp.float32)
-    copies = _shifted_copies(_pad_same(x, taps), taps)
+    copies = shifted_copies(_pad_same(x, taps), taps)
     products = (copy * weight for copy, weight in zip(copies, weights, strict=True))
     return functools.reduce(jnp.add, products).astype(x.dtype)

@@ -1,5 +1,7 @@
 """Dropout with a hashed mask, which compiles and runs far quicker than a Threefry one."""
 
+import math
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -17,9 +19,15 @@ def branch(seed: Seed | None, number: int) -> Seed | None:
     return None if seed is None else fold_in(seed, number)
 
 
-def dropout(x: Float[Array, "*shape"], rate: float, seed: Seed | None) -> Float[Array, "*shape"]:
-    """Zero a share `rate` of the values and scale up the rest. With no seed, return `x`."""
+def dropout(
+    x: Float[Array, "*shape"], rate: float, seed: Seed | None, whole_channels: bool = False
+) -> Float[Array, "*shape"]:
+    """Zero a share `rate` of the values, or of the channels, and scale up the rest.
+
+    With no seed, return `x`.
+    """
     if seed is None or rate == 0:
         return x
-    kept = as_uniform(fold_in(seed, jnp.arange(x.size).reshape(x.shape))) >= rate
+    shape = (1,) * (x.ndim - 1) + x.shape[-1:] if whole_channels else x.shape
+    kept = as_uniform(fold_in(seed, jnp.arange(math.prod(shape)).reshape(shape))) >= rate
     return jnp.where(kept, x / (1 - rate), 0)

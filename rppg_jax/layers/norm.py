@@ -47,9 +47,29 @@ def clip_norm(
     return norm(x.astype(jnp.float32)).astype(x.dtype)
 
 
-def layer_norm(x: Float[Array, "*space channel"], name: str) -> Float[Array, "*space channel"]:
+def layer_norm(
+    x: Float[Array, "*space channel"], name: str, epsilon: float = 1e-6
+) -> Float[Array, "*space channel"]:
     """Layer norm over the channels, as a layer called `name`. Call it inside a compact module."""
-    return nn.LayerNorm(1e-6, name=name)(x.astype(jnp.float32)).astype(x.dtype)
+    return nn.LayerNorm(epsilon, name=name)(x.astype(jnp.float32)).astype(x.dtype)
+
+
+def instance_norm(
+    x: Float[Array, "*space channel"], epsilon: float = TORCH_EPSILON
+) -> Float[Array, "*space channel"]:
+    """Zero mean and unit variance for each channel of this clip, with no parameters."""
+    space = tuple(range(x.ndim - 1))
+    centred = x.astype(jnp.float32) - _mean(x.astype(jnp.float32), space)
+    variance = _mean(centred**2, space)
+    # A flat channel passes no gradient: through a dozen of these norms it would overflow.
+    return (centred * jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)).astype(x.dtype)
+
+
+def _mean(x: Float[Array, "*shape"], axes: tuple[int, ...]) -> Float[Array, "..."]:
+    """An axis at a time: one float32 sum over a whole clip would lose digits."""
+    for axis in axes:
+        x = x.mean(axis, keepdims=True)
+    return x
 
 
 def standardize(

@@ -22,6 +22,22 @@ def filter_time(
     return jnp.tensordot(matrix, x, axes=1, precision="highest")
 
 
+def shift_in_groups(
+    x: Float[Array, "time *space channel"], group: int, repeat_ends: bool = False
+) -> Float[Array, "time *space channel"]:
+    """The temporal shift: a third of the channels take the next frame, and a third the previous.
+
+    Nothing crosses between groups of `group` frames: their ends take zeros, or are repeated.
+    """
+    third = x.shape[-1] // 3
+    groups = x.reshape(-1, group, *x.shape[1:])
+    first, last = groups[:, :1], groups[:, -1:]
+    ends = (first, last) if repeat_ends else (jnp.zeros_like(first),) * 2
+    padded = jnp.concatenate([ends[0], groups, ends[1]], axis=1)
+    parts = [padded[:, 2:, ..., :third], padded[:, :-2, ..., third : 2 * third]]
+    return jnp.concatenate([*parts, groups[..., 2 * third :]], axis=-1).reshape(x.shape)
+
+
 def relative_change(
     clip: Float[Array, "time *space channel"], fps: float
 ) -> Float[Array, "time *space channel"]:

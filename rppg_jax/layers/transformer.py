@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import Conv, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
-from rppg_jax.layers.norm import batch_norm, layer_norm
+from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, layer_norm
 from rppg_jax.seeds import Seed
 
 Tokens = Float[Array, "time height width channel"]
@@ -35,6 +35,8 @@ class BlockConfig:
     # Off, the feed-forward has no depthwise convolution.
     spatiotemporal: bool = True
     last_activation: bool = False
+    # Of the batch norms.
+    epsilon: float = TORCH_EPSILON
 
 
 def fold_temporal_difference(kernel: Kernel, theta: float) -> Kernel:
@@ -69,6 +71,7 @@ class Attention(nn.Module):
                 Conv(width, taps, use_bias=False, fold=folded, name=name)(x),
                 self.train,
                 f"{name}_norm",
+                config.epsilon,
             )
             for name in ("query", "key")
         )
@@ -92,7 +95,9 @@ class FeedForward(nn.Module):
     @nn.compact
     def __call__(self, x: Tokens) -> Tokens:
         config, width = self.config, x.shape[-1]
-        stage = functools.partial(ConvBlock, train=self.train, use_bias=False, activation=nn.elu)
+        stage = functools.partial(
+            ConvBlock, train=self.train, use_bias=False, activation=nn.elu, epsilon=config.epsilon
+        )
         x = stage(config.feed_forward, POINT, name="expand")(x)
         if config.spatiotemporal:
             x = stage(config.feed_forward, CUBE, depthwise=True, name="mix")(x)

@@ -14,6 +14,7 @@ from rppg_jax.models.names import BUILT_IN, CLASSICAL, NEURAL
 
 if TYPE_CHECKING:
     from rppg_jax.models.base import Network, require_multiple
+    from rppg_jax.models.baseline import Baseline, Form, Usual, toolbox_form
     from rppg_jax.models.biformer import BiFormer
     from rppg_jax.models.classical.chrom import Chrom
     from rppg_jax.models.classical.green import Green
@@ -22,9 +23,14 @@ if TYPE_CHECKING:
     from rppg_jax.models.classical.omit import Omit
     from rppg_jax.models.classical.pbv import Pbv
     from rppg_jax.models.classical.pos import Pos
+    from rppg_jax.models.contrast_phys import ContrastPhys
     from rppg_jax.models.cost import Cost, cost_of
     from rppg_jax.models.deepphys import DeepPhys
+    from rppg_jax.models.efficientphys import EfficientPhys
+    from rppg_jax.models.facephys import FacePhys
+    from rppg_jax.models.factorizephys import FactorizePhys
     from rppg_jax.models.fusion_tdt import FusionTdt
+    from rppg_jax.models.ibvpnet import IbvpNet
     from rppg_jax.models.nnx_model import AuxiliaryLoss
     from rppg_jax.models.physformer import PhysFormer
     from rppg_jax.models.physnet import PhysNet
@@ -39,17 +45,21 @@ if TYPE_CHECKING:
 _HOMES = {
     "Architecture": "registry",
     "AuxiliaryLoss": "nnx_model",
+    "Baseline": "baseline",
     "Cost": "cost",
+    "Form": "baseline",
     "Modality": "spec",
     "ModelSpec": "spec",
     "Network": "base",
     "Recipe": "recipe",
+    "Usual": "baseline",
     "Variables": "registry",
     "VideoTransformer": "transformer_base",
     "as_unit_floats": "registry",
     "cost_of": "cost",
     "create": "registry",
     "require_multiple": "base",
+    "toolbox_form": "baseline",
     **{home.partition(":")[2]: home.partition(":")[0] for home in BUILT_IN.values()},
 }
 __getattr__, __dir__ = lazy_exports(__name__, _HOMES)
@@ -60,12 +70,19 @@ __all__ = [
     "NEURAL",
     "Architecture",
     "AuxiliaryLoss",
+    "Baseline",
     "BiFormer",
     "Chrom",
+    "ContrastPhys",
     "Cost",
     "DeepPhys",
+    "EfficientPhys",
+    "FacePhys",
+    "FactorizePhys",
+    "Form",
     "FusionTdt",
     "Green",
+    "IbvpNet",
     "Ica",
     "Lgi",
     "Modality",
@@ -80,10 +97,12 @@ __all__ = [
     "SeqRppg",
     "SkinMix",
     "TsCan",
+    "Usual",
     "Variables",
     "VideoTransformer",
     "as_unit_floats",
     "cost_of",
     "create",
     "require_multiple",
+    "toolbox_form",
 ]

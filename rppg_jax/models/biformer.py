@@ -6,7 +6,7 @@ import flax.linen as nn
 from jaxtyping import Array, Float
 
 from rppg_jax.layers import BiLstm, Lstm, PatchConv
-from rppg_jax.models.spec import ModelSpec
+from rppg_jax.models import ModelSpec
 from rppg_jax.models.transformer_base import RECIPE, STEM_SHRINKS_BY, Clip, VideoTransformer
 
 MOST_STAGES = 4

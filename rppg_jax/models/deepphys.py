@@ -1,27 +1,31 @@
-"""DeepPhys (Chen and McDuff, 2018), as PhysBench builds it: appearance masks motion."""
+"""DeepPhys (Chen and McDuff, 2018): appearance masks motion."""
+
+from collections.abc import Mapping
+from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import Conv, branch, dropout, mean_pool, standardize
-from rppg_jax.models.base import Network
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.layers import (
+    Conv,
+    attention_mask,
+    branch,
+    dropout,
+    frame_head,
+    mean_pool,
+    preprocess,
+    shift_in_groups,
+    unit_wave_derivative,
+)
+from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, Usual, toolbox_form
 
 Frames = Float[Array, "time height width channel"]
 
 RECIPE = Recipe(loss="mse", optimizer="nadam", learning_rate=1e-3)
 SMALLEST_SIZE = 10
 POOL = (1, 2, 2)
-
-
-def shift_in_groups(x: Frames, group: int) -> Frames:
-    """A third of the channels take the next frame and a third the last, within each group."""
-    third = x.shape[-1] // 3
-    groups = x.reshape(-1, group, *x.shape[1:])
-    padded = jnp.pad(groups, [(0, 0), (1, 1), (0, 0), (0, 0), (0, 0)])
-    parts = [padded[:, 2:, ..., :third], padded[:, :-2, ..., third : 2 * third]]
-    return jnp.concatenate([*parts, groups[..., 2 * third :]], axis=-1).reshape(x.shape)
+TOOLBOX_SIZES = {"frames": 180, "size": 72, "group_frames": 10}
 
 
 class AttentionStage(nn.Module):
@@ -29,25 +33,37 @@ class AttentionStage(nn.Module):
 
     features: int
     shift_group: int | None
+    repeat_ends: bool = False
 
     @nn.compact
     def __call__(self, motion: Frames, appearance: Frames) -> tuple[Frames, Frames]:
         for index, padding in enumerate(("SAME", "VALID")):
             if self.shift_group:
-                motion = shift_in_groups(motion, self.shift_group)
+                motion = shift_in_groups(motion, self.shift_group, self.repeat_ends)
             motion, appearance = (
                 jnp.tanh(Conv(self.features, (3, 3), padding, name=f"{name}_{index}")(x))  # type: ignore[arg-type]
                 for name, x in (("motion", motion), ("appearance", appearance))
             )
-        mask = nn.sigmoid(Conv(1, (1, 1), name="mask")(appearance).astype(jnp.float32))
-        mask = 0.5 * mask / (mask.mean() + 1e-12)
-        self.sow("intermediates", "attention", mask[0, ..., 0])
+        mask = attention_mask(appearance, 1, "mask")
+        self.sow("intermediates", "attention", mask.mean(axis=(0, 3)))
         return mean_pool(motion * mask.astype(motion.dtype), POOL), mean_pool(appearance, POOL)
 
 
-class DeepPhys(Network):
-    frames: int = 160
-    size: int = 36
+class DeepPhys(Baseline):
+    """PhysBench's form sees one mean frame as appearance, and rPPG-Toolbox's every frame.
+
+    `preprocessing` is that of the motion branch.
+    """
+
+    FORMS: ClassVar[Mapping[str, Form]] = {
+        "physbench": Form(RECIPE, "diff-standardized", "derivative"),
+        "toolbox": toolbox_form(
+            "diff-normalized", "derivative", TOOLBOX_SIZES, loss="mse", optimizer="adamw"
+        ),
+    }
+
+    frames: int = Usual(160)
+    size: int = Usual(36)
     fps: float = 30.0
     width: int = 32
 
@@ -55,9 +71,7 @@ class DeepPhys(Network):
     def spec(self) -> ModelSpec:
         if self.size < SMALLEST_SIZE or self.width < 1:
             raise ValueError(f"size must be {SMALLEST_SIZE} or more, and width 1 or more")
-        return ModelSpec(
-            self.frames, self.size, self.size, self.fps, output="derivative", recipe=RECIPE
-        )
+        return self.in_form(ModelSpec(self.frames, self.size, self.size, self.fps))
 
     @property
     def shift_group(self) -> int | None:
@@ -65,14 +79,20 @@ class DeepPhys(Network):
 
     @nn.compact
     def __call__(self, clip: Frames, train: bool = False) -> Float[Array, "time"]:
-        seed = self.dropout_seed(train)
-        motion = standardize(jnp.diff(clip, axis=0, append=clip[-1:]), axis=(1, 2))
-        motion, appearance = motion.astype(self.dtype), clip.mean(axis=0, keepdims=True)
+        seed, open_rppg = self.dropout_seed(train), self.form == "open-rppg"
+        motion = preprocess(clip, self.preprocessing).astype(self.dtype)
+        if open_rppg:
+            motion = jnp.concatenate([motion[:-1], motion[-2:-1]])
+        if self.form == "toolbox":
+            appearance = preprocess(clip, "standardized").astype(self.dtype)
+        else:
+            appearance = clip.mean(axis=0, keepdims=True)
         for index, features in enumerate((self.width, 2 * self.width)):
-            stage = self.block(AttentionStage)(features, self.shift_group, name=f"stage_{index}")
+            stage = self.block(AttentionStage)(
+                features, self.shift_group, open_rppg, name=f"stage_{index}"
+            )
             motion, appearance = stage(motion, appearance)
             motion = dropout(motion, 0.25, branch(seed, index))
             appearance = dropout(appearance, 0.25, branch(seed, 2 + index))
-        hidden = jnp.tanh(Conv(128, (1,), name="dense")(motion.reshape(len(clip), -1)))
-        hidden = dropout(hidden, 0.5, branch(seed, 4)).astype(jnp.float32)
-        return Conv(1, (1,), name="readout")(hidden)[:, 0]
+        derivative = frame_head(motion, branch(seed, 4))
+        return unit_wave_derivative(derivative) if open_rppg and not train else derivative

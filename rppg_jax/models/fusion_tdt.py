@@ -7,8 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.models import transformer_base
-from rppg_jax.models.spec import ModelSpec
+from rppg_jax.models import ModelSpec, transformer_base
 
 RECIPE = dataclasses.replace(
     transformer_base.RECIPE, loss="composite", batch_size=8, epochs=50, schedule="halving"

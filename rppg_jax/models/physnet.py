@@ -1,14 +1,25 @@
-"""PhysNet (Yu et al., 2019), as PhysBench builds it: a 3D encoder and a decoder over time."""
+"""PhysNet (Yu et al., 2019): a 3D encoder and a decoder over time."""
 
 import functools
+from collections.abc import Mapping
+from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.layers import KERAS_EPSILON, Conv, ConvBlock, Kernel, lecun_normal, unrounded
-from rppg_jax.models.base import Network, require_multiple
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.layers import (
+    KERAS_EPSILON,
+    TORCH_EPSILON,
+    Conv,
+    ConvBlock,
+    Kernel,
+    lecun_normal,
+    preprocess,
+    standardize,
+    unrounded,
+)
+from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, Usual, require_multiple, toolbox_form
 
 RECIPE = Recipe(loss="pearson", optimizer="sgd", learning_rate=0.005, batch_size=32)
 SPACE, BOTH = (1, 2, 2), (2, 2, 2)
@@ -24,9 +35,17 @@ def _interpolating(key: PRNGKeyArray, shape: tuple[int, ...]) -> Kernel:
     return taps * lecun_normal(key, (1, *shape[1:]))
 
 
-class PhysNet(Network):
+class PhysNet(Baseline):
+    """PhysBench's form on pixels, rPPG-Toolbox's on frame differences, or open-rppg's."""
+
+    FORMS: ClassVar[Mapping[str, Form]] = {
+        "physbench": Form(RECIPE),
+        "toolbox": toolbox_form("diff-normalized", "derivative", {"size": 72}),
+        "open-rppg": Form(RECIPE, "per-colour", crop="open-rppg"),
+    }
+
     frames: int = 128
-    size: int = 32
+    size: int = Usual(32)
     fps: float = 30.0
     width: int = 64
     # PhysBench's weights need this: its norms use each clip's own statistics at inference too.
@@ -35,8 +54,9 @@ class PhysNet(Network):
     @property
     def spec(self) -> ModelSpec:
         require_multiple(4, frames=self.frames, width=self.width)
-        require_multiple(16, size=self.size)
-        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+        # At the Toolbox's 72 pixels, the last pool drops a row.
+        require_multiple(8 if self.form == "toolbox" and self.size > 16 else 16, size=self.size)
+        return self.in_form(ModelSpec(self.frames, self.size, self.size, self.fps))
 
     @nn.compact
     def __call__(
@@ -45,13 +65,12 @@ class PhysNet(Network):
         block = functools.partial(
             self.block(ConvBlock),
             train=train,
-            epsilon=KERAS_EPSILON,
+            epsilon=TORCH_EPSILON if self.form == "toolbox" else KERAS_EPSILON,
             own_statistics=self.own_statistics,
         )
+        x = preprocess(clip, self.preprocessing)
         with unrounded():
-            x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(clip).astype(
-                self.dtype
-            )
+            x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(x).astype(self.dtype)
         for index, pool in enumerate(POOLS, start=1):
             features = self.width // 2 if index == 1 else self.width
             x = block(features, (3, 3, 3), pool=pool, name=f"encode_{index}")(x)
@@ -66,4 +85,6 @@ class PhysNet(Network):
                 name=f"decode_{index}",
             )(spread)
         wave = Conv(1, (1,), name="readout")(x.astype(jnp.float32).mean(axis=(1, 2)))[:, 0]
-        return wave - wave.mean()
+        if self.form == "open-rppg":
+            return standardize(wave)
+        return wave - wave.mean() if self.form == "physbench" else wave

@@ -14,8 +14,7 @@ from rppg_jax.layers import (
     standardize,
     unrounded,
 )
-from rppg_jax.models.base import Network
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.models import ModelSpec, Network, Recipe
 
 RECIPE = Recipe(loss="mae", optimizer="nadam", learning_rate=1e-3, batch_size=32, epochs=10)
 

@@ -1,5 +1,6 @@
 """What the trainer and the evaluator need to know about a model. Free of JAX."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,6 +26,14 @@ class ModelSpec:
     recipe: Recipe = Recipe()
     # A shorter clip that the model takes just as well, for videos that do not fill a whole one.
     short_frames: int | None = None
+    # How the face is framed, by a name that `rppg prepare --crop` takes, and how many times that
+    # box is enlarged. With no margin given, the crop's own holds.
+    crop: str = "face"
+    crop_margin: float | None = None
+    # How a crop is brought to the model's size.
+    resize: Literal["area", "cubic"] = "area"
+    # Scale each window's output to unit variance before the windows of a video are joined.
+    unit_windows: bool = False
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -32,6 +41,8 @@ class ModelSpec:
             raise ValueError("a clip needs two frames or more, and a positive size and frame rate")
         if self.modalities not in (("rgb",), ("nir",), ("rgb", "nir")):
             raise ValueError('modalities are ("rgb",), ("nir",) or ("rgb", "nir")')
+        if self.crop_margin is not None and not 0 < self.crop_margin < math.inf:
+            raise ValueError("crop_margin must be above 0")
 
     @property
     def clip_lengths(self) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.layers import (
+    TORCH_EPSILON,
     BlockConfig,
     Conv,
     ConvBlock,
@@ -15,10 +16,10 @@ from rppg_jax.layers import (
     Tokens,
     TransformerBlock,
     branch,
+    preprocess,
     unrounded,
 )
-from rppg_jax.models.base import Network, require_multiple
-from rppg_jax.models.spec import Modality, ModelSpec, Recipe
+from rppg_jax.models import Modality, ModelSpec, Network, Recipe, require_multiple
 
 Clip = Float[Array, "time height width channel"]
 
@@ -46,6 +47,15 @@ class VideoTransformer(Network):
     # How many of the stem's cells, across and down, make one token.
     tube_size: int = 4
 
+    @property
+    def epsilon(self) -> float:
+        """Of the batch norms."""
+        return TORCH_EPSILON
+
+    @nn.nowrap
+    def pixels(self, clip: Clip) -> Clip:
+        return preprocess(clip, "centred")
+
     @nn.nowrap
     def make_spec(self, modalities: tuple[Modality, ...], recipe: Recipe) -> ModelSpec:
         require_multiple(TUBE_FRAMES, frames=self.frames)
@@ -62,16 +72,28 @@ class VideoTransformer(Network):
         self, temperature: float = PHYSFORMER_TEMPERATURE, **switches: bool
     ) -> BlockConfig:
         return BlockConfig(
-            self.heads, self.feed_forward, self.theta, self.dropout, temperature, **switches
+            self.heads,
+            self.feed_forward,
+            self.theta,
+            self.dropout,
+            temperature,
+            epsilon=self.epsilon,
+            **switches,
         )
 
     @nn.nowrap
     def stem(self, clip: Clip, train: bool, name: str = "stem", residual: bool = False) -> Clip:
-        x = (255 * clip - 127.5) / 128
+        x = self.pixels(clip)
         shapes = [(self.width // 4, (1, 5, 5)), (self.width // 2, CUBE), (self.width, CUBE)]
         for index, (features, taps) in enumerate(shapes):
             block = self.block(ConvBlock)(
-                features, taps, train, pool=(1, 2, 2), residual=residual, name=f"{name}_{index}"
+                features,
+                taps,
+                train,
+                pool=(1, 2, 2),
+                epsilon=self.epsilon,
+                residual=residual,
+                name=f"{name}_{index}",
             )
             # The first block sees the pixels in float32, to pool them before they are rounded.
             with nullcontext() if index else unrounded():
@@ -103,7 +125,9 @@ class VideoTransformer(Network):
     def frame_features(self, x: Tokens, train: bool) -> Float[Array, "time features"]:
         """Back up to the frame rate in two steps, then the mean over space."""
         for index, features in enumerate((self.width, self.width // 2)):
-            block = ConvBlock(features, (3, 1, 1), train, nn.elu, name=f"upsample_{index}")
+            block = ConvBlock(
+                features, (3, 1, 1), train, nn.elu, epsilon=self.epsilon, name=f"upsample_{index}"
+            )
             x = block(jnp.repeat(x, 2, axis=0))
         return x.astype(jnp.float32).mean(axis=(1, 2))
 

@@ -1,12 +1,21 @@
 """TS-CAN (Liu et al., 2020): DeepPhys, with a shift in time before each motion convolution."""
 
-from rppg_jax.models.base import require_multiple
-from rppg_jax.models.deepphys import DeepPhys
-from rppg_jax.models.spec import ModelSpec
+import dataclasses
+from collections.abc import Mapping
+from typing import ClassVar
+
+from rppg_jax.models import DeepPhys, Form, ModelSpec, Usual, require_multiple
 
 
 class TsCan(DeepPhys):
-    group_frames: int = 20
+    """In DeepPhys's forms, and open-rppg's: PhysBench's with ends repeated in place of zeros."""
+
+    FORMS: ClassVar[Mapping[str, Form]] = {
+        **DeepPhys.FORMS,
+        "open-rppg": dataclasses.replace(DeepPhys.FORMS["physbench"], crop="open-rppg"),
+    }
+
+    group_frames: int = Usual(20)
 
     @property
     def spec(self) -> ModelSpec:

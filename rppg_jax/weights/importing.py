@@ -1,83 +1,142 @@
 """Other toolkits' weights as ours."""
 
 import hashlib
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
+from rppg_jax.console import notice
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.files import require_file
 from rppg_jax.models.registry import Architecture, Variables, find_model
+from rppg_jax.options import options_of
 from rppg_jax.weights import keras_file
 from rppg_jax.weights.file import Weights
+from rppg_jax.weights.key_map import Arrays, KeyMap, is_ignored
+from rppg_jax.weights.key_maps import all_key_maps
 from rppg_jax.weights.torch_file import read_state_dict
-from rppg_jax.weights.torch_layout import from_torch_layout, physformer_name, to_torch_layout
 from rppg_jax.weights.variables import as_weights, first_mismatch, fit_arrays, flatten
 
-IMPORTABLE = (*keras_file.LAYERS, "physformer")
+KEY_MAPS = {(each.model, each.container): each for each in all_key_maps()}
+IMPORTABLE = tuple(dict.fromkeys([*keras_file.LAYERS, *(model for model, _ in KEY_MAPS)]))
+
+_CONTAINERS = {
+    "physbench": "a Keras .h5 file of PhysBench's",
+    "keras": "a .weights.h5 file of open-rppg's",
+    "torch": "a plain PyTorch state dict",
+}
+Imported = tuple[Architecture, Variables, dict[str, Any]]
 
 
 def import_weights(
     model: str, path: str | Path, options: Mapping[str, Any] | None = None
 ) -> Weights:
-    """PhysBench's Keras file for one of its four models, or PhysFormer's PyTorch state dict."""
+    """A checkpoint of rPPG-Toolbox, open-rppg, PhysBench or the model's authors, as our weights.
+
+    The file tells the model's form. What it does not record comes from the published recipe, with
+    a notice, unless `options` gives it. Save the result with `write_weights`.
+
+    Raises:
+        InputError: The file is of another kind, or has a missing, extra or misshapen array.
+    """
     if model not in IMPORTABLE:
         raise InputError(model, f"has no published weights to import; {suggest(model, IMPORTABLE)}")
-    read = _from_torch if model == "physformer" else _from_keras
-    architecture, variables, history = read(model, Path(path), options or {})
-    with Path(path).open("rb") as file:
+    path, options = require_file(path), options or {}
+    container = _container(model, path)
+    if container == "physbench":
+        architecture, variables, history = _from_physbench(model, path, options)
+    else:
+        architecture, variables, history = _by_key_map(KEY_MAPS[model, container], path, options)
+    with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-    made_by = {"command": "import-weights", "file": Path(path).name, "sha256": sha256}
+    made_by = {"command": "import-weights", "file": path.name, "sha256": sha256}
     return as_weights(architecture, variables, made_by | history)
 
 
-def _architecture(model: str, options: Mapping[str, Any]) -> Architecture:
+def _container(model: str, path: Path) -> Any:
+    known: list[str] = ["physbench"] * (model in keras_file.LAYERS)
+    known += [container for name, container in KEY_MAPS if name == model]
+    found = "torch"
+    if h5py.is_hdf5(path):
+        found = "physbench" if keras_file.is_keras_2(path) else "keras"
+    if found not in known:
+        wanted = " or ".join(_CONTAINERS[each] for each in known)
+        raise InputError(path, f"is not {wanted}, which {model} is imported from")
+    return found
+
+
+def _architecture(
+    model: str, forms: tuple[str, ...], options: Mapping[str, Any], path: Path
+) -> Architecture:
+    options = {"form": forms[0], **options} if forms else options
+    if forms and options["form"] not in forms:
+        raise InputError(path, f"holds the form {' or '.join(forms)}, not {options['form']}")
     found = find_model(model, options)
     assert isinstance(found, Architecture)
     return found
 
 
-def _from_keras(
-    model: str, path: Path, options: Mapping[str, Any]
-) -> tuple[Architecture, Variables, dict[str, Any]]:
+def _from_physbench(model: str, path: Path, options: Mapping[str, Any]) -> Imported:
     published = {"own_statistics": True} if model == "physnet" else {}
-    architecture = _architecture(model, {**published, **options})
+    forms = () if model == "seq-rppg" else ("physbench",)
+    architecture = _architecture(model, forms, {**published, **options}, path)
     return architecture, fit_arrays(architecture, keras_file.read_keras(model, path), path), {}
 
 
-def _sizes(state: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """What the arrays tell of the options. Heads and theta leave no trace in them."""
-    blocks = [re.match(r"transformer(\d+)\.blocks\.(\d+)\.", name) for name in state]
-    sizes: dict[str, Any] = {}
-    if places := [(int(found[1]), int(found[2])) for found in blocks if found]:
-        sizes["stages"], last_block = max(places)
-        sizes["blocks_per_stage"] = last_block + 1
-    sources = {
-        "width": "patch_embedding.bias",
-        "feed_forward": "transformer1.blocks.0.pwff.fc1.1.bias",
-    }
-    sizes |= {option: state[name].size for option, name in sources.items() if name in state}
-    return sizes | {"nir": state.get("Stem0.0.weight", np.zeros(0)).shape[1:2] == (4,)}
+def _by_key_map(key_map: KeyMap, path: Path, options: Mapping[str, Any]) -> Imported:
+    read = read_state_dict if key_map.container == "torch" else keras_file.read_keras_3
+    whole = read(path)
+    state = {key: x for key, x in whole.items() if not is_ignored(key_map, key)}
+    told = key_map.options(state, path)
+    architecture = _architecture(key_map.model, key_map.forms, {**told, **options}, path)
+    variables = fit_arrays(architecture, _ours(key_map, architecture, state, path), path)
+
+    taken = options_of(architecture.module)
+    assumed = [key for key in key_map.assumed if key not in options and key in taken]
+    history: dict[str, Any] = {"assumed": assumed} if assumed else {}
+    if assumed:
+        listed = " ".join(f"{key}={taken[key]}" for key in assumed if taken[key] is not None)
+        notice(
+            f"{path}: the file does not record how it was trained, so the published recipe is "
+            f"assumed: {listed}; change any of them with --set KEY=VALUE"
+        )
+    counts = [x for key, x in whole.items() if key.endswith(".num_batches_tracked") and x.size]
+    if counts and counts[0].dtype.kind == "i":
+        history["step"] = int(counts[0].max())
+    return architecture, variables, history
 
 
-def _from_torch(
-    model: str, path: Path, options: Mapping[str, Any]
-) -> tuple[Architecture, Variables, dict[str, Any]]:
-    state = read_state_dict(path)
-    counts = [state.pop(name) for name in list(state) if name.endswith(".num_batches_tracked")]
-    history = {"step": int(counts[0].max())} if counts and counts[0].dtype.kind == "i" else {}
-    architecture = _architecture(model, {**_sizes(state), **options})
+def _ours(key_map: KeyMap, architecture: Architecture, state: Arrays, path: Path) -> Arrays:
+    """Numbers are sent through the key map, to see where in the file each value lies."""
     wanted = flatten(architecture.shapes)
-    official = {
-        physformer_name(name): to_torch_layout(name, np.empty(like.shape)).shape
-        for name, like in wanted.items()
-    }
-    if problem := first_mismatch(official, state):
-        raise InputError(path, f"does not fit {model}: {problem}")
-    arrays = {
-        name: from_torch_layout(state[physformer_name(name)], like.shape)
-        for name, like in wanted.items()
-    }
-    return architecture, fit_arrays(architecture, arrays, path), history
+    ends = np.cumsum([like.size for like in wanted.values()])
+
+    def shaped(flat: np.ndarray) -> Arrays:
+        parts = zip(wanted.items(), np.split(flat[1:], ends[:-1]), strict=True)
+        return {name: part.reshape(like.shape) for (name, like), part in parts}
+
+    places = key_map.theirs(shaped(np.arange(ends[-1] + 1, dtype=np.int32)))
+    if problems := _mismatches({key: x.shape for key, x in places.items()}, state):
+        raise InputError(path, f"does not fit {key_map.model}: {problems}")
+    values = np.full(ends[-1] + 1, np.nan, np.float32)  # The first takes the unused ones.
+    for key, numbers in places.items():
+        values[numbers.astype(np.int32)] = state[key]
+    return shaped(values)
+
+
+def _mismatches(shapes: Mapping[str, tuple[int, ...]], state: Arrays) -> str:
+    """The first misshapen, extra and missing array, each with the count of its kind."""
+    misshapen = [first_mismatch({k: shapes[k]}, {k: x}) for k, x in state.items() if k in shapes]
+    kinds = (
+        list(filter(None, misshapen)),
+        [f"{key} has no place in it" for key in state if key not in shapes],
+        [f"{key} is missing" for key in shapes if key not in state],
+    )
+    return "; ".join(
+        f"{found[0]} (and {len(found) - 1} more)" if found[1:] else found[0]
+        for found in kinds
+        if found
+    )

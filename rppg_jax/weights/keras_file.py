@@ -1,6 +1,7 @@
-"""PhysBench's Keras weight files, read without TensorFlow."""
+"""Keras weight files, read without Keras: PhysBench's of version 2, and open-rppg's of 3."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,17 +79,43 @@ def _saved_arrays(file: h5py.File) -> Iterator[tuple[str, str, np.ndarray]]:
             yield folder.rpartition("/")[2], leaf.partition(":")[0], hdf5.read(stored)
 
 
-def _read_layers(path: str | Path) -> list[KerasLayer]:
+@contextmanager
+def _opened(path: str | Path) -> Iterator[h5py.File]:
     if not h5py.is_hdf5(require_file(path)):
         raise InputError(path, "is not a Keras .h5 file")
-    layers: dict[str, KerasLayer] = {}
     try:
         with h5py.File(path) as file:
-            for layer, leaf, array in _saved_arrays(file):
-                layers.setdefault(layer, KerasLayer(layer, {})).arrays[leaf] = array
-    except (OSError, KeyError) as error:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
         raise InputError(path, f"is damaged or cut short: {error}") from None
+
+
+def _read_layers(path: str | Path) -> list[KerasLayer]:
+    layers: dict[str, KerasLayer] = {}
+    with _opened(path) as file:
+        for layer, leaf, array in _saved_arrays(file):
+            layers.setdefault(layer, KerasLayer(layer, {})).arrays[leaf] = array
     return list(layers.values())
+
+
+def is_keras_2(path: str | Path) -> bool:
+    with _opened(path) as file:
+        return "layer_names" in file.attrs or "model_weights" in list(file)
+
+
+def read_keras_3(path: str | Path) -> dict[str, np.ndarray]:
+    """Every array of a .weights.h5 file, by its path there. Links are not followed."""
+    with _opened(path) as file:
+        keys: list[str] = []
+        file.visit(keys.append)
+        stored = {
+            key: hdf5.array(file[key].parent, key.rpartition("/")[2])
+            for key in keys
+            if isinstance(file[key], h5py.Dataset)
+        }
+        if sum(each.size for each in stored.values()) > MAX_VALUES:
+            raise hdf5.refusal(file, "is far larger than any of these models")
+        return {key: np.asarray(hdf5.read(each)) for key, each in stored.items()}
 
 
 def read_keras(model: str, path: str | Path) -> dict[str, np.ndarray]:

@@ -25,16 +25,30 @@ class Calls(nn.Module):
         return self.function(x)
 
 
+class FromFirstState(nn.Module):
+    layer: nn.Module
+
+    def __call__(self, x):
+        return self.layer(self.layer.init_state(), x, 1 / 30)[1]
+
+
 MODULES = {
     "Attention": (layers.Attention(SMALL, train=True), VIDEO),
     "BiLstm": (layers.BiLstm(3), SERIES),
+    "ComplexSsm": (FromFirstState(layers.ComplexSsm(4, states=2, head_size=2)), SERIES),
     "Conv": (layers.Conv(2, (3, 1, 1)), VIDEO),
     "ConvBlock": (layers.ConvBlock(2, (3,), train=True, pool=(2,)), SERIES),
+    "FactorizedAttention": (layers.FactorizedAttention(train=True), VIDEO),
     "FeedForward": (layers.FeedForward(SMALL, train=True), VIDEO),
     "Lstm": (layers.Lstm(3), SERIES),
+    "Mamba": (layers.Mamba(states=2, bidirectional=True), SERIES),
     "PatchConv": (layers.PatchConv(2, (2,)), SERIES),
+    "RunningNorm": (FromFirstState(layers.RunningNorm(SERIES[1:])), SERIES),
     "SpectralBlock": (layers.SpectralBlock(train=True), SERIES),
+    "TanhBlock": (layers.TanhBlock(2, (3,), (1,), (2,)), SERIES),
     "TransformerBlock": (layers.TransformerBlock(SMALL, train=True), VIDEO),
+    "attention_mask": (Calls(lambda x: layers.attention_mask(x, 1, "mask")), VIDEO),
+    "frame_head": (Calls(lambda x: layers.frame_head(x / 99, SEED)), VIDEO),
     "batch_norm": (Calls(lambda x: layers.batch_norm(x, True, "norm")), SERIES),
     "clip_norm": (Calls(lambda x: layers.clip_norm(x, "norm", 1e-5)), SERIES),
     "layer_norm": (Calls(lambda x: layers.layer_norm(x, "norm")), SERIES),
@@ -45,6 +59,11 @@ FUNCTIONS = {
     "dropout": (lambda x: layers.dropout(x, 0.5, layers.branch(SEED, 1)), SERIES),
     "filter_time": (lambda x: layers.filter_time(layers.moving_mean_matrix(6, 1), x), SERIES),
     "fold_temporal_difference": (lambda x: layers.fold_temporal_difference(x, 0.7), (3,) * 5),
+    "frame_differences": (layers.frame_differences, VIDEO),
+    "instance_norm": (layers.instance_norm, SERIES),
+    "preprocess": (lambda x: layers.preprocess(x, "diff-normalized"), VIDEO),
+    "shift_in_groups": (lambda x: layers.shift_in_groups(x, 2), VIDEO),
+    "unit_wave_derivative": (layers.unit_wave_derivative, (6,)),
     "max_pool": (lambda x: layers.max_pool(x, (2,)), SERIES),
     "mean_pool": (lambda x: layers.mean_pool(x, (2,)), SERIES),
     "normalize_per_pixel": (lambda x: layers.normalize_per_pixel(x, 30.0), SERIES),

@@ -27,6 +27,11 @@ NEURAL = {
     "physformer": _TRANSFORMER,
     "biformer": _TRANSFORMER,
     "fusion-tdt": _TRANSFORMER,
+    "efficientphys": {"frames": 8, "size": 10, "width": 4, "group_frames": 4},
+    "factorizephys": {"frames": 4, "size": 72, "width": 8},
+    "ibvpnet": {"frames": 8, "size": 72, "width": 8},
+    "contrast-phys": {"frames": 7, "size": 32, "width": 4},
+    "facephys": {"frames": 8, "size": 3, "width": 8, "stages": 1, "depth": 1, "states": 4},
 }
 CLASSICAL = {name: {"frames": 60, "size": 4} for name in registry.CLASSICAL}
 SMALL = NEURAL | CLASSICAL

@@ -1,0 +1,93 @@
+"""Published networks, each in the forms that the toolkits give it."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import flax.linen as nn
+
+from rppg_jax.layers import Preprocessing
+from rppg_jax.models.base import Network
+from rppg_jax.models.spec import ModelSpec, Recipe
+
+Output = Literal["wave", "derivative"]
+
+
+@dataclass(frozen=True)
+class Form:
+    """How one toolkit feeds and trains a network. It gives the defaults of a `Baseline`."""
+
+    recipe: Recipe
+    preprocessing: Preprocessing = "none"
+    output: Output = "wave"
+    crop: str = "face"
+    # The network's own options that have another default in this form, such as `size`.
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    unit_windows: bool = False
+
+
+class Usual(int):
+    """As a field's default: it gives way to the value in the form's `sizes`."""
+
+
+def toolbox_form(
+    preprocessing: Preprocessing,
+    output: Output,
+    sizes: Mapping[str, int] | None = None,
+    **recipe: Any,
+) -> Form:
+    """rPPG-Toolbox's crop, and its commonest recipe with the changes in `recipe`."""
+    usual = Recipe(
+        learning_rate=9e-3, batch_size=4, epochs=30, schedule="one-cycle", augmentation="none"
+    )
+    changed = dataclasses.replace(usual, **recipe)
+    return Form(changed, preprocessing, output, "toolbox-tracked", sizes or {})
+
+
+def _from_form() -> Any:
+    return field(default=None, kw_only=True)
+
+
+class Baseline(Network):
+    """A published network. A subclass lists its `FORMS`, of which the first is the default.
+
+    Each option here comes from the form unless it is given. As options they are saved with the
+    weights, so a weights file knows how its model is fed.
+    """
+
+    FORMS: ClassVar[Mapping[str, Form]]
+
+    form: str = _from_form()
+    preprocessing: Preprocessing = _from_form()
+    output: Output = _from_form()
+    crop: str = _from_form()
+    # None is the crop's own: 1.5 for rPPG-Toolbox's.
+    crop_margin: float | None = field(default=None, kw_only=True)
+    resize: Literal["area", "cubic"] = field(default="area", kw_only=True)
+
+    def __post_init__(self) -> None:
+        name = self.form or next(iter(self.FORMS))
+        if name not in self.FORMS:
+            raise ValueError(f"form must be one of {', '.join(self.FORMS)}, not {name!r}")
+        defaults = {"form": name, **vars(self.FORMS[name]), **self.FORMS[name].sizes}
+        for option in dataclasses.fields(self):
+            value = getattr(self, option.name, None)
+            if isinstance(value, Usual):
+                object.__setattr__(self, option.name, int(defaults.get(option.name, value)))
+            elif value is None and option.name in defaults:
+                object.__setattr__(self, option.name, defaults[option.name])
+        super().__post_init__()
+
+    @nn.nowrap
+    def in_form(self, spec: ModelSpec) -> ModelSpec:
+        """`spec` with this form's recipe, output and crop."""
+        return dataclasses.replace(
+            spec,
+            recipe=self.FORMS[self.form].recipe,
+            output=self.output,
+            crop=self.crop,
+            crop_margin=self.crop_margin,
+            resize=self.resize,
+            unit_windows=self.FORMS[self.form].unit_windows,
+        )

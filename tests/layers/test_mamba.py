@@ -1,0 +1,78 @@
+"""The chunked scan against the recurrence as it is written."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from rppg_jax.layers import Mamba, RunningNorm, selective_scan
+
+
+def operands(length, channels=3, states=2, longest_dt=1.0):
+    rng = np.random.default_rng(length)
+    u, b, c = (rng.normal(size=(length, size)) for size in (channels, states, states))
+    dt, a = rng.uniform(0, longest_dt, u.shape), -rng.uniform(0.01, 2, (channels, states))
+    return [x.astype(np.float32) for x in (u, dt, a, b, c)]
+
+
+def one_by_one(u, dt, a, b, c, xp=np):
+    h, y = np.zeros(a.shape), []
+    for t in range(len(u)):
+        h = xp.exp(a * dt[t, :, None]) * h + (dt[t] * u[t])[:, None] * b[t]
+        y.append(h @ c[t])
+    return xp.stack(y)
+
+
+@pytest.mark.parametrize(
+    ("length", "chunk_steps", "block_chunks"),
+    [(1, 4, 2), (4, 4, 2), (7, 4, 2), (37, 4, 3), (9, 2, 1), (5000, 128, 32)],
+)
+def test_the_scan_is_the_recurrence_however_it_is_cut(length, chunk_steps, block_chunks):
+    scan = jax.jit(selective_scan, static_argnums=(5, 6))
+    for longest_dt in (0.05, 500.0):  # A long memory, and a decay that float32 rounds to zero.
+        given = operands(length, longest_dt=longest_dt)
+        expected = one_by_one(*given)
+        found = scan(*given, chunk_steps, block_chunks)
+        np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.slow
+def test_the_gradient_is_that_of_the_recurrence():
+    given, weights = operands(7), operands(7)[0][::-1]
+    found, expected = (
+        jax.jit(jax.grad(lambda x, scan=scan: jnp.sum(scan(*x) * weights)))(given)
+        for scan in (
+            functools.partial(selective_scan, chunk_steps=2, block_chunks=2),
+            functools.partial(one_by_one, xp=jnp),
+        )
+    )
+    for a, b in zip(found, expected, strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-5)
+
+
+def test_the_backward_pass_keeps_no_state_for_each_step():
+    length, channels, states = 2**15, 16, 16
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands(length, channels, states)]
+    kept = jax.eval_shape(lambda *x: jax.vjp(selective_scan, *x)[1], *shapes)
+    assert 0 < sum(x.size for x in jax.tree.leaves(kept)) < length * channels * states / 2
+
+
+@pytest.mark.parametrize("bidirectional", [False, True])
+def test_only_a_bidirectional_layer_sees_the_future(bidirectional):
+    layer, x = Mamba(states=2, bidirectional=bidirectional), operands(12, channels=4)[0]
+    rng = np.random.default_rng(0)
+    shapes = jax.eval_shape(layer.init, jax.random.key(0), x)
+    variables = jax.tree.map(lambda like: np.float32(rng.normal(size=like.shape)), shapes)
+    changed = x + (np.arange(12) == 8)[:, None]
+    before, after = (jax.jit(layer.apply)(variables, series) for series in (x, changed))
+    assert np.array_equal(before[:8], after[:8]) != bidirectional
+    assert not np.array_equal(before[11], after[11])
+
+
+def test_a_running_norm_stays_finite_after_a_long_gap():
+    layer, x = RunningNorm((3,)), operands(6)[0]
+    state, variables = layer.init_with_output(jax.random.key(0), method="init_state")
+    state, y = layer.apply(variables, state, x, 5.0)
+    assert np.isfinite(y).all() and (state["variance"] >= 0).all()
