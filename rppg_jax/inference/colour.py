@@ -6,8 +6,8 @@ from rppg_jax.errors import InputError
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform
 
-# The least spread of the skin's mean colours, as a share of full scale. Codecs leave grey within a
-# level or so of neutral, and then all three channels still move as one.
+# A codec leaves grey within a few levels of neutral. Skin can be as near, under a blue lamp, but
+# its colours then still change apart by more than this share of its brightness's change.
 _TINT, _OWN_CHANGE = 3 / 255, 0.02
 
 

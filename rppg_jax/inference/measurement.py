@@ -11,14 +11,17 @@ from jaxtyping import Float64
 from rppg_jax.console import progress
 from rppg_jax.errors import InputError
 from rppg_jax.eval.quality import MIN_RELIABLE_S
+from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.trust import FaceVitals, face_vitals
 from rppg_jax.inference.waveform import Waveform, read_waveform
-from rppg_jax.models.spec import CHANNELS
+from rppg_jax.models.spec import CHANNELS, ModelSpec
 from rppg_jax.video.crops import FaceCrops, face_crops
+from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.decode import VideoSource
-from rppg_jax.video.detectors import resolve_detector
+from rppg_jax.video.detectors import better_detector
 from rppg_jax.video.frames import FrameBlock, face_runs
+from rppg_jax.video.framing import tracked
 from rppg_jax.video.pairing import with_nir
 from rppg_jax.weights import DEFAULT_MODEL
 
@@ -28,13 +31,21 @@ MIN_FPS = 6.0
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement(FaceVitals):
-    """Vitals, and the waveform behind them: one value a frame, NaN where there was no face."""
+    """Vitals, and the waveform behind them: one value a frame, NaN where there was no face.
+
+    Attributes:
+        faces: The most faces that were in view together; 1 if no detector ran.
+        face: Which of them was read, from 1 for the leftmost.
+    """
 
     fps: float
     model: str
     detector: str
     times_s: Float64[np.ndarray, "time"] = field(repr=False, compare=False)
     bvp: Float64[np.ndarray, "time"] = field(repr=False, compare=False)
+    faces: int = 1
+    face: int = 1
+    crop: str = "face"
 
     def summary(self) -> dict[str, Any]:
         """Everything but the waveform."""
@@ -48,27 +59,46 @@ def measure(
     nir: VideoSource | None = None,
     detector: str = "auto",
     fps: float | None = None,
+    face: int | None = None,
+    crop: str | None = None,
+    margin: float | None = None,
 ) -> Measurement:
     """Read the pulse of the face in a video. Check `reliable` before you use the numbers.
 
     Args:
-        video: A file, a folder of images, or an iterable of RGB frames.
+        video: A file, a folder of images, or RGB frames: an iterable of them, or an array of shape
+            (time, height, width, 3). Frames are uint8 or float in 0..1, and need `fps`.
         model: Anything that `load` takes.
         nir: The near-infrared video, for a model that takes both. It starts with `video`.
-        detector: `auto`, `mediapipe`, `haar`, or `none` if the frames are face crops already.
+        detector: `auto`, `mediapipe`, `face-mesh`, `haar`, or `none` for frames that are crops.
         fps: The frame rate, where the source has none or a wrong one.
+        face: Which face to read, from 1 for the leftmost; by default the largest.
+        crop: How to frame the face; by default as the model's spec says.
+        margin: The crop's size over that of its bare box.
 
     Raises:
-        InputError: The video cannot be read, or shows a face for under 8 s.
+        InputError: The video cannot be read, shows a face for under 8 s, or is grey where
+            the model needs colour.
     """
-    predictor, detector = load(model), resolve_detector(detector)
+    predictor = load(model)
     spec = predictor.spec
+    crop, margin = model_crop(spec, detector, crop, margin)
+    detector = choose_detector(detector, crop, margin, face)
     if (nir is not None) != (len(spec.modalities) > 1):
         cause = "takes one video; leave out --nir" if nir is not None else "needs --nir VIDEO too"
         raise InputError(predictor.name, cause)
     streams = [
         face_crops(
-            source, spec.height, spec.width, detector=detector, fps=fps, channels=CHANNELS[m]
+            source,
+            spec.height,
+            spec.width,
+            detector=detector,
+            fps=fps,
+            channels=CHANNELS[m],
+            crop=crop,
+            margin=margin,
+            face=face,
+            resize=spec.resize,
         )
         for source, m in zip([video] if nir is None else [video, nir], spec.modalities, strict=True)
     ]
@@ -77,7 +107,8 @@ def measure(
         predictor, with_nir(blocks, streams[1].frames()) if streams[1:] else blocks
     )
     name = str(video) if isinstance(video, str | Path) else "the frames"
-    true_fps = _require_usable(name, waveform)
+    true_fps = _require_usable(name, waveform, streams)
+    require_colour(predictor, waveform, name)
     return Measurement(
         **asdict(face_vitals(predictor, waveform)),
         fps=true_fps,
@@ -85,7 +116,19 @@ def measure(
         detector=detector,
         times_s=waveform.times_s,
         bvp=waveform.wave,
+        faces=streams[0].faces,
+        face=streams[0].face or 1,
+        crop=crop,
     )
+
+
+def model_crop(
+    spec: ModelSpec, detector: str, crop: str | None = None, margin: float | None = None
+) -> tuple[str, float | None]:
+    """The crop and margin to use: those given, or else the model's own, following the face."""
+    if crop is not None or detector == "none":
+        return "face" if crop is None else crop, margin
+    return tracked(spec.crop), spec.crop_margin if margin is None else margin
 
 
 def _with_progress(crops: FaceCrops) -> Iterator[FrameBlock]:
@@ -95,11 +138,12 @@ def _with_progress(crops: FaceCrops) -> Iterator[FrameBlock]:
             bar.update(len(block.times_s))
 
 
-def _require_usable(name: str, waveform: Waveform) -> float:
+def _require_usable(name: str, waveform: Waveform, streams: list[FaceCrops]) -> float:
     """The true frame rate, if there is enough of a face to read a pulse from."""
     times_s, needed = waveform.times_s, f"a pulse needs {MIN_RELIABLE_S:g} s"
     if not waveform.has_face.any():
-        raise InputError(name, "no face found; if it is a face crop already, pass --detector none")
+        faceless = next((crops for crops in streams if not crops.face), streams[0])
+        raise InputError(name, faceless.no_face_cause)
     frame_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
     if frame_s > 1 / MIN_FPS:
         cause = f"{1 / frame_s:.1f} frames a second are too few for a pulse"
@@ -110,5 +154,7 @@ def _require_usable(name: str, waveform: Waveform) -> float:
     runs = [times_s[run] for run in face_runs(times_s, np.isfinite(waveform.wave))]
     spans_s = sum(run[-1] - run[0] for run in runs)
     if (face_s := spans_s + len(runs) * frame_s) < least_s:
-        raise InputError(name, f"a usable face is in view for only {face_s:.1f} s, and {needed}")
+        cause = f"a usable face is in view for only {face_s:.1f} s, and {needed}"
+        advice = "" if waveform.has_face.all() else better_detector(streams[0].detector)
+        raise InputError(name, f"{cause}; {advice}".removesuffix("; "))
     return float(sum(len(run) - 1 for run in runs) / spans_s)

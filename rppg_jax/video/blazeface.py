@@ -19,6 +19,7 @@ _TILE_STEP_PX = 88
 _NEAR_SPAN = 2.4  # The side of the region searched around a box, in box sides.
 _SCAN_SCORE, _NEAR_SCORE = 0.5, 0.6
 _MAX_GAIN = 6.0
+_SIDEWAYS_DEGREES = 55
 # From BlazeFace's box, which starts at the brows, to ours.
 _SIDE, _SHIFT_DOWN = 1.04, -0.08
 # The centre of each output's cell: two outputs a cell on a 16 x 16 grid, then six on 8 x 8.
@@ -52,20 +53,27 @@ class BlazeFace:
         return self._detect(picture, Box.square(*box.centre, box.width * _NEAR_SPAN), _NEAR_SCORE)
 
     def confidence(self, picture: View, box: Box) -> float:
-        boxes, scores = self._run(picture, Box.square(*box.centre, box.width * _NEAR_SPAN))
-        in_box = np.hypot(*(boxes[:, :2] - _INPUT_PX / 2).T) < _INPUT_PX / _NEAR_SPAN / 2
-        return float(scores[in_box].max(initial=0))
+        """Halved for a face that lies on its side, which can score as well as an upright one."""
+        found, scores = self._run(picture, Box.square(*box.centre, box.width * _NEAR_SPAN))
+        in_box = np.hypot(*(found[:, :2] - _INPUT_PX / 2).T) < _INPUT_PX / _NEAR_SPAN / 2
+        best = (scores * in_box).argmax()
+        across, down = found[best, 6:8] - found[best, 4:6]  # From one eye to the other.
+        is_level = abs(math.degrees(math.atan2(down, across))) < _SIDEWAYS_DEGREES
+        return float(scores[best] * in_box[best]) / (1 if is_level else 2)
 
     def _run(
         self, picture: View, region: Box
-    ) -> tuple[Float32[np.ndarray, "anchor 4"], Float32[np.ndarray, "anchor"]]:
+    ) -> tuple[Float32[np.ndarray, "anchor 8"], Float32[np.ndarray, "anchor"]]:
+        """Each anchor's box and two eyes, and its score."""
         image = picture.crop(region, _INPUT_PX, _INPUT_PX)
         gain = 1 / max(float(image.max()), 1 / _MAX_GAIN)  # Dim faces score low.
         self._net.setInput(np.ascontiguousarray(image.transpose(2, 0, 1)[None] * (2 * gain) - 1))
         offsets, logits = self._net.forward(["regressors", "classificators"])
-        return offsets[0, :, :4] + _ANCHORS, 1 / (1 + np.exp(-logits.ravel().clip(-30, 30)))
+        found = np.hstack([offsets[0, :, :4] + _ANCHORS, offsets[0, :, 4:8]])
+        return found, 1 / (1 + np.exp(-logits.ravel().clip(-30, 30)))
 
     def _detect(self, picture: View, region: Box, min_score: float) -> list[Box]:
+        found, scores = self._run(picture, region)
         scale = region.width / _INPUT_PX
         return [
             Box.square(
@@ -73,7 +81,7 @@ class BlazeFace:
                 region.top + (y + _SHIFT_DOWN * side) * scale,
                 side * _SIDE * scale,
             )
-            for x, y, side, _ in _merge(*self._run(picture, region), min_score)
+            for x, y, side, _ in _merge(found[:, :4], scores, min_score)
         ]
 
 

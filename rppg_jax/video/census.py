@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from rppg_jax.video.finding import Finder, Scene, Sighting
+from rppg_jax.video.finding import LIKELY, Finder, Scene, Sighting
 from rppg_jax.video.picture import Picture
 from rppg_jax.video.turned import Turned
 
@@ -13,7 +13,6 @@ Track = list[Sighting]
 
 _EVERY_S = 4.0
 _SMALLEST_SHARE = 1 / 3  # Of the first face's width. Smaller faces are the background.
-_LEAST_CONFIDENCE = 0.7
 _APART = 0.6  # Closer than this many widths, two boxes are of one face.
 _FIRST_LEANS_DEGREES = (0, 30, -30)
 
@@ -69,7 +68,7 @@ class Census:
             if not (found := self._finder.follow(seen._replace(time_s=time_s), time_s, picture)):
                 return []
             seen = found if track else self._finder.upright(picture, found)
-            if not track and self._finder.confidence(picture, seen) < _LEAST_CONFIDENCE:
+            if not track and self._finder.confidence(picture, seen) < LIKELY:
                 return []
             track.insert(0, seen)
         return track

@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,14 @@ from av.container import InputContainer
 from rppg_jax.errors import InputError
 from rppg_jax.video.picture import MAX_FRAME_PIXELS, TOO_LARGE
 from rppg_jax.video.planes import Display, display_of, frame_picture
+from rppg_jax.video.rates import (
+    BARE_FORMATS,
+    SELF_TIMED_FORMATS,
+    Speed,
+    capture_fps,
+    header_fps,
+    recorded_speed,
+)
 from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
 
 SINGLE_IMAGE = "is a single image, not a video; give a video file or a folder of frames"
@@ -33,6 +41,7 @@ MAX_THREADS = 4
 # x264 and x265 write their settings into the stream; nothing else tells their lossless mode.
 _LOSSLESS_SETTINGS = re.compile(rb"x264 - core.* qp=0\b|x265 \(build.* lossless\b")
 _MISSING_END_S = 0.5
+_SAMPLED_PACKETS = 60
 # Tags need not be UTF-8. PyAV 19 tolerates that by itself, and no longer takes the argument.
 _TOLERANT_TAGS: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -42,8 +51,14 @@ _TOLERANT_TAGS: dict[str, Any] = (
 def open_file(path: Path) -> Source:
     """A video file, once two of its frames have decoded."""
     with _open(path) as (container, stream):
-        first_packet = bytes(next(_packets(container, stream, Counter())) or b"")
-        settings = (stream.codec_context.extradata or b"") + first_packet[:8192]
+        packets = _packets(container, stream, Counter())
+        first = next(packets)
+        settings = (stream.codec_context.extradata or b"") + bytes(first or b"")[:8192]
+        sample = filter(None, itertools.chain([first], itertools.islice(packets, _SAMPLED_PACKETS)))
+        sizes, stamps = _sizes_and_stamps(sample)
+        speed = Speed()
+        if captured := capture_fps(container.metadata | stream.metadata):
+            speed = recorded_speed(captured, [t * float(stream.time_base or 0) for t in stamps])
     with _open(path) as (container, stream):
         decoded = (frame for _, frame in _decode(container, stream, Counter()) if frame)
         frames = list(itertools.islice(decoded, 2))
@@ -54,18 +69,28 @@ def open_file(path: Path) -> Source:
             raise InputError(path, SINGLE_IMAGE)
         display = display_of(frames[0], float(stream.sample_aspect_ratio or 1))
         codec = stream.codec_context.codec
-        # Bare streams have no average of their own, only FFmpeg's default.
-        rate = stream.average_rate if frames[0].pts is not None else stream.guessed_rate
-        rate = rate or stream.guessed_rate
+        if container.format.name in BARE_FORMATS:
+            rate = header_fps(float(stream.codec_context.framerate or 0))
+        else:
+            rate = float(stream.average_rate or stream.guessed_rate or 0) / speed.scale
+        bits = 8 * sum(sizes) / len(sizes)
+        if stream.bit_rate and stream.average_rate and container.format.name.startswith("mov"):
+            bits = stream.bit_rate / float(stream.average_rate)  # Of the whole file, and exact.
         facts = VideoFacts(
             width=round(display.width),
             height=round(display.height),
-            declared_fps=float(rate) if rate else None,
+            declared_fps=rate or None,
             declared_frames=stream.frames or None,
             codec=codec.canonical_name,
             lossy=bool(codec.lossy) and not _LOSSLESS_SETTINGS.search(settings),
+            bits_per_pixel=bits / (frames[0].width * frames[0].height),
         )
-    return Source(facts, functools.partial(_read, path, display))
+    return Source(facts, functools.partial(_read, path, display, speed.scale), speed.notice)
+
+
+def _sizes_and_stamps(packets: Iterable[av.Packet]) -> tuple[list[int], list[int]]:
+    facts = [(each.size, each.pts if each.dts is None else each.dts) for each in packets]
+    return [size for size, _ in facts], [stamp for _, stamp in facts if stamp is not None]
 
 
 @contextmanager
@@ -95,16 +120,19 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         yield container, stream
 
 
-def _read(path: Path, display: Display, notify: Notify) -> Iterator[Stamped]:
+def _read(path: Path, display: Display, scale: float, notify: Notify) -> Iterator[Stamped]:
     with _open(path) as (container, stream):
         stream.codec_context.thread_type = "AUTO"
         stream.codec_context.thread_count = MAX_THREADS
         faults: Counter[str] = Counter()
         count, last_s = 0, None
+        is_timed = container.format.name not in BARE_FORMATS - SELF_TIMED_FORMATS
         for stamp_s, frame in _decode(container, stream, faults):
-            yield stamp_s, frame_picture(frame, display) if frame else None
+            time_s = stamp_s * scale if is_timed and stamp_s is not None else None
+            yield time_s, frame_picture(frame, display) if frame else None
             if frame and stamp_s is not None:
-                last_s = stamp_s + float((frame.duration or 0) * (stream.time_base or 0))
+                ends_s = stamp_s + float((frame.duration or 0) * (stream.time_base or 0))
+                last_s = max(ends_s, last_s or ends_s)
             count += frame is not None
         end_s = _declared_end_s(container, stream)
         if faults or (end_s and last_s and last_s < end_s - _MISSING_END_S):
@@ -116,7 +144,8 @@ def _decode(
 ) -> Iterator[tuple[float | None, av.VideoFrame | None]]:
     """Each frame in the order shown, with its time; None for a frame that does not decode."""
     # AVI stores no display times, only slots: the n-th frame shown takes the n-th packet's slot.
-    by_slot = container.format.name == "avi" and stream.codec_context.has_b_frames
+    is_avi = container.format.name == "avi"
+    by_slot = is_avi and stream.codec_context.has_b_frames
     slots: deque[int | None] = deque()
     # For each packet still unanswered, whether it is lost. The decoder's threads hold some frames
     # back, and a loss must wait its turn behind them.
@@ -128,6 +157,8 @@ def _decode(
         if packet is not None and packet.is_corrupt:
             faults["packet"] += 1
             continue
+        if packet is not None and is_avi and not by_slot and packet.dts is not None:
+            packet.pts = packet.dts  # FFmpeg's guess is the slot of some later frame.
         try:
             frames += stream.codec_context.decode(packet)
             slots.extend([packet.dts] if by_slot and packet is not None else [])

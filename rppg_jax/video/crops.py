@@ -18,7 +18,7 @@ from rppg_jax.video.detectors import announce, describe_choice, load_detector, n
 from rppg_jax.video.frames import FrameBlock
 from rppg_jax.video.framing import framing_of
 from rppg_jax.video.picture import check_crop_shape
-from rppg_jax.video.resize import Box
+from rppg_jax.video.resize import Box, Resize
 from rppg_jax.video.smoothing import BoxPath
 from rppg_jax.video.source import Notify, VideoFacts
 from rppg_jax.video.tracking import MAX_BRIDGE_S, Tracker
@@ -71,6 +71,7 @@ class FaceCrops:
     crop: str = "face"
     margin: float | None = None
     wanted_face: int | None = None
+    resize: Resize = "area"
     _tally: _Tally = field(default_factory=_Tally, init=False, repr=False, compare=False)
 
     @property
@@ -121,7 +122,9 @@ class FaceCrops:
         """The same frames one by one, with their boxes."""
         tally = self._tally
         vars(tally).update(vars(_Tally()))
-        cutter = Cutter(self.shape, self.detector, self.crop, self.margin, self.video.report)
+        cutter = Cutter(
+            self.shape, self.detector, self.crop, self.margin, self.video.report, self.resize
+        )
         if not (cutter.needs_tracker and (detector := load_detector(self.detector))):
             tally.faces = tally.face = 1
             for time_s, picture in self.video:
@@ -153,6 +156,7 @@ def face_crops(
     crop: str = "face",
     margin: float | None = None,
     face: int | None = None,
+    resize: Resize = "area",
 ) -> FaceCrops:
     """One person's face through a video, as a stream of `FrameBlock`.
 
@@ -172,6 +176,7 @@ def face_crops(
         crop: `face` for the detector's own box, or another toolkit's crop; see `CropName`.
         margin: The crop's size over that of its bare box; by default the toolkit's own.
         face: Which face to follow, from 1 for the leftmost; by default the largest.
+        resize: `cubic` averages the crop to 128 pixels, and then resizes it as PhysBench does.
     """
     shape = check_crop_shape(height, width, channels)
     chosen = choose_detector(detector, crop, margin, face)
@@ -180,7 +185,7 @@ def face_crops(
     if detector == "auto" and not framing.detect_every:
         notify(describe_choice(chosen))
     announce(chosen, notify)
-    return FaceCrops(video, chosen, shape, crop, margin, face)
+    return FaceCrops(video, chosen, shape, crop, margin, face, resize)
 
 
 def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> Iterator[Frame]:

@@ -10,8 +10,10 @@ from rppg_jax.errors import InputError
 from rppg_jax.video.detectors import opencv_trouble, resolve_detector
 from rppg_jax.video.framing import MESH_BOUNDS, Framing, framed, framing_of
 from rppg_jax.video.picture import Picture
-from rppg_jax.video.resize import Box
+from rppg_jax.video.resize import Box, Resize, resize
 from rppg_jax.video.source import Notify
+
+_STORED_PX = 128  # Other ways to resize start from a crop as datasets store it.
 
 
 def choose_detector(
@@ -41,10 +43,12 @@ class Cutter:
         crop: str,
         margin: float | None,
         notify: Notify,
+        resize: Resize = "area",
     ) -> None:
         self._shape, self._framing = shape, framing_of(crop, margin)
         if detector == "face-mesh":
             self._framing = _from_mesh(self._framing, crop)
+        self._resize = resize
         self._box: Box | None = None
         self._quarter_turns = 0
         self._toolbox = None
@@ -68,7 +72,11 @@ class Cutter:
         box, (height, width, channels) = self._box or picture.whole, self._shape
         if self._quarter_turns % 2:
             height, width = width, height
-        pixels = picture.crop(box, height, width, channels)
+        if self._resize == "area":
+            pixels = picture.crop(box, height, width, channels)
+        else:
+            stored = picture.crop(box, _STORED_PX, _STORED_PX, channels)
+            pixels = resize(stored, height, width, self._resize)
         return box, np.rot90(pixels, self._quarter_turns) if self._quarter_turns else pixels
 
 

@@ -15,7 +15,7 @@ from rppg_jax.video.container import SINGLE_IMAGE, open_file
 from rppg_jax.video.images import IMAGE_CODECS, open_folder
 from rppg_jax.video.picture import Picture, array_picture
 from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
-from rppg_jax.video.timing import rising_times
+from rppg_jax.video.timing import rising_times, without_strays
 
 VideoSource = str | Path | Iterable[np.ndarray]
 
@@ -61,18 +61,22 @@ class Video:
             raise InputError(self.name, "has both a frame rate and frame times; give only one")
         self._fps = fps
         self._times_s = None if times_s is None else _checked_times(times_s, self.name)
-        self.facts, self._read = _open(source, self.name)
+        self.facts, self._read, self._time_notice = _open(source, self.name)
         if self._times_s is not None:
             steps_s = np.diff(self._times_s)
             self._step_s = float(np.median(steps_s[steps_s > 0]))
         elif rate := fps or self.facts.declared_fps:
             self._step_s = 1 / rate
         else:
-            raise UntimedError(self.name, f"{UNTIMED}; pass --fps")
+            raise UntimedError(self.name, f"{UNTIMED}; pass --fps (fps= in Python)")
 
     def __iter__(self) -> Iterator[Frame]:
-        mended = itertools.count()
+        mended, strays = itertools.count(), itertools.count()
         stamped = self._stamped()
+        if self._fps is None and self._times_s is None:
+            stamped = without_strays(stamped, strays.__next__)
+            if self._time_notice:
+                self.report(self._time_notice)
         start_s = None
         for time_s, picture in rising_times(stamped, self._step_s, mended.__next__):
             if picture is None:
@@ -80,6 +84,10 @@ class Video:
             if start_s is None:
                 start_s = -time_s if self._times_s is None else float(self._times_s[0])
             yield Frame(start_s + time_s, picture)
+        if count := next(strays):
+            self.report(
+                f"{count} frame(s) have a stray time, and were put between their neighbours"
+            )
         if count := next(mended):
             guess = f"placed at up to {1 / self._step_s:.4g} fps"
             self.report(f"{count} frame(s) have a missing or repeated time, and were {guess}")
@@ -125,6 +133,9 @@ def _open(source: VideoSource, name: str) -> Source:
 
 
 def _open_arrays(arrays: Iterable[np.ndarray], name: str) -> Source:
+    shape = tuple(getattr(arrays, "shape", (0, 0, 0, 0)))
+    if len(shape) not in (3, 4) or shape[2:] == (3,):
+        raise InputError(name, f"has shape {shape}; give (time, height, width, 3), or grey frames")
     rest = iter(arrays)
     head = next(rest, None)
     if head is None:

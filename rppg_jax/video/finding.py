@@ -13,7 +13,7 @@ from rppg_jax.video.turned import Turned
 SMALLEST_FACE_PX = 24
 # Each further angle is one more chance of a false alarm, so a turned face must be this plain.
 SURE = 0.85
-_SURER = 0.08
+LIKELY, _UNLIKELY, _SURER = 0.7, 0.5, 0.08
 _MAX_SIZE_RATIO = 1.45
 _REACH, _REACH_PER_S = 0.5, 0.75  # How far a face may have moved, in its own widths.
 _SCENE_PX, _SCENE_CHANGE = 24, 0.08
@@ -83,7 +83,7 @@ class Finder:
             return seen
         others = [seen._replace(degrees=(seen.degrees + turn) % 360) for turn in (90, 180, 270)]
         surest, other = max((self.confidence(picture, each), each) for each in others)
-        if surest < max(SURE, confidence + _SURER):
+        if surest < (LIKELY if confidence < _UNLIKELY else max(SURE, confidence + _SURER)):
             return seen
         return self.follow(other, seen.time_s, picture) or seen
 

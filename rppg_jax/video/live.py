@@ -12,7 +12,7 @@ from rppg_jax.video.census import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.detectors import announce, describe_choice, load_detector
 from rppg_jax.video.picture import array_picture, check_crop_shape
-from rppg_jax.video.resize import Box
+from rppg_jax.video.resize import Box, Resize
 from rppg_jax.video.smoothing import BoxPath
 from rppg_jax.video.source import Notify
 from rppg_jax.video.tracking import Tracker
@@ -39,13 +39,14 @@ class LiveCropper:
         crop: str = "face",
         margin: float | None = None,
         face: int | None = None,
+        resize: Resize = "area",
     ) -> None:
         shape = check_crop_shape(height, width, channels)
         self.detector, self._notify = choose_detector(detector, crop, margin, face), notify
         if detector == "auto":
             notify(describe_choice(self.detector))
         announce(self.detector, notify)
-        self._cutter = Cutter(shape, self.detector, crop, margin, self._report)
+        self._cutter = Cutter(shape, self.detector, crop, margin, self._report, resize)
         loaded = load_detector(self.detector) if self._cutter.needs_tracker else None
         self._tracker = Tracker(loaded, face) if loaded else None
         self._wanted = face

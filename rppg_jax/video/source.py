@@ -21,8 +21,12 @@ class VideoFacts:
     declared_frames: int | None
     codec: str
     lossy: bool
+    # The bits that a file spends on each pixel of each frame; None if that is not known.
+    bits_per_pixel: float | None = None
 
 
 class Source(NamedTuple):
     facts: VideoFacts
     read: Callable[[Notify], Iterator[Stamped]]
+    # What a user should know if the source's own times are used.
+    time_notice: str | None = None

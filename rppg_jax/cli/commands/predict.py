@@ -6,7 +6,9 @@ from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, report_erro
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
-from rppg_jax.video.detectors import DetectorName, describe_choice, resolve_detector
+from rppg_jax.video.cutting import choose_detector
+from rppg_jax.video.detectors import DetectorName, describe_choice
+from rppg_jax.video.framing import CropName
 from rppg_jax.weights import DEFAULT_MODEL
 
 
@@ -22,6 +24,9 @@ def run(
     set: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,
     json: bool = False,
+    face: int | None = None,
+    crop: CropName | None = None,
+    margin: float | None = None,
 ) -> int:
     """Read the heart rate, HRV and pulse wave of the face in a video.
 
@@ -29,13 +34,17 @@ def run(
         videos: Video files, or folders of images.
         model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
         nir: The near-infrared video, for a model that takes both.
-        detector: How to find the face; none takes the whole frame.
+        detector: How to find the face; none takes the whole frame. face-mesh runs MediaPipe's
+            runtime, which reports usage to Google.
         fps: The frame rate, where the source has none or a wrong one.
         out: Write the wave to this CSV file.
         plot: Draw the wave in this PNG file.
         set: A model option as KEY=VALUE.
         overwrite: Replace the CSV file and the plot if they exist.
         json: Print one JSON object a line.
+        face: Which face to read, from 1 for the leftmost; by default the largest.
+        crop: How to frame the face; by default as the model was trained.
+        margin: The crop's size over that of its bare box, such as 1.5.
     """
     if not videos:
         raise InputError("predict", "no video given; name one")
@@ -47,7 +56,7 @@ def run(
         from rppg_jax.plots import plot_measurement, require_picture_name
 
         require_picture_name(plot)
-    chosen = resolve_detector(detector)
+    chosen = choose_detector(detector, crop or "face", margin, face)
 
     from rppg_jax.inference.measurement import measure
     from rppg_jax.inference.predictor import load
@@ -60,7 +69,16 @@ def run(
     predictor, measured = load(model, **parse_assignments(set)), 0
     for video in videos:
         try:
-            found = measure(video, predictor, nir=nir, detector=chosen, fps=fps)
+            found = measure(
+                video,
+                predictor,
+                nir=nir,
+                detector=chosen,
+                fps=fps,
+                face=face,
+                crop=crop,
+                margin=margin,
+            )
         except InputError as error:
             report_error(error)
             continue

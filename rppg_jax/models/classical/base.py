@@ -1,11 +1,13 @@
 """What the classical methods share: finding the skin, and filters."""
 
+from typing import ClassVar
+
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from rppg_jax.models.spec import ModelSpec
+from rppg_jax.models import ModelSpec
 
 Colour = Float[Array, "time 3"]
 Wave = Float[Array, "time"]
@@ -22,6 +24,8 @@ class ClassicalMethod(nn.Module):
     fps: float = 30.0
     # Off, every pixel counts alike: hair and wall too.
     skin_only: bool = True
+    # Grey video is refused, since the method compares the colours.
+    needs_colour: ClassVar[bool] = True
 
     @property
     def spec(self) -> ModelSpec:
