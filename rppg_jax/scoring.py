@@ -5,8 +5,9 @@ from pathlib import Path
 
 from rppg_jax.console import progress
 from rppg_jax.data.result import ResultRecording, read_results, result_header
+from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol, RecordingScore, Scores, score_recording
-from rppg_jax.eval.protocols import find_protocol
+from rppg_jax.eval.protocols import LISTED_RATE, find_protocol
 
 
 def score_result(path: str | Path, protocol: str | Protocol = "physbench") -> Scores:
@@ -39,5 +40,8 @@ def score_recordings(
         score_recording(one.name, one.times_s, one.predict, one.label, one.attributes, protocol)
         for one in recordings
     ]
+    if protocol.listed_rate and scored and not any(LISTED_RATE in r.attributes for r in scored):
+        fix = "prepare the dataset again and evaluate on that, or score against its waves"
+        raise InputError("--listed-rate", f"no recording lists a rate ({LISTED_RATE}); {fix}")
     not_run = [RecordingScore(name, skipped=cause) for name, cause in (skipped or {}).items()]
     return Scores(protocol, (*scored, *not_run), model)

@@ -1,6 +1,6 @@
 """How closely a prediction follows its reference: in rate, and in waveform."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ class RateErrors:
         sd_bpm: The standard deviation of the signed error, dividing by `count`.
         count: The pairs that were scored.
         unanswered: The pairs with a true rate but no predicted one. They are in no other figure.
+        mape_percent: The mean absolute error, as a share of the true rate.
+        snr_db: From here on, figures of the Toolbox's protocols, NaN in the others: the mean SNR,
+            the mean `macc`, and each figure's standard error (`se`) as the Toolbox defines it.
     """
 
     mae_bpm: float = np.nan
@@ -28,6 +31,26 @@ class RateErrors:
     pearson_r: float = np.nan
     count: int = 0
     unanswered: int = 0
+    mape_percent: float = np.nan
+    snr_db: float = np.nan
+    macc: float = np.nan
+    mae_se_bpm: float = np.nan
+    rmse_se_bpm: float = np.nan
+    mape_se_percent: float = np.nan
+    pearson_se: float = np.nan
+    snr_se_db: float = np.nan
+    macc_se: float = np.nan
+
+
+# Each figure of the Toolbox's table, and its standard error.
+STANDARD_ERRORS = {
+    "mae_bpm": "mae_se_bpm",
+    "rmse_bpm": "rmse_se_bpm",
+    "mape_percent": "mape_se_percent",
+    "pearson_r": "pearson_se",
+    "snr_db": "snr_se_db",
+    "macc": "macc_se",
+}
 
 
 def pearson_r(first: Wave, second: Wave) -> float:
@@ -42,7 +65,7 @@ def pearson_r(first: Wave, second: Wave) -> float:
 
 
 def rate_errors(predicted_bpm: ArrayLike, true_bpm: ArrayLike) -> RateErrors:
-    """MAE, RMSE, SD and Pearson's r of paired rates, in which NaN stands for no rate."""
+    """MAE, RMSE, MAPE, SD and Pearson's r of paired rates, in which NaN stands for no rate."""
     predicted, true = np.asarray(predicted_bpm, np.float64), np.asarray(true_bpm, np.float64)
     errors = (predicted - true)[np.isfinite(predicted - true)]
     unanswered = int(np.isfinite(true).sum()) - len(errors)
@@ -55,7 +78,34 @@ def rate_errors(predicted_bpm: ArrayLike, true_bpm: ArrayLike) -> RateErrors:
         pearson_r=pearson_r(predicted, true),
         count=len(errors),
         unanswered=unanswered,
+        mape_percent=float(100 * np.mean(np.abs(errors / true[np.isfinite(predicted - true)]))),
     )
+
+
+def toolbox_errors(predicted_bpm: Wave, true_bpm: Wave, snr_db: Wave, macc: Wave) -> RateErrors:
+    """`rate_errors` with the rest of rPPG-Toolbox's table."""
+    found, scored = rate_errors(predicted_bpm, true_bpm), np.isfinite(predicted_bpm - true_bpm)
+    errors = np.abs(predicted_bpm - true_bpm)[scored]
+    (snr, snr_se), (mean_macc, macc_se) = _mean_and_se(snr_db[scored]), _mean_and_se(macc[scored])
+    freedom = found.count - 2
+    return replace(
+        found,
+        snr_db=snr,
+        macc=mean_macc,
+        mae_se_bpm=_mean_and_se(errors)[1],
+        rmse_se_bpm=_mean_and_se(errors**2)[1] ** 0.5,
+        mape_se_percent=100 * _mean_and_se(errors / true_bpm[scored])[1],
+        pearson_se=((1 - found.pearson_r**2) / freedom) ** 0.5 if freedom > 0 else np.nan,
+        snr_se_db=snr_se,
+        macc_se=macc_se,
+    )
+
+
+def _mean_and_se(values: Wave) -> tuple[float, float]:
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return np.nan, np.nan
+    return float(values.mean()), float(values.std() / np.sqrt(len(values)))
 
 
 def on_shared_grid(

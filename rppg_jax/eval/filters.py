@@ -38,6 +38,21 @@ def bandpass(
     return _each_run(run_filter, wave)
 
 
+def bandpass_forward(wave: Waves, fs_hz: float, low_hz: float, high_hz: float, order: int) -> Waves:
+    """SciPy's `lfilter(*butter(order, band, "bandpass"), wave)`, which delays the wave.
+
+    It is here for PhysBench's scoring; `bandpass` leaves beats where they are.
+    """
+    low, high = low_hz / fs_hz, min(high_hz / fs_hz, 0.495)
+
+    def forward(run: Waves) -> Waves:
+        size = fft_size(run.shape[-1] + 3 * order / min(low, (high - low) / 2, 0.5 - high))
+        spectrum = np.fft.rfft(run, size) * _butterworth(size, low, high, order)
+        return np.fft.irfft(spectrum, size)[..., : run.shape[-1]]
+
+    return _each_run(forward, wave)
+
+
 def fft_size(at_least: float) -> int:
     """The next length that is quick to transform: a power of two times 4, 5, 6 or 7."""
     unit = 2 ** max(int(np.log2(max(at_least, 1))) - 2, 1)

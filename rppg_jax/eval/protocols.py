@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.eval import toolbox
 from rppg_jax.eval.filters import bandpass
 from rppg_jax.eval.sampling import Wave, is_flat
 from rppg_jax.eval.spectrum import fft_rate_bpm, welch_rate_bpm
 
-ProtocolName = Literal["physbench", "biformer", "repss"]
+ProtocolName = Literal["physbench", "biformer", "repss", "toolbox", "toolbox-peak"]
 
 MIN_SCORED_S = 4.0
 LISTED_RATE = "listed_hr_bpm"
@@ -35,6 +38,15 @@ class Protocol:
         by_clip: Whether windows are the model's clips, and a video's rate is their mean.
         bandpass: Whether waves are first filtered to the band in which the rate is sought.
         check_harmonics: Whether a peak that proves to be a harmonic gives way to its fundamental.
+        filter_prediction: Whether the prediction alone is first filtered to the band, as in
+            PhysBench's code: a third-order Butterworth filter, run forward over the whole wave.
+        last_window_s: Whether, and down to what length, windows may be cut short by the end.
+        listed_rate: Whether a video's true rate is its `listed_hr_bpm` attribute, not its label's.
+        by_frame: rPPG-Toolbox's way: frames are taken as evenly spaced whatever their times, with
+            its detrending, filter, windows, SNR, MACC and standard errors. The next three need it.
+        fps: The frame rate to assume. None: the common rate nearest to the recording's own.
+        clip_frames: Drop the frames after the last whole clip of this length, as its loader does.
+        derivative: Whether both waves are differences, to be summed first. Result files hold none.
     """
 
     name: str
@@ -46,16 +58,60 @@ class Protocol:
     by_clip: bool = False
     bandpass: bool = False
     check_harmonics: bool = True
+    filter_prediction: bool = False
+    last_window_s: float | None = None
+    listed_rate: bool = False
+    by_frame: bool = False
+    fps: float | None = None
+    clip_frames: int | None = None
+    derivative: bool = False
 
     def __post_init__(self) -> None:
         if not (0 < self.low_hz < self.high_hz and self.window_s > 0 and self.step_s > 0):
             raise ValueError(f"{self.name}: need 0 < low_hz < high_hz, and window_s, step_s over 0")
+        if not self.by_frame and (self.fps or self.clip_frames or self.derivative):
+            raise ValueError(f"{self.name}: fps, clip_frames and derivative need by_frame")
+        if self.by_frame and (self.by_clip or self.filter_prediction or self.last_window_s):
+            unfit = "by_clip, filter_prediction and last_window_s"
+            raise ValueError(f"{self.name}: {unfit} do not go with by_frame")
+        if self.fps is not None and not 2 * self.high_hz < self.fps < math.inf:
+            raise ValueError(
+                f"{self.name}: fps must be over twice the band's top, {self.high_hz:g}"
+            )
+        if self.clip_frames is not None and self.clip_frames < 1:
+            raise ValueError(f"{self.name}: clip_frames must be 1 or more")
+        if self.last_window_s is not None and not 0 < self.last_window_s <= self.window_s:
+            raise ValueError(f"{self.name}: need 0 < last_window_s <= window_s")
 
     def rate_bpm(self, wave: Wave, fs_hz: float) -> float:
+        return self.estimate_bpm(self.filtered(wave, fs_hz), fs_hz)
+
+    def filtered(self, wave: Wave, fs_hz: float) -> Wave:
+        """The wave as the estimator gets it."""
+        if self.by_frame:
+            wave = np.asarray(wave, np.float64)[np.isfinite(wave)]
+            if len(wave) < toolbox.MIN_FRAMES or is_flat(wave):
+                return np.zeros(max(len(wave), 2))
+            wave = toolbox.detrend_by_priors(np.cumsum(wave) if self.derivative else wave)
         if self.bandpass and not is_flat(wave):
-            wave = bandpass(wave, fs_hz, self.low_hz, self.high_hz)
+            wave = bandpass(wave, fs_hz, self.low_hz, self.high_hz, order=1 if self.by_frame else 2)
+        return wave
+
+    def estimate_bpm(self, wave: Wave, fs_hz: float) -> float:
+        """The rate of a wave that is `filtered` already."""
         band_hz = (self.low_hz, self.high_hz)
         return self.estimator(wave, fs_hz, *band_hz, check_harmonics=self.check_harmonics)
+
+    def switched(
+        self, *, bandpass: bool = False, tallest_peak: bool = False, listed_rate: bool = False
+    ) -> "Protocol":
+        """This protocol with the commands' flags, which turn nothing off."""
+        return replace(
+            self,
+            bandpass=self.bandpass or bandpass,
+            check_harmonics=self.check_harmonics and not tallest_peak,
+            listed_rate=self.listed_rate or listed_rate,
+        )
 
     def for_clip(self, clip_s: float | None) -> "Protocol":
         """This protocol for a model whose clips last `clip_s`, if that can hold a rate."""
@@ -64,12 +120,24 @@ class Protocol:
         return self
 
 
+_TOOLBOX = Protocol(
+    "toolbox",
+    toolbox.periodogram_rate_bpm,
+    *toolbox.BAND_HZ,
+    window_s=10,
+    step_s=10,
+    bandpass=True,
+    check_harmonics=False,
+    by_frame=True,
+)
 PROTOCOLS = {
     protocol.name: protocol
     for protocol in (
         Protocol("physbench", welch_rate_bpm, 0.5, 3.0, window_s=30, step_s=10),
         Protocol("biformer", fft_rate_bpm, 40 / 60, 3.0, 160 / 30, 160 / 30, by_clip=True),
         Protocol("repss", fft_rate_bpm, 0.7, 4.0, window_s=10, step_s=10),
+        _TOOLBOX,
+        replace(_TOOLBOX, name="toolbox-peak", estimator=toolbox.peak_rate_bpm),
     )
 }
 

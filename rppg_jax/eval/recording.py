@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from rppg_jax.eval.agreement import even_waveform_r, on_shared_grid
+from rppg_jax.eval import toolbox
+from rppg_jax.eval.agreement import even_waveform_r, on_shared_grid, waveform_r
 from rppg_jax.eval.beats import find_beats
+from rppg_jax.eval.filters import bandpass_forward
 from rppg_jax.eval.hrv import Hrv, measure_hrv
-from rppg_jax.eval.protocols import MIN_SCORED_S, Protocol, find_protocol
+from rppg_jax.eval.protocols import (
+    LISTED_RATE,
+    MIN_SCORED_S,
+    Protocol,
+    find_protocol,
+    listed_rate_bpm,
+)
 from rppg_jax.eval.sampling import (
     MAX_BRIDGED_S,
     Wave,
+    is_flat,
     resample_evenly,
     sample_rate_hz,
     stuck_samples,
@@ -29,12 +38,17 @@ FLAT_LABEL = "the label is flat, or too broken up to hold a rate"
 
 @dataclass(frozen=True)
 class WindowScore:
-    """Times count from the recording's first frame. NaN: that wave has no rate here."""
+    """Times count from the recording's first frame. NaN: that wave has no rate here.
+
+    Only the Toolbox's protocols give a window an SNR and a MACC.
+    """
 
     start_s: float
     end_s: float
     predicted_bpm: float
     true_bpm: float
+    snr_db: float = np.nan
+    macc: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,7 @@ class RecordingScore:
         snr_db: Of the prediction, around the true rate.
         coverage: The share of the labelled frames that have a prediction.
         skipped: Why the recording has no pair of rates; None if it has one.
+        macc: The waves' largest correlation at any lag, in the Toolbox's protocols.
     """
 
     name: str
@@ -58,6 +73,7 @@ class RecordingScore:
     coverage: float = np.nan
     windows: tuple[WindowScore, ...] = ()
     skipped: str | None = None
+    macc: float = np.nan
 
 
 def score_recording(
@@ -71,11 +87,32 @@ def score_recording(
     """Compare two waves given on the same times, over the frames where both have signal."""
     protocol = find_protocol(protocol)
     row = RecordingScore(name, dict(attributes or {}))
-    times_s = np.asarray(times_s, np.float64)
+    times_s, predicted, label = (np.asarray(x, np.float64) for x in (times_s, predicted, label))
     fs_hz = sample_rate_hz(times_s)
     if np.isnan(fs_hz):
         cause = f"no two frames lie within {MAX_BRIDGED_S} s; times must be in seconds"
         return replace(row, skipped=cause)
+    score = _score_by_frame if protocol.by_frame else _score_by_time
+    scored = score(row, times_s, predicted, label, fs_hz, protocol)
+    if not protocol.listed_rate:
+        return scored
+    if np.isnan(listed_bpm := listed_rate_bpm(row.attributes)):
+        return replace(row, skipped=f"it has no listed rate ({LISTED_RATE})")
+    # The listed rate is the whole video's, so the label's gaps take nothing from the prediction.
+    alone_bpm = score(row, times_s, predicted, predicted, fs_hz, protocol).predicted_bpm
+    cause = _why_no_prediction(np.isfinite(predicted).sum() / fs_hz)
+    skipped = cause if np.isnan(alone_bpm) else None
+    return replace(scored, predicted_bpm=alone_bpm, true_bpm=listed_bpm, skipped=skipped)
+
+
+def _score_by_time(
+    row: RecordingScore,
+    times_s: Wave,
+    predicted: Wave,
+    label: Wave,
+    fs_hz: float,
+    protocol: Protocol,
+) -> RecordingScore:
     if np.isfinite(label).sum() < MIN_SCORED_S * fs_hz:
         return replace(row, skipped=f"the label has under {MIN_SCORED_S:g} s of signal")
     label = _without_stuck(times_s, label)
@@ -87,18 +124,22 @@ def score_recording(
     fs_hz = min(fs_hz, MAX_GRID_HZ)
     grid_s, even_predicted, even_label = on_shared_grid(elapsed_s, predicted, label, fs_hz)
     label_grid_s, whole_label = resample_evenly(elapsed_s, label, fs_hz)
+    rated = even_predicted
+    if protocol.filter_prediction and not is_flat(rated):
+        rated = bandpass_forward(rated, fs_hz, protocol.low_hz, protocol.high_hz, order=3)
 
     def rates_bpm(start_s: float, end_s: float, needed_s: float) -> tuple[float, float]:
         """Predicted and true; without enough of a prediction, the true rate of the label alone."""
         shared = slice(*np.searchsorted(grid_s, (start_s - 1e-6, end_s - 1e-6)))
         if np.isfinite(even_label[shared]).sum() >= needed_s * fs_hz:
-            waves = even_predicted[shared], even_label[shared]
+            waves = rated[shared], even_label[shared]
             return protocol.rate_bpm(waves[0], fs_hz), protocol.rate_bpm(waves[1], fs_hz)
         alone = whole_label[slice(*np.searchsorted(label_grid_s, (start_s, end_s)))]
         enough = np.isfinite(alone).sum() >= needed_s * fs_hz
         return np.nan, protocol.rate_bpm(alone, fs_hz) if enough else np.nan
 
-    length_s, needed_s = protocol.window_s, MIN_WINDOW_COVERAGE * protocol.window_s
+    length_s = protocol.window_s
+    needed_s = min(MIN_WINDOW_COVERAGE * length_s, protocol.last_window_s or np.inf)
     windows = tuple(
         WindowScore(at_s, at_s + length_s, *rates_bpm(at_s, at_s + length_s, needed_s))
         for at_s in _window_starts_s(elapsed_s, 1 / fs_hz, protocol)
@@ -128,6 +169,57 @@ def score_recording(
     )
 
 
+def _score_by_frame(
+    row: RecordingScore,
+    times_s: Wave,
+    predicted: Wave,
+    label: Wave,
+    fs_hz: float,
+    protocol: Protocol,
+) -> RecordingScore:
+    """As rPPG-Toolbox does. It knows no gaps, so the frames on either side of one are joined."""
+    fps = protocol.fps or toolbox.nominal_fps(fs_hz)
+    elapsed_s = times_s - np.nanmin(times_s)
+    labelled = np.isfinite(label)
+    both = labelled & np.isfinite(predicted)
+    frames = np.flatnonzero(both if both.sum() >= toolbox.MIN_FRAMES else labelled)
+    frames = frames[frames < len(label) - len(label) % (protocol.clip_frames or 1)]
+    if len(frames) < toolbox.MIN_FRAMES:
+        clips = " in whole clips" if protocol.clip_frames else ""
+        return replace(row, skipped=f"the label has under {toolbox.MIN_FRAMES} frames{clips}")
+
+    def measure(some: np.ndarray) -> WindowScore:
+        waves = [protocol.filtered(wave[some], fps) for wave in (predicted, label)]
+        rates_bpm = [protocol.estimate_bpm(wave, fps) for wave in waves]
+        found = WindowScore(
+            float(elapsed_s[some[0]]), float(elapsed_s[some[-1]] + 1 / fs_hz), *rates_bpm
+        )
+        if not np.isfinite(rates_bpm).all():
+            return found
+        snr = toolbox.snr_db(waves[0], fps, found.true_bpm, protocol.low_hz, protocol.high_hz)
+        return replace(found, snr_db=snr, macc=toolbox.macc(*waves))
+
+    length, step = (max(round(s * fps), 1) for s in (protocol.window_s, protocol.step_s))
+    pieces = (frames[start : start + length] for start in range(0, len(frames), step))
+    windows = tuple(measure(some) for some in pieces if len(some) >= toolbox.MIN_FRAMES)
+    whole, coverage = measure(frames), float(both.sum() / labelled.sum())
+    row = replace(row, true_bpm=whole.true_bpm, coverage=coverage, windows=windows)
+    if np.isnan(whole.true_bpm):
+        return replace(row, skipped=FLAT_LABEL)
+    if np.isnan(whole.predicted_bpm):
+        cause = _why_no_prediction(both.sum() / fs_hz)
+        return replace(row, true_hrv=_hrv(elapsed_s, label), skipped=cause)
+    return replace(
+        row,
+        predicted_bpm=whole.predicted_bpm,
+        predicted_hrv=_hrv(elapsed_s, np.where(both, predicted, np.nan)),
+        true_hrv=_hrv(elapsed_s, np.where(both, label, np.nan)),
+        waveform_r=waveform_r(elapsed_s, predicted, label) if fs_hz <= MAX_GRID_HZ else np.nan,
+        snr_db=whole.snr_db,
+        macc=whole.macc,
+    )
+
+
 def _without_stuck(times_s: Wave, label: Wave) -> Wave:
     """The label in its own order, with NaN wherever it stands still."""
     tidy_s, tidy = tidy_samples(times_s, label)
@@ -136,7 +228,10 @@ def _without_stuck(times_s: Wave, label: Wave) -> Wave:
 
 def _window_starts_s(elapsed_s: Wave, frame_s: float, protocol: Protocol) -> list[float]:
     """The start of each window that fits, but for those that lie wholly in a hole in the times."""
-    latest_s = np.nanmax(elapsed_s) + frame_s + WINDOW_SLACK_S - protocol.window_s
+    end_s = np.nanmax(elapsed_s) + frame_s
+    latest_s = end_s + WINDOW_SLACK_S - protocol.window_s
+    if protocol.last_window_s:
+        latest_s = max(latest_s, end_s - protocol.last_window_s - frame_s / 2)
     occupied = np.unique(elapsed_s[np.isfinite(elapsed_s)] // protocol.step_s)
     steps = np.unique(occupied[:, None] - np.arange(np.ceil(protocol.window_s / protocol.step_s)))
     starts_s = steps * protocol.step_s

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rppg_jax.eval.agreement import RateErrors, rate_errors
+from rppg_jax.eval.agreement import STANDARD_ERRORS, RateErrors, rate_errors, toolbox_errors
 from rppg_jax.eval.hrv import Hrv
 from rppg_jax.eval.protocols import Protocol
 from rppg_jax.eval.recording import RecordingScore, WindowScore
@@ -36,11 +36,16 @@ class Scores:
 
     @property
     def video(self) -> RateErrors:
-        return _errors(self.recordings)
+        return self._errors(self.recordings)
 
     @property
     def window(self) -> RateErrors:
-        return _errors([window for row in self.recordings for window in row.windows])
+        return self._errors([window for row in self.recordings for window in row.windows])
+
+    def _errors(self, rows: Sequence[RecordingScore | WindowScore]) -> RateErrors:
+        values = [(row.predicted_bpm, row.true_bpm, row.snr_db, row.macc) for row in rows]
+        columns = np.reshape(values, (len(rows), 4)).T
+        return toolbox_errors(*columns) if self.protocol.by_frame else rate_errors(*columns[:2])
 
     @property
     def hrv(self) -> HrvErrors:
@@ -72,19 +77,21 @@ class Scores:
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values: what `rppg metrics --json` prints."""
+        levels = {"video": asdict(self.video), "window": asdict(self.window)}
+        toolbox = self.protocol.by_frame
+        unused = () if toolbox else ("snr_db", "macc", *STANDARD_ERRORS.values())
         return {
-            "video": asdict(self.video),
-            "window": asdict(self.window),
+            **{
+                level: {key: value for key, value in figures.items() if key not in unused}
+                for level, figures in levels.items()
+            },
             "hrv": asdict(self.hrv),
             "waveform_r": _mean([row.waveform_r for row in self.recordings]),
             "snr_db": _mean([row.snr_db for row in self.recordings]),
+            **({"macc": levels["video"]["macc"]} if toolbox else {}),
             "coverage": _mean([row.coverage for row in self.recordings]),
             "skipped": self.skipped,
         }
-
-
-def _errors(rows: Sequence[RecordingScore | WindowScore]) -> RateErrors:
-    return rate_errors([row.predicted_bpm for row in rows], [row.true_bpm for row in rows])
 
 
 def _values(hrv: Hrv) -> tuple[float, float, float]:

@@ -1,51 +1,120 @@
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from rppg_jax.cli.output import BAD_INPUT, print_json, print_table, report_error
+from tyro.conf import UseAppendAction, arg
+
+from rppg_jax.cli.output import BAD_INPUT, format_cell, print_json, print_table, report_error
 from rppg_jax.errors import InputError, suggest
-from rppg_jax.eval import PROTOCOLS, Scores
-from rppg_jax.eval.protocols import ProtocolName
+from rppg_jax.eval import PROTOCOLS, Protocol, Scores
+from rppg_jax.eval.agreement import STANDARD_ERRORS
+from rppg_jax.eval.protocols import find_protocol
+
+Names = Annotated[
+    UseAppendAction[tuple[tuple[str, ...], ...]],
+    arg(metavar="NAME [NAME ...]", help_behavior_hint="(default: physbench)"),
+]
 
 
 def run(
     results: list[Path],
     /,
-    protocol: ProtocolName = "physbench",
+    protocol: Names = (),
     by: str | None = None,
     bandpass: bool = False,
     tallest_peak: bool = False,
     json: bool = False,
+    band_hz: tuple[float, float] | None = None,
+    fps: float | None = None,
+    filter_prediction: bool = False,
+    listed_rate: bool = False,
 ) -> int:
     """Errors of heart rate and HRV in result files.
 
     Args:
         results: Files that `evaluate` wrote.
-        protocol: Whose way of taking rates to follow.
+        protocol: Whose way of taking rates to follow: physbench, biformer, repss, toolbox or
+            toolbox-peak. Several are shown side by side.
         by: Also score each value of this attribute, such as subject or light.
         bandpass: First filter both waves to the protocol's band.
         tallest_peak: Take the tallest spectral peak as the papers do, even if it is a harmonic.
-        json: Print one JSON object a line.
+        json: Print one JSON object a line, for each file and protocol.
+        band_hz: Another band than the protocol's, such as the Toolbox paper's 0.75 2.5.
+        fps: The frame rate that the Toolbox's protocols assume. By default the common rate
+            nearest to each recording's own.
+        filter_prediction: First filter the prediction alone, as PhysBench's code does.
+        listed_rate: Score each video against its listed_hr_bpm, such as VIPL-HR's gt_HR.csv.
     """
     from rppg_jax.scoring import score_result
 
-    if not results:
+    protocols, more_results = _named([(protocol,)] if isinstance(protocol, str) else protocol)
+    if not (results := [*results, *more_results]):
         raise InputError("metrics", "no file given; name a RESULT.h5")
-    rules = replace(PROTOCOLS[protocol], bandpass=bandpass, check_harmonics=not tallest_peak)
+    switches = {"bandpass": bandpass, "tallest_peak": tallest_peak, "listed_rate": listed_rate}
+    protocols = [each.switched(**switches) for each in protocols]
+    protocols = _adjusted(protocols, band_hz, fps, filter_prediction)
     failed = False
     for path in results:
         try:
-            scores = score_result(path, rules)
-            groups = _groups(path, scores, by)
+            scores = [score_result(path, rules) for rules in protocols]
+            groups = [_groups(path, each, by) for each in scores]
         except InputError as error:
             report_error(error)
             failed = True
             continue
         if json:
-            print_json(_as_object(path, scores, groups))
+            for each, its_groups in zip(scores, groups, strict=True):
+                print_json(_as_object(path, each, its_groups))
+        elif len(scores) == 1 and not protocols[0].by_frame:
+            _print_text(path, scores[0], {f"{by}={key}": one for key, one in groups[0].items()})
         else:
-            _print_text(path, scores, {f"{by}={value}": one for value, one in groups.items()})
+            _print_side_by_side(f"{path}: {scores[0].model}", scores)
+            for key in groups[0]:
+                _print_side_by_side(f"{path}: {by}={key}", [each[key] for each in groups])
     return BAD_INPUT if failed else 0
+
+
+def _named(flags: Sequence[Sequence[str]]) -> tuple[list[Protocol], list[Path]]:
+    """The protocols, and the files: `--protocol` takes every word up to the next flag."""
+    names, files = [], []
+    for words in flags:
+        if not words:
+            raise InputError("--protocol", f"needs a name; choose from {', '.join(PROTOCOLS)}")
+        for at, word in enumerate(words):
+            if at and word not in PROTOCOLS and (Path(word).suffix or Path(word).exists()):
+                files.append(Path(word))
+            else:
+                names += word.split(",")
+    return [find_protocol(name) for name in dict.fromkeys(names or ["physbench"])], files
+
+
+def _adjusted(
+    protocols: list[Protocol],
+    band_hz: tuple[float, float] | None,
+    fps: float | None,
+    filter_prediction: bool,
+) -> list[Protocol]:
+    """Each with the flags that apply to it. A flag that applies to none is refused."""
+    if fps is not None and not any(each.by_frame for each in protocols):
+        raise InputError("--fps", "is for the Toolbox's protocols; the others use the timestamps")
+    if filter_prediction and all(each.by_frame for each in protocols):
+        raise InputError("--filter-prediction", "does not go with the Toolbox's own filter")
+    if band_hz and not (0.1 <= band_hz[0] < 1.9 and band_hz[0] + 0.1 <= band_hz[1] <= 10):
+        raise InputError(
+            "--band-hz", "must be LOW HIGH, with LOW from 0.1 to 1.9 and HIGH up to 10"
+        )
+    if band_hz:
+        protocols = [replace(each, low_hz=band_hz[0], high_hz=band_hz[1]) for each in protocols]
+    try:
+        return [
+            replace(one, fps=fps)
+            if one.by_frame
+            else replace(one, filter_prediction=filter_prediction)
+            for one in protocols
+        ]
+    except ValueError as error:
+        raise InputError("--fps", str(error)) from None
 
 
 def _groups(path: Path, scores: Scores, key: str | None) -> dict[str, Scores]:
@@ -81,7 +150,46 @@ def _print_text(path: Path, scores: Scores, groups: dict[str, Scores]) -> None:
             for name, summary in summaries.items()
         ]
     )
-    print(f"\nskipped {len(scores.skipped)} of {len(scores.recordings)} recordings")
+    print()
+    _print_skipped(scores)
+    print()
+
+
+def _print_side_by_side(title: str, scores: Sequence[Scores]) -> None:
+    columns = {each.protocol.name: _figures(each) for each in scores}
+    keys = max(columns.values(), key=len)
+    print(f"{title}\n")
+    print_table(
+        [
+            {
+                "per": per,
+                "figure": key,
+                **{name: one.get((per, key)) for name, one in columns.items()},
+            }
+            for per, key in keys
+        ]
+    )
+    print(
+        "\n+/- is the Toolbox's standard error" if any(s.protocol.by_frame for s in scores) else ""
+    )
+    for each in scores:
+        _print_skipped(each, f"{each.protocol.name} ")
+    print()
+
+
+def _figures(scores: Scores) -> dict[tuple[str, str], str]:
+    summary, figures = scores.summary(), {}
+    summary["video"] |= {key: summary[key] for key in ("snr_db", "waveform_r", "coverage")}
+    for per in ("video", "window", "hrv"):
+        for key, value in summary[per].items():
+            if key not in STANDARD_ERRORS.values():
+                error = summary[per].get(STANDARD_ERRORS.get(key))
+                shown = [value] if error is None else [value, error]
+                figures[per, key] = " +/- ".join(map(format_cell, shown))
+    return figures
+
+
+def _print_skipped(scores: Scores, prefix: str = "") -> None:
+    print(f"{prefix}skipped {len(scores.skipped)} of {len(scores.recordings)} recordings")
     for name, cause in scores.skipped.items():
         print(f"  {name}: {cause}")
-    print()

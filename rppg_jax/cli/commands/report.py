@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 
 from tyro.conf import UseAppendAction
@@ -33,7 +32,7 @@ def run(
     """
     from rppg_jax.report.document import write_report
 
-    rules = replace(PROTOCOLS[protocol], bandpass=bandpass, check_harmonics=not tallest_peak)
+    rules = PROTOCOLS[protocol].switched(bandpass=bandpass, tallest_peak=tallest_peak)
     written = write_report(
         results, out, protocol=rules, by=by, figures_dir=figures, seed=seed, overwrite=overwrite
     )
