@@ -58,7 +58,8 @@ def require_new(path: str | Path, overwrite: bool = False) -> Path:
 
 def require_distinct(output: str | Path, *inputs: str | Path) -> None:
     """Refuse an output that is one of the inputs: not even `--overwrite` may destroy those."""
-    if Path(output).exists() and any(Path(p).exists() and Path(p).samefile(output) for p in inputs):
+    target, *sources = map(local_path, (output, *inputs))
+    if target.exists() and any(each.exists() and each.samefile(target) for each in sources):
         raise InputError(output, "is also an input; choose another name for the output")
 
 

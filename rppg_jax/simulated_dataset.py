@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rppg_jax.console import progress
-from rppg_jax.data.dataset import create_dataset
-from rppg_jax.data.dataset_writer import warn_of_small_frames
+from rppg_jax.data.dataset_writer import DatasetWriter, warn_of_small_frames
+from rppg_jax.data.resumable import Job, Notes, write_resumably
 from rppg_jax.errors import InputError
 from rppg_jax.seeds import fold_in, split
 from rppg_jax.simulation import ConditionRanges
@@ -86,7 +86,10 @@ def _attributes(scene: Scene, seconds: float) -> dict[str, Any]:
 def write_simulated_dataset(
     out: str | Path, config: SimulationConfig, overwrite: bool = False
 ) -> None:
-    """Render and write a few frames at a time, so memory does not grow with the length."""
+    """Render and write a few frames at a time, so memory does not grow with the length.
+
+    Run again after a kill, it goes on from the last whole subject.
+    """
     warn_of_small_frames(config.size)
     at_once = min(max(PIXELS_AT_ONCE // config.size**2, 1), config.frames)
 
@@ -96,19 +99,24 @@ def write_simulated_dataset(
         pixels = render(scene, frames, config.size, config.size, config.nir)
         return jnp.round(255 * pixels).astype(jnp.uint8)
 
+    def add_subject(number: int, file: h5py.File, _: Notes) -> None:
+        scene = _draw_subject(
+            np.uint32(config.seed), number, config.ranges, config.frames, config.fps
+        )
+        name = f"s{number + 1:03}"
+        attributes = {"subject": name, **_attributes(scene, config.seconds)}
+        with DatasetWriter(file, compress=False).recording(name, attributes) as recording:
+            for first in range(0, config.frames, at_once):
+                pixels = np.asarray(film(scene, first))[: config.frames - first]
+                times_s = (first + np.arange(len(pixels))) / config.fps
+                nir = pixels[..., 3:] if config.nir else None
+                recording.append(times_s, pixels[..., :3], nir=nir)
+            recording.set_bvp(np.asarray(scene.pulse.finger))
+
+    def finish(file: h5py.File, _: Notes) -> None:
+        DatasetWriter(file, compress=False).finish(f"simulated-{config.seed}")
+
     made_by = {"command": "simulate", **asdict(config)}
-    cohort = f"simulated-{config.seed}"
-    with create_dataset(out, made_by, overwrite, cohort=cohort) as dataset:
-        for number in progress(range(config.subjects), label="simulate", unit="subject"):
-            scene = _draw_subject(
-                np.uint32(config.seed), number, config.ranges, config.frames, config.fps
-            )
-            name = f"s{number + 1:03}"
-            attributes = {"subject": name, **_attributes(scene, config.seconds)}
-            with dataset.recording(name, attributes) as recording:
-                for first in range(0, config.frames, at_once):
-                    pixels = np.asarray(film(scene, first))[: config.frames - first]
-                    times_s = (first + np.arange(len(pixels))) / config.fps
-                    nir = pixels[..., 3:] if config.nir else None
-                    recording.append(times_s, pixels[..., :3], nir=nir)
-                recording.set_bvp(np.asarray(scene.pulse.finger))
+    steps = [functools.partial(add_subject, number) for number in range(config.subjects)]
+    job = Job("dataset", made_by, jax.__version__, "subject", steps, finish)
+    write_resumably(out, job, overwrite)

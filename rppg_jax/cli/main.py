@@ -11,6 +11,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
+from pathlib import Path
 
 import rppg_jax
 from rppg_jax.cli import commands
@@ -18,6 +19,7 @@ from rppg_jax.cli.output import BAD_INPUT, report_error
 from rppg_jax.cli.process import collect_garbage_seldom, unwinding_on_sigterm
 from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.errors import InputError, suggest
+from rppg_jax.files import local_path
 
 ENTRY_POINT_GROUP = "rppg_jax.commands"
 INTERRUPTED = 130
@@ -59,6 +61,7 @@ def _parse(name: str, command: Command, arguments: Sequence[str]) -> Callable[[]
 
     @functools.wraps(command)
     def bind(*args: object, **kwargs: object) -> Callable[[], int | None]:
+        _refuse_urls([*args, *kwargs.values()])
         return functools.partial(command, *args, **kwargs)
 
     complaint = io.StringIO()
@@ -71,6 +74,15 @@ def _parse(name: str, command: Command, arguments: Sequence[str]) -> Callable[[]
         if not stop.code:
             raise
         raise InputError(name, _unbox(complaint.getvalue(), name)) from None
+
+
+def _refuse_urls(values: Sequence[object]) -> None:
+    """In every argument that is a path, of every command, before any of them starts work."""
+    for value in values:
+        if isinstance(value, Path):
+            local_path(value)
+        elif isinstance(value, list | tuple):
+            _refuse_urls(value)
 
 
 def _unbox(boxed: str, name: str) -> str:

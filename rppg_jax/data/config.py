@@ -108,7 +108,7 @@ class TapeConfig:
             stride_s=self.stride_for(spec),
             expand=self.copies,
             random_offsets=drawn if self.random_offsets is None else self.random_offsets,
-            resize=self.resize or getattr(spec, "resize", "area"),
+            resize=self.resize or spec.resize,
         )
 
     def stride_for(self, spec: ModelSpec) -> float:

@@ -43,7 +43,16 @@ def choose(dataset: Dataset, spec: ModelSpec, config: TapeConfig) -> list[Record
             dataset.path,
             f"lists no heart rates ({LISTED_RATE}); prepare it again, or leave out --listed-rate",
         )
+    warn_of_other_resize(dataset.path, config.resize or spec.resize, spec)
     return chosen
+
+
+def warn_of_other_resize(source: object, resize: str, spec: ModelSpec) -> None:
+    if resize != spec.resize:
+        notice(
+            f"{source}: its clips get {resize} resizing, but the model is evaluated with "
+            f"{spec.resize}; the model option resize={resize} sets both"
+        )
 
 
 @dataclass(frozen=True)

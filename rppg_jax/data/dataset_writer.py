@@ -184,6 +184,11 @@ class DatasetWriter:
         """Record that a recording is missing from the file, and why."""
         self.skipped[hdf5.storable_text(name)] = hdf5.storable_text(cause)
 
+    def finish(self, cohort: str | None) -> None:
+        """Write what concerns the whole file. `create_dataset` does, as its block ends."""
+        hdf5.write_json(self._file, "skipped", self.skipped)
+        hdf5.write_attributes(self._file, {"cohort": cohort or label_digest(self._file)})
+
 
 @contextmanager
 def create_dataset(
@@ -207,8 +212,7 @@ def create_dataset(
     with hdf5.create_file(path, "dataset", made_by, overwrite) as file:
         writer = DatasetWriter(file, compress)
         yield writer
-        hdf5.write_json(file, "skipped", writer.skipped)
-        hdf5.write_attributes(file, {"cohort": cohort or label_digest(file)})
+        writer.finish(cohort)
 
 
 def label_digest(file: h5py.File) -> str:

@@ -34,41 +34,54 @@ _MADE_BY: dict[Kind, str] = {
     "result": "`rppg evaluate`",
 }
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # The last is Linux's ENOTSUPP.
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 # h5py raises any of these on a damaged file.
 _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
 
 @contextmanager
 def create_file(
-    path: str | Path,
-    kind: Kind,
-    made_by: Mapping[str, Any],
-    overwrite: bool,
-    version: int = FORMAT_VERSION,
+    path: str | Path, kind: Kind, made_by: Mapping[str, Any], overwrite: bool
 ) -> Iterator[h5py.File]:
     """A new file marked with its kind and version, which appears if the block succeeds."""
-    with atomic_output(path, overwrite) as partial, _writing(partial, path) as file:
-        file.attrs["format"] = FORMAT_PREFIX + kind
-        file.attrs["format_version"] = version
-        write_json(file, "made_by", {"rppg_jax": rppg_jax.__version__, **made_by})
-        yield file
+    with atomic_output(path, overwrite) as partial, explaining_writes(path):
+        name, mode = os.fsencode(partial), h5py.h5f.ACC_TRUNC
+        with h5py.File(h5py.h5f.create(name, mode, _creation(), _unbuffered())) as file:
+            mark(file, kind, made_by, FORMAT_VERSION)
+            yield file
+
+
+def mark(file: h5py.File, kind: Kind, made_by: Mapping[str, Any], version: int) -> None:
+    file.attrs["format"] = FORMAT_PREFIX + kind
+    file.attrs["format_version"] = version
+    write_json(file, "made_by", {"rppg_jax": rppg_jax.__version__, **made_by})
+
+
+def open_stream(stream: object, create: bool) -> h5py.File:
+    """A file to write, kept in a Python file object."""
+    access, name = _unbuffered(), b"stream"
+    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+    if create:
+        return h5py.File(h5py.h5f.create(name, h5py.h5f.ACC_TRUNC, _creation(), access))
+    return h5py.File(h5py.h5f.open(name, h5py.h5f.ACC_RDWR, access))
 
 
 @contextmanager
-def _writing(partial: Path, path: str | Path) -> Iterator[h5py.File]:
+def explaining_writes(path: str | Path) -> Iterator[None]:
+    """Turn a full disk into one line."""
     try:
-        with _unbuffered_file(partial) as file:
-            yield file
+        yield
     except (OSError, RuntimeError) as error:
-        code = re.search(r"errno = (\d+)", str(error))
-        if not code:
+        stated = re.search(r"errno = (\d+)", str(error))
+        code = int(stated[1]) if stated else getattr(error, "errno", None)
+        if not stated and code not in _NO_ROOM:
             raise
-        cause = f"cannot be written: {os.strerror(int(code[1]))}; make room, or write elsewhere"
+        cause = f"cannot be written: {os.strerror(code or 0)}; make room, or write elsewhere"
         raise InputError(path, cause) from None
 
 
-def _unbuffered_file(path: Path) -> h5py.File:
-    """A new file that keeps its members in order, and on which a full disk fails the write itself.
+def _unbuffered() -> "h5py.h5p.PropFAID":
+    """Access by which a full disk fails the write itself.
 
     With HDF5's buffers it fails as an array is closed, and that crashes the process.
     """
@@ -76,9 +89,15 @@ def _unbuffered_file(path: Path) -> h5py.File:
     access.set_cache(0, 1, 0, 0.0)
     access.set_sieve_buf_size(0)
     access.set_file_locking(False, True)  # Nobody else knows its name yet.
+    return access
+
+
+def _creation() -> "h5py.h5p.PropFCID":
+    """Members keep their order, and no clock time makes equal files differ."""
     creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
     creation.set_link_creation_order(h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED)
-    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, creation, access))
+    creation.set_obj_track_times(False)
+    return creation
 
 
 def open_unchecked(path: Path, mode: str = "r") -> h5py.File:

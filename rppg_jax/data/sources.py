@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.config import TapeConfig
+from rppg_jax.data.cutting import warn_of_other_resize
 from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.dataset_clips import DatasetClips, open_dataset_clips
 from rppg_jax.data.tape import Tape, open_tape
@@ -63,7 +64,11 @@ def open_clips(
     config = config or TapeConfig()
     config = dataclasses.replace(config, split=split or config.split, where=where or config.where)
     if is_tape(path):
-        return _fitting(_tape_as_asked(open_tape(path), config), spec)
+        tape = _tape_as_asked(open_tape(path), config)
+        _fitting(tape, spec)
+        if spec and tape.made_by:  # PhysBench's tapes do not tell.
+            warn_of_other_resize(path, tape.made_by.get("resize", "area"), spec)
+        return tape
     if spec is None:
         raise InputError(path, "is a dataset file, which is cut for a model; pass spec=model.spec")
     return open_dataset_clips(Path(path), spec, config)

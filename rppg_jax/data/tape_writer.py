@@ -1,39 +1,49 @@
 """Writing tapes: clips of the shape that a model takes, each in one piece on disk."""
 
 import dataclasses
+import functools
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from rppg_jax.console import progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import Clip, as_stored, count_left_out, cut_clips
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.cutting import UINT8_FROM_PIXELS, Cutting, Omissions, choose, pixel_type
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
+from rppg_jax.data.raw_rows import signature
+from rppg_jax.data.resumable import Job, Notes, write_resumably
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct, require_new
 from rppg_jax.models.spec import ModelSpec
 
 __all__ = ["UINT8_FROM_PIXELS", "write_tape"]
 
+# A tape's identity is a digest of these, clip by clip.
+_NUMBERS = ("vid", "bvp", "bvp_normalized", "hr_bpm", "fps", "speed", "start_s")
+
 
 def write_tape(
-    dataset_paths: Sequence[str | Path],
+    dataset_paths: str | Path | Sequence[str | Path],
     spec: ModelSpec,
     out: str | Path,
     config: TapeConfig | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Cut the chosen recordings into clips for a model. What is left out is told on stderr."""
+    """Cut the chosen recordings into clips for a model. What is left out is told on stderr.
+
+    Run again after a kill, it goes on from the last whole recording.
+    """
+    dataset_paths = [dataset_paths] if isinstance(dataset_paths, str | Path) else dataset_paths
     config = (config or TapeConfig()).filled_in(spec, for_tape=True)
     require_distinct(out, *dataset_paths)
     require_new(out, overwrite)
-    dtype = pixel_type(spec, config)
+    cutter = _Cutter(spec, config, ", ".join(map(str, dataset_paths)))
     with ExitStack() as stack:
         chosen = _choose(stack, dataset_paths, spec, config)
         made_by = {
@@ -41,18 +51,12 @@ def write_tape(
             "datasets": [Path(path).name for path in dataset_paths],
             **dataclasses.asdict(config),
         }
+        files = [signature(Path(path).stat()) for path in dataset_paths]
+        inputs = (files, spec.clip_shape, spec.fps, spec.modalities, spec.output)
+        steps = [functools.partial(cutter.add, *each) for each in chosen]
         version = hdf5.UNLABELLED_VERSION if config.unlabelled else hdf5.FORMAT_VERSION
-        file = stack.enter_context(hdf5.create_file(out, "tape", made_by, overwrite, version))
-        omissions = Omissions()
-        identity = _store(file, _rows(chosen, spec, config, dtype, omissions))
-        if "vid" not in file:
-            raise omissions.no_clips(", ".join(map(str, dataset_paths)), spec, config)
-        file["index"] = np.random.default_rng(config.seed).permutation(len(file["vid"]))
-        header = {"fps": spec.fps, "modalities": spec.modalities, "identity": identity}
-        hdf5.write_attributes(file, header | {"labelled": not config.unlabelled})
-        hdf5.write_json(file, "left_out_frames", omissions.frames)
-        hdf5.write_json(file, "skipped", omissions.recordings)
-    omissions.tell()
+        job = Job("tape", made_by, inputs, "recording", steps, cutter.finish, version)
+        _omissions(write_resumably(out, job, overwrite)).tell()
 
 
 def _choose(
@@ -70,26 +74,60 @@ def _choose(
     return chosen
 
 
-def _rows(
-    chosen: Sequence[tuple[Dataset, Recording]],
-    spec: ModelSpec,
-    config: TapeConfig,
-    dtype: np.dtype,
-    omissions: Omissions,
-) -> Iterator[dict[str, np.ndarray]]:
-    """One row of each of the tape's arrays for every clip."""
-    for dataset, recording in progress(chosen, label="tape", unit="recording"):
-        origin = f"{dataset.path.name}:{recording.name}"
-        cutting = Cutting.of(dataset.cohort, recording, spec, config)
+class _Cutter:
+    """The steps of one tape."""
+
+    def __init__(self, spec: ModelSpec, config: TapeConfig, source: str) -> None:
+        self._spec, self._config, self._source = spec, config, source
+        self._dtype = pixel_type(spec, config)
+        self._digest = hashlib.sha256()
+        self._digested = 0
+
+    def add(self, dataset: Dataset, recording: Recording, file: h5py.File, notes: Notes) -> None:
+        spec, origin = self._spec, f"{dataset.path.name}:{recording.name}"
+        cutting = Cutting.of(dataset.cohort, recording, spec, self._config)
         timeline, plans = cutting.timeline, cutting.plans()
+        omissions = _omissions(notes)
         omissions.add(origin, count_left_out(timeline, plans), len(plans))
-        blocks = recording.blocks(spec.height, spec.width, spec.modalities, config.resize or "area")
+        notes.update(vars(omissions))
         texts = {"subject": f"{dataset.cohort}/{recording.subject}", "origin": origin}
+        names = {
+            key: np.array(hdf5.storable_text(text), h5py.string_dtype())
+            for key, text in texts.items()
+        }
+        resize = self._config.resize or "area"
+        blocks = recording.blocks(spec.height, spec.width, spec.modalities, resize)
+        arrays = self._caught_up(file)
         for clip in cut_clips(blocks, timeline, plans, spec):
-            yield _numbers(clip, spec, dtype) | {
-                key: np.array(hdf5.storable_text(text), h5py.string_dtype())
-                for key, text in texts.items()
-            }
+            numbers = _numbers(clip, spec, self._dtype)
+            _append(file, arrays, numbers | names)
+            self._add_to_digest(numbers)
+
+    def finish(self, file: h5py.File, notes: Notes) -> None:
+        spec, config, omissions = self._spec, self._config, _omissions(notes)
+        if not self._caught_up(file):
+            raise omissions.no_clips(self._source, spec, config)
+        file["index"] = np.random.default_rng(config.seed).permutation(self._digested)
+        header = {"fps": spec.fps, "modalities": spec.modalities, "labelled": not config.unlabelled}
+        hdf5.write_attributes(file, header | {"identity": self._digest.hexdigest()})
+        hdf5.write_json(file, "left_out_frames", omissions.frames)
+        hdf5.write_json(file, "skipped", omissions.recordings)
+
+    def _caught_up(self, file: h5py.File) -> dict[str, h5py.Dataset]:
+        """The file's arrays, once the digest covers the clips that a killed run wrote."""
+        arrays = dict(file)
+        for row in range(self._digested, len(arrays.get("vid", ()))):
+            self._add_to_digest({key: arrays[key][row] for key in _NUMBERS})
+        return arrays
+
+    def _add_to_digest(self, numbers: dict[str, np.ndarray]) -> None:
+        for key in _NUMBERS:
+            self._digest.update(numbers[key].tobytes())
+        self._digested += 1
+
+
+def _omissions(notes: Notes) -> Omissions:
+    return Omissions(Counter(notes.get("frames")), notes.get("recordings", {}))
 
 
 def _numbers(clip: Clip, spec: ModelSpec, dtype: np.dtype) -> dict[str, np.ndarray]:
@@ -104,22 +142,16 @@ def _numbers(clip: Clip, spec: ModelSpec, dtype: np.dtype) -> dict[str, np.ndarr
     }
 
 
-def _store(file: h5py.File, rows: Iterable[dict[str, np.ndarray]]) -> str:
-    """Append the rows to arrays of the same names, and return a digest of their numbers."""
-    arrays: dict[str, h5py.Dataset] = {}
-    digest = hashlib.sha256()
-    for count, row in enumerate(rows):
-        for key, value in row.items():
-            if key not in arrays:
-                arrays[key] = file.create_dataset(
-                    key,
-                    (0, *value.shape),
-                    value.dtype,
-                    maxshape=(None, *value.shape),
-                    chunks=(1, *value.shape) if value.ndim else (64,),
-                )
-            arrays[key].resize(count + 1, axis=0)
-            arrays[key][count] = value[()]
-            if value.dtype.kind != "O":
-                digest.update(value.tobytes())
-    return digest.hexdigest()
+def _append(file: h5py.File, arrays: dict[str, h5py.Dataset], row: dict[str, np.ndarray]) -> None:
+    for key, value in row.items():
+        if key not in arrays:
+            arrays[key] = file.create_dataset(
+                key,
+                (0, *value.shape),
+                value.dtype,
+                maxshape=(None, *value.shape),
+                chunks=(1, *value.shape) if value.ndim else (64,),
+            )
+        count = len(arrays[key])
+        arrays[key].resize(count + 1, axis=0)
+        arrays[key][count] = value[()]

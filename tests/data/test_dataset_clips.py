@@ -233,6 +233,18 @@ def test_each_way_of_labelling(tmp_path):
     assert_allclose(listed["hr_bpm"], 63.5 * listed["speed"], rtol=1e-6)
 
 
+def test_clips_are_resized_as_the_model_is_evaluated(dataset, tmp_path, capsys):
+    cubic = ModelSpec(60, 4, 4, resize="cubic")
+    own = take(dataset, spec=cubic)
+    assert not capsys.readouterr().err
+    assert not np.array_equal(own["clip"], take(dataset, spec=SPEC)["clip"])
+    assert_same(own, take(dataset, spec=SPEC, config=TapeConfig(resize="cubic")))
+    assert "resize=cubic sets both" in capsys.readouterr().err
+    write_tape(dataset, SPEC, tmp_path / "t.h5")
+    open_clips(tmp_path / "t.h5", cubic)
+    assert "resize=area sets both" in capsys.readouterr().err
+
+
 def test_a_recording_with_no_listed_rate_is_named(tmp_path, capsys):
     made = {"a": planted(), "b": planted()}
     path = write_recordings(tmp_path / "d.h5", made, {"a": {"listed_hr_bpm": 70}})
