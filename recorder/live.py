@@ -5,17 +5,20 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float32, Float64, Real
 
 from rppg_jax.errors import InputError
 from rppg_jax.eval.quality import MIN_RELIABLE_S
-from rppg_jax.inference.measurement import MIN_FPS
+from rppg_jax.inference.colour import require_colour
+from rppg_jax.inference.measurement import MIN_FPS, model_crop
 from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.streaming import Stream, as_wave
 from rppg_jax.inference.trust import FaceVitals, face_vitals, too_short
-from rppg_jax.inference.waveform import read_waveform
-from rppg_jax.video.frames import FrameBlock
+from rppg_jax.inference.waveform import Waveform, middle_colour, read_waveform
+from rppg_jax.video.frames import FrameBlock, face_runs
 from rppg_jax.video.live import LiveCropper
 from rppg_jax.video.resize import Box
 from rppg_jax.weights import DEFAULT_MODEL
@@ -37,15 +40,30 @@ class LiveVitals(FaceVitals):
     bvp: Float64[np.ndarray, "time"] = field(
         default_factory=lambda: np.zeros(0), repr=False, compare=False
     )
+    # As in `Measurement`: how many faces are in view, and which of them is read.
+    faces: int = 0
+    face: int | None = None
+
+
+class _Frame(NamedTuple):
+    time_s: float
+    pixels: Float32[np.ndarray, "height width channel"]
+    # What a causal model made of it.
+    value: float
 
 
 class LivePulse:
     """Push frames and their times; read the vitals of the last `window_s` seconds.
 
+    A causal model takes one step for each frame. Any other runs over the window once a second.
+
     Args:
         model: Anything that `rppg_jax.load` takes.
         window_s: Longer is steadier, and slower to follow a change.
-        detector: `auto`, `mediapipe`, `haar`, or `none` if the frames are face crops already.
+        detector: `auto`, `mediapipe`, `face-mesh`, `haar`, or `none` for frames that are crops.
+        face: Which face to read, from 1 for the leftmost; by default the largest.
+        crop: How to frame the face; by default as the model's spec says.
+        margin: The crop's size over that of its bare box.
 
     Attributes:
         box: Where the face is in the latest frame, or None.
@@ -57,6 +75,9 @@ class LivePulse:
         *,
         window_s: float = 15.0,
         detector: str = "auto",
+        face: int | None = None,
+        crop: str | None = None,
+        margin: float | None = None,
     ) -> None:
         if not _WINDOW_RANGE_S[0] <= window_s <= _WINDOW_RANGE_S[1]:
             cause = "must be from {:g} to {:g} seconds, not {:g}".format(*_WINDOW_RANGE_S, window_s)
@@ -66,15 +87,21 @@ class LivePulse:
         if len(spec.modalities) > 1:
             raise InputError(self._predictor.name, "needs two cameras; choose a model for one")
         _, height, width, channels = spec.clip_shape
-        self._cropper = LiveCropper(height, width, detector=detector, channels=channels)
-        if self._predictor.trained:  # Compile now, not while frames are waiting.
-            for frames in spec.clip_lengths:
-                shape = (self._predictor.clips_at_once, frames, *spec.clip_shape[1:])
-                self._predictor.batched(np.zeros(shape, np.float32))
-        self.box: Box | None = None
-        self._window: deque[tuple[float, Float32[np.ndarray, "height width channel"]]] = deque(
-            maxlen=round(window_s * _MAX_FPS)
+        crop, margin = model_crop(spec, detector, crop, margin)
+        self._cropper = LiveCropper(
+            height,
+            width,
+            detector=detector,
+            channels=channels,
+            crop=crop,
+            margin=margin,
+            face=face,
+            resize=spec.resize,
         )
+        self._stream = Stream(self._predictor) if self._predictor.streams else None
+        _compile(self._predictor)
+        self.box: Box | None = None
+        self._window: deque[_Frame] = deque(maxlen=round(window_s * _MAX_FPS))
         self._vitals = LiveVitals(doubt="no face")
         self._first_s = self._now_s = math.nan
         self._updates = 0
@@ -90,8 +117,11 @@ class LivePulse:
             if self._vitals.has_face:
                 self._vitals = LiveVitals(time_s=time_s, doubt="no face")
             return
-        self._window.append((time_s, pixels))
-        while self._window[0][0] <= time_s - self._window_s:
+        if self._stream and not self._window:
+            self._stream.restart()
+        value = self._stream.push(time_s, pixels) if self._stream else math.nan
+        self._window.append(_Frame(time_s, pixels, value))
+        while self._window[0].time_s <= time_s - self._window_s:
             self._window.popleft()
 
     def read(self) -> LiveVitals:
@@ -104,19 +134,47 @@ class LivePulse:
     def _measure(self) -> LiveVitals:
         if not self._window:
             return LiveVitals(time_s=self._now_s, doubt="no face")
-        times_s, pixels = (np.array(part) for part in zip(*self._window, strict=True))
-        block = FrameBlock(times_s, pixels, np.ones(len(times_s), bool))
-        waveform = read_waveform(self._predictor, [block])
+        waveform = self._waveform()
+        times_s = waveform.times_s
         vitals = face_vitals(self._predictor, waveform)
         # Where `predict` would refuse the video, there is no rate.
-        if refusal := _refusal(times_s, vitals):
+        if refusal := _refusal(self._predictor, waveform, vitals):
             vitals = FaceVitals(duration_s=vitals.duration_s, face_coverage=1.0, doubt=refusal)
         return LiveVitals(
-            **asdict(vitals), time_s=self._now_s, has_face=True, times_s=times_s, bvp=waveform.wave
+            **asdict(vitals),
+            time_s=self._now_s,
+            has_face=True,
+            times_s=times_s,
+            bvp=waveform.wave,
+            faces=self._cropper.faces,
+            face=self._cropper.face,
         )
 
+    def _waveform(self) -> Waveform:
+        times_s, pixels, values = (np.array(part) for part in zip(*self._window, strict=True))
+        block = FrameBlock(times_s, pixels, np.ones(len(times_s), bool))
+        if self._stream is None:
+            return read_waveform(self._predictor, [block])
+        runs = face_runs(times_s, block.has_face)
+        waves = [as_wave(self._predictor.spec, times_s[run], values[run]) for run in runs]
+        return Waveform(times_s, np.concatenate(waves), block.has_face, middle_colour(block))
 
-def _refusal(times_s: Float64[np.ndarray, "time"], vitals: FaceVitals) -> str | None:
-    if len(times_s) > 1 and np.median(np.diff(times_s)) > 1 / MIN_FPS:
+
+def _compile(predictor: Predictor) -> None:
+    """Now, and not while frames are waiting."""
+    spec, frame_shape = predictor.spec, predictor.spec.clip_shape[1:]
+    if predictor.streams:
+        predictor.step(predictor.init_state(), np.zeros(frame_shape, np.float32), 1 / spec.fps)
+    elif predictor.trained:
+        for frames in spec.clip_lengths:
+            predictor.batched(np.zeros((predictor.clips_at_once, frames, *frame_shape), np.float32))
+
+
+def _refusal(predictor: Predictor, waveform: Waveform, vitals: FaceVitals) -> str | None:
+    if len(waveform.times_s) > 1 and np.median(np.diff(waveform.times_s)) > 1 / MIN_FPS:
         return f"under {MIN_FPS:g} frames a second"
+    try:
+        require_colour(predictor, waveform, "camera")
+    except InputError as error:
+        return f"the camera {error.cause}"
     return too_short(vitals)

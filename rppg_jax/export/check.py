@@ -9,9 +9,11 @@ from jaxtyping import Float32
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.export.source import Source, uses_half_precision
+from rppg_jax.export.source import Source
 from rppg_jax.inference.predictor import Clips
+from rppg_jax.inference.stepping import Stepper
 from rppg_jax.layers.norm import BATCH_AXIS
+from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
 from rppg_jax.models.registry import Architecture, Variables
 from rppg_jax.models.spec import ModelSpec
 
@@ -19,7 +21,6 @@ Outputs = Float32[np.ndarray, "batch time"]
 
 # As a share of the largest output, since some models' outputs are a thousandth of others'.
 TOLERANCE = 1e-3
-HALF_PRECISION_TOLERANCE = 5e-2
 SMALLEST_LIMIT = 1e-5
 # Red, green, blue and NIR: the skin's colour, and the share of it that a beat takes away.
 SKIN = np.array([0.7, 0.5, 0.4, 0.6], np.float32)
@@ -31,7 +32,9 @@ class Runtime:
     """An exported file, loaded."""
 
     name: str
-    run: Callable[[Clips], Outputs]
+    # From clips to outputs; with a `state_size`, from (state, frame, interval_s) to (state, value).
+    run: Callable
+    state_size: int | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,27 @@ def _tolerance(source: Source, clips: Clips, widened: bool) -> float:
     return TOLERANCE
 
 
+def _run_steps(runtime: Runtime, clips: Clips, intervals_s: Outputs) -> Outputs:
+    state, values = np.zeros((len(clips), runtime.state_size or 0), np.float32), []
+    for frames, interval_s in zip(clips.swapaxes(0, 1), intervals_s.T, strict=True):
+        state, value = runtime.run(state, frames, interval_s)
+        values.append(value)
+    return np.stack(values, axis=1)
+
+
+def _step_pairs(
+    source: Source, runtime: Runtime, clips: Clips, whole: Outputs
+) -> list[tuple[Outputs, Outputs]]:
+    """Evenly spaced frames against the whole clip, and uneven ones against JAX's own steps."""
+    stepper = Stepper(source.trained)
+    intervals_s = np.full(whole.shape, 1 / stepper.spec.fps, np.float32)
+    intervals_s[1] *= np.random.default_rng(0).uniform(0.6, 1.6, whole.shape[1])
+    state, expected = stepper.init_state(), whole.copy()
+    for index, frame in enumerate(clips[1]):
+        state, expected[1, index] = stepper.step(state, frame, intervals_s[1, index])
+    return [(_run_steps(runtime, clips[:n], intervals_s[:n]), expected[:n]) for n in (1, 2)]
+
+
 def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
     """In a batch of one and a batch of two. Raises InputError if they disagree."""
     architecture, variables = source.trained.architecture, source.trained.variables
@@ -89,8 +113,11 @@ def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
     expected = run_in_jax(architecture, variables, clips)
     if not np.isfinite(expected).all():
         cause = "gives NaN or infinity in JAX on a clip with a pulse"
-        raise InputError(source.name, f"{cause}, so no export can be checked; mend the model")
-    pairs = [(runtime.run(clips[:size]), expected[:size]) for size in (1, 2)]
+        raise InputError(source.name, f"{cause}, so no export can be checked; fix the model")
+    if source.as_step:
+        pairs = _step_pairs(source, runtime, clips, expected)
+    else:
+        pairs = [(runtime.run(clips[:size]), expected[:size]) for size in (1, 2)]
     differences = [np.abs(a - b).max() if a.shape == b.shape else np.inf for a, b in pairs]
     limit = max(_tolerance(source, clips, widened) * np.abs(expected).max(), SMALLEST_LIMIT)
     found = Agreement(runtime.name, float(np.max(differences)), float(limit))

@@ -1,7 +1,7 @@
 """Write a model in another format, and keep the file only if it agrees with JAX."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ from rppg_jax.export import (
 from rppg_jax.export.check import Agreement, Runtime, compare
 from rppg_jax.export.source import Source, in_float32, open_source
 from rppg_jax.files import atomic_output, require_distinct, require_new
+from rppg_jax.inference.predictor import Predictor
+from rppg_jax.inference.stepping import can_stream
 from rppg_jax.user_code import explained
-from rppg_jax.weights.resolve import model_files
 
 # Each has `write(source, path)`, and `load(source, path)`, which gives a Runtime or why it can't.
 _FORMATS = {
@@ -32,6 +33,8 @@ _FORMATS = {
 
 @dataclass(frozen=True)
 class Exported:
+    """The file that `export_model` wrote, and how closely it agrees with JAX."""
+
     file: Path
     format: Format
     model: str
@@ -40,6 +43,8 @@ class Exported:
     checked_in: str | None = None
     largest_difference: float | None = None
     limit: float | None = None
+    # Whether the file takes one frame and a state, and not a whole clip.
+    step: bool = False
 
 
 def _check(source: Source, format: Format, path: Path) -> Agreement | None:
@@ -58,22 +63,31 @@ def _check(source: Source, format: Format, path: Path) -> Agreement | None:
 
 
 def export_model(
-    model: str | Path,
+    model: str | Path | Callable | Predictor,
     out: str | Path,
     format: Format | None = None,
     options: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    whole_clip: bool = False,
 ) -> Exported:
-    """What `rppg export` does. `model` is a name, a run folder or a weights file."""
+    """What `rppg export` does. `model` is anything that `rppg_jax.load` takes or gives.
+
+    As ONNX or StableHLO, a model with `init_state` and `step` is written as its step, unless
+    `whole_clip` is set.
+    """
     out = require_new(out, overwrite)
     format = choose_format(out, format)
+    is_program = format in ("onnx", "stablehlo")
+    if whole_clip and not is_program:
+        raise InputError(out, f"{format} holds weights alone; leave out --whole-clip")
     source = open_source(model, options or {})
-    require_distinct(out, *source.files, *model_files(model))
-    if format in ("onnx", "stablehlo"):
-        source = in_float32(source)
+    require_distinct(out, *source.files)
+    if is_program:
+        as_step = can_stream(source.trained.architecture) and not whole_clip
+        source = replace(in_float32(source), as_step=as_step)
     with atomic_output(out, overwrite) as partial:
         with explained(source.trained.architecture.name):
             _FORMATS[format].write(source, partial)
         found = _check(source, format, partial)
-    check = (found.runtime, found.largest_difference, found.limit) if found else ()
-    return Exported(out, format, source.name, out.stat().st_size, *check)
+    check = (found.runtime, found.largest_difference, found.limit) if found else (None, None, None)
+    return Exported(out, format, source.name, out.stat().st_size, *check, source.as_step)

@@ -4,16 +4,21 @@ import importlib.util
 import json
 import os
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import rppg_jax
 from rppg_jax.errors import InputError
-from rppg_jax.export.check import Outputs, Runtime
+from rppg_jax.export.check import Runtime
+from rppg_jax.export.program import program
 from rppg_jax.export.source import Source
-from rppg_jax.inference.predictor import Clips
 from rppg_jax.options import options_of
 from rppg_jax.weights.variables import digest
 
 FORMAT = "rppg-jax-onnx"
+# A name of its own, so that a program written for whole clips does not misread it.
+STEP_FORMAT = "rppg-jax-onnx-step"
 FORMAT_VERSION = 1
 INSTALL = "pip install 'rppg-jax[onnx]'"
 
@@ -36,7 +41,15 @@ def metadata(source: Source) -> dict[str, str]:
         "output": spec.output,
         "postprocessing": "none" if spec.output == "wave" else "cumsum,detrend",
         "calibrated": json.dumps(source.trained.calibrated),
+        "crop": spec.crop,
+        "crop_margin": json.dumps(spec.crop_margin),
+        "resize": spec.resize,
     }
+    if source.as_step:
+        del facts["frames"]
+        facts["format"] = STEP_FORMAT
+        facts["input"] = "float32 (batch, height, width, channel) in 0..1"
+        facts["state"] = "zeros for the first frame, and then next_state"
     return {key: str(value) for key, value in facts.items()}
 
 
@@ -44,10 +57,11 @@ def write(source: Source, path: Path) -> None:
     if importlib.util.find_spec("onnx") is None:
         raise InputError("onnx", f"is not installed; {INSTALL}")
     from rppg_jax.export.to_onnx.interpreter import Unsupported
-    from rppg_jax.export.to_onnx.model import convert
+    from rppg_jax.export.to_onnx.model import convert_function
 
+    wanted = program(source)
     try:
-        model = convert(source.apply, source.trained.architecture.spec.clip_shape, metadata(source))
+        model = convert_function(wanted.function, wanted.inputs, wanted.outputs, metadata(source))
     except Unsupported as error:
         what = f"JAX's '{error.primitive}' {error.use}".strip()
         mend = "write it another way, or use --format stablehlo"
@@ -69,7 +83,11 @@ def load(source: Source, path: Path) -> Runtime | str:
     settings.add_session_config_entry("session.intra_op.allow_spinning", "0")
     session = onnxruntime.InferenceSession(path, settings, providers=["CPUExecutionProvider"])
 
-    def run(clips: Clips) -> Outputs:
-        return session.run(None, {session.get_inputs()[0].name: clips})[0]
+    inputs = session.get_inputs()
 
-    return Runtime(f"onnxruntime {onnxruntime.__version__}", run)
+    def run(*arrays: np.ndarray) -> Any:
+        outputs = session.run(None, {i.name: x for i, x in zip(inputs, arrays, strict=True)})
+        return outputs if source.as_step else outputs[0]
+
+    state_size = inputs[0].shape[1] if source.as_step else None
+    return Runtime(f"onnxruntime {onnxruntime.__version__}", run, state_size)

@@ -7,16 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array, Float
 
 from rppg_jax.errors import InputError
+from rppg_jax.inference.predictor import load
+from rppg_jax.models.precision import HALF_PRECISION
+from rppg_jax.models.precision import uses_half_precision as uses_half_precision
 from rppg_jax.models.registry import Architecture
 from rppg_jax.user_code import code_file, is_user_code
-from rppg_jax.inference.predictor import load
 from rppg_jax.weights.resolve import Trained, model_files, weights_file
-
-HALF_PRECISION = (jnp.bfloat16, jnp.float16)
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Source:
     # The files that it was read from, and what its weights file tells of its making.
     files: tuple[Path, ...] = ()
     made_by: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    # Export a causal model's step, and not its function of a whole clip.
+    as_step: bool = False
 
     @property
     def name(self) -> str:
@@ -60,11 +61,3 @@ def in_float32(source: Source) -> Source:
     widened = Architecture(architecture.name, architecture.module.clone(**changes))
     trained = dataclasses.replace(source.trained, architecture=widened)
     return dataclasses.replace(source, trained=trained)
-
-
-def uses_half_precision(program: Jaxpr) -> bool:
-    return any(
-        any(getattr(variable.aval, "dtype", None) in HALF_PRECISION for variable in step.outvars)
-        or any(map(uses_half_precision, jaxprs_in_params(step.params)))
-        for step in program.eqns
-    )

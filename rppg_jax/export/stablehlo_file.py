@@ -4,6 +4,7 @@ import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from rppg_jax.errors import InputError
 from rppg_jax.export.check import Runtime
+from rppg_jax.export.program import program
 from rppg_jax.export.source import Source
 from rppg_jax.layers.conv import tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS
@@ -32,11 +34,12 @@ def _without_source_lines() -> Iterator[None]:
         jax.config.update(option, before)
 
 
-def _for_platform(source: Source, platform: str) -> Callable[[Batch], Array]:
-    def alone(clip: Array) -> Array:
+def _for_platform(function: Callable, platform: str) -> Callable:
+    def alone(*arrays: Array) -> Any:
         """As a batch of its own, so that its output never depends on the other clips."""
         with tracing_for(platform):
-            return jax.vmap(source.apply, axis_name=BATCH_AXIS)(clip[None])[0]
+            outputs = jax.vmap(function, axis_name=BATCH_AXIS)(*(x[None] for x in arrays))
+        return jax.tree.map(lambda x: x[0], outputs)
 
     return jax.vmap(alone)
 
@@ -45,16 +48,18 @@ def write(source: Source, path: Path) -> None:
     if importlib.util.find_spec("flatbuffers") is None:
         raise InputError("flatbuffers", "is not installed; pip install flatbuffers")
 
-    def model(clips: Batch) -> Float[Array, "batch time"]:
-        on_cpu, elsewhere = _for_platform(source, "cpu"), _for_platform(source, "gpu")
-        return jax.lax.platform_dependent(clips, cpu=on_cpu, default=elsewhere)
+    wanted, batch = program(source), jax.export.symbolic_shape("batch")
 
-    shape = (*jax.export.symbolic_shape("batch"), *source.trained.architecture.spec.clip_shape)
+    def model(*arrays: Array) -> Any:
+        on_cpu, elsewhere = (_for_platform(wanted.function, kind) for kind in ("cpu", "gpu"))
+        return jax.lax.platform_dependent(*arrays, cpu=on_cpu, default=elsewhere)
+
+    like = [jax.ShapeDtypeStruct((*batch, *shape), np.float32) for shape in wanted.inputs.values()]
     # An accelerator's default precision would round the pulse away.
     with jax.default_matmul_precision("highest"), _without_source_lines():
         try:
             export = jax.export.export(jax.jit(model), platforms=PLATFORMS)
-            path.write_bytes(export(jax.ShapeDtypeStruct(shape, np.float32)).serialize())
+            path.write_bytes(export(*like).serialize())
         except (NotImplementedError, ValueError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(source.name, f"jax.export refuses it: {reason}") from None
@@ -63,4 +68,7 @@ def write(source: Source, path: Path) -> None:
 def load(source: Source, path: Path) -> Runtime:
     exported = jax.export.deserialize(bytearray(path.read_bytes()))
     name = f"jax.export {jax.__version__} on {jax.default_backend()}"
-    return Runtime(name, lambda clips: np.asarray(exported.call(clips)))
+    call, state_size = jax.jit(exported.call), exported.in_avals[0].shape[1]
+    return Runtime(
+        name, lambda *arrays: jax.device_get(call(*arrays)), state_size if source.as_step else None
+    )

@@ -1,5 +1,6 @@
 """A model that is ready to run, whatever it is made of."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float32, Shaped
 
 from rppg_jax.errors import InputError
+from rppg_jax.inference.stepping import State, Stepper, can_stream
 from rppg_jax.layers.conv import unrounded
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.models.registry import (
@@ -83,6 +85,32 @@ class Predictor:
             raise InputError(self.name, "is a plain function, which has no weights")
         return self.trained
 
+    @property
+    def streams(self) -> bool:
+        """Whether the model is causal and offers `init_state` and `step`."""
+        return self.trained is not None and can_stream(self.trained.architecture)
+
+    def init_state(self) -> State:
+        """A causal model's state before its first frame."""
+        return self._stepper.init_state()
+
+    def step(
+        self, state: State, frame: Shaped[ArrayLike, "height width channel"], interval_s: float
+    ) -> tuple[State, float]:
+        """The next state and raw output, for a frame that came `interval_s` after the last."""
+        frame, wanted = np.asarray(frame), self.spec.clip_shape[1:]
+        if frame.shape != wanted:
+            raise InputError(self.name, f"takes a frame of shape {wanted}, not {frame.shape}")
+        if not 0 < interval_s < math.inf:
+            raise InputError(self.name, f"interval_s must be above 0, not {interval_s}")
+        return self._stepper.step(state, self._unit_floats(frame), interval_s)
+
+    @functools.cached_property
+    def _stepper(self) -> Stepper:
+        if not self.streams:
+            raise InputError(self.name, "has no init_state and step; call it on a whole clip")
+        return Stepper(self._flax)
+
     def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
         """As `batched`, but a compiled model returns at once, and works in the background."""
         return (
@@ -108,6 +136,9 @@ class Predictor:
             module = self.trained.architecture.module
             if "frames" in options_of(module):
                 wrap_model(self.name, module, {"frames": len(clip)})
+        return self._unit_floats(clip)
+
+    def _unit_floats(self, clip: np.ndarray) -> Float32[np.ndarray, "..."]:
         if clip.dtype == np.uint8:
             return clip.astype(np.float32) / 255
         if clip.dtype.kind != "f" or clip.max() > 2:

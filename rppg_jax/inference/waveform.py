@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64
 
 from rppg_jax.inference.predictor import Predictor
+from rppg_jax.inference.streaming import CausalStretch
 from rppg_jax.inference.windows import Stretch
 from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock, face_runs
 
@@ -21,7 +22,7 @@ class Waveform(NamedTuple):
     skin: Float32[np.ndarray, "time channel"]
 
 
-def _middle_colour(block: FrameBlock) -> Float32[np.ndarray, "time channel"]:
+def middle_colour(block: FrameBlock) -> Float32[np.ndarray, "time channel"]:
     _, height, width, _ = block.pixels.shape
     middle = np.zeros((height, width), np.float32)
     middle[: height - height // 4, width // 8 : width - width // 8] = 1
@@ -39,17 +40,17 @@ def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Calla
     has_face: list[np.ndarray] = [np.zeros(0, bool)]
     skin: list[np.ndarray] = [np.zeros((0, predictor.spec.clip_shape[3]), np.float32)]
     waves: list[np.ndarray] = [np.zeros(0)]
-    stretch = None
+    stretch: Stretch | CausalStretch | None = None
     for block in blocks:
         for run in face_runs(block.times_s, block.has_face):
             goes_on = run.start == 0 and has_face[-1][-1:].any()
             if not (stretch and goes_on and block.times_s[0] - times_s[-1][-1] <= MAX_FRAME_GAP_S):
                 waves += [stretch.finish()] if stretch else []
-                stretch = Stretch(predictor)
+                stretch = CausalStretch(predictor) if predictor.streams else Stretch(predictor)
             stretch.extend(block.times_s[run], block.pixels[run])
         times_s.append(block.times_s)
         has_face.append(block.has_face)
-        skin.append(_middle_colour(block))
+        skin.append(middle_colour(block))
     last_wave = stretch.close() if stretch else lambda: np.zeros(0)
 
     def waveform() -> Waveform:

@@ -87,6 +87,26 @@ class NnxModel(nn.Module):
                 self.put_variable(kind, name, value)
         return output
 
+    @property
+    def nnx_source(self) -> Any:
+        """Where to look for `init_state` and `step`, which this module only passes on."""
+        return self.source
+
+    def init_state(self) -> Any:
+        return self._in_inference("init_state")
+
+    def step(self, state: Any, frame: Array, interval_s: Array) -> Any:
+        return self._in_inference("step", state, frame, interval_s)
+
+    @nn.nowrap
+    def _in_inference(self, method: str, *arguments: Any) -> Any:
+        def call(module: Any) -> Any:
+            module.eval()
+            return getattr(module, method)(*arguments)
+
+        bridge = nnx.bridge.ToLinen(self.build, metadata_fn=None, parent=None)
+        return bridge.apply(_numbered(_as_text(self.variables)), nnx_method=call, mutable=True)[0]
+
 
 def as_linen(name: str, found: Any, options: Mapping[str, Any]) -> NnxModel:
     """`options` are the arguments of a class's constructor."""

@@ -64,6 +64,16 @@ def test_too_few_frames_a_second_give_no_rate():
     assert np.isnan(last.hr_bpm) and last.doubt == "under 6 frames a second"
 
 
+def test_a_grey_camera_gives_no_rate_to_a_method_that_needs_colour():
+    scene, pulse = (
+        FaceScene(seconds=10, fps=10, size=(32, 32), face_px=32),
+        LivePulse("pos", detector="none"),
+    )
+    for time_s, frame in zip(scene.frame_times_s, scene.frames(), strict=True):
+        pulse.push(frame[..., 1], time_s)
+    assert np.isnan(pulse.read().hr_bpm) and "is grey, and pos needs colour" in pulse.read().doubt
+
+
 def test_memory_does_not_grow():
     pulse, frame = LivePulse("pos", window_s=9, detector="none"), np.ones((8, 8, 3), np.uint8)
 

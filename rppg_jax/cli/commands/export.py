@@ -15,6 +15,7 @@ def run(
     set: UseAppendAction[tuple[str, ...]] = (),
     json: bool = False,
     overwrite: bool = False,
+    whole_clip: bool = False,
 ) -> None:
     """Write a model as ONNX, StableHLO, safetensors or a PyTorch state dict, and check it.
 
@@ -25,11 +26,13 @@ def run(
         set: A model option as KEY=VALUE, such as frames=300.
         json: Print one JSON object.
         overwrite: Replace the output if it exists.
+        whole_clip: For a causal model, such as facephys, write the function of a whole clip. By
+            default its ONNX or StableHLO file takes one frame and a state.
     """
     from rppg_jax.export.exporting import export_model
     from rppg_jax.options import parse_assignments
 
-    exported = export_model(model, out, format, parse_assignments(set), overwrite)
+    exported = export_model(model, out, format, parse_assignments(set), overwrite, whole_clip)
     if json:
         print_json(exported)
     else:

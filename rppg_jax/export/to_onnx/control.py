@@ -32,6 +32,12 @@ def _scan(
     first_state, first_series = num_consts, num_consts + num_carry
     state, state_form = _real_parts(operands[first_state:first_series])
     series, series_form = _real_parts(operands[first_series:])
+    if length == 1:  # As in a causal model's step, where a loop would only hinder the runtime.
+        only = series_form.unflatten(x.reshape(x.shape[1:]) for x in series)
+        once, form = _real_parts(inline(graph, jaxpr, [*operands[:first_series], *only]))
+        return form.unflatten(
+            [*once[: len(state)], *(x.reshape((1, *x.shape)) for x in once[len(state) :])]
+        )
     # ONNX takes the number of steps from a series, so there must be one.
     stepped = series or [np.zeros(length, np.float32)]
 

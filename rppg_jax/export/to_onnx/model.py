@@ -1,6 +1,6 @@
-"""A whole ONNX model from a function of one clip."""
+"""A whole ONNX model from a function of one clip, or of one frame and a state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -22,15 +22,26 @@ INPUT, OUTPUT = "clips", "output"
 
 
 def convert(function: Callable, clip_shape: Shape, metadata: Mapping[str, str]) -> onnx.ModelProto:
+    """`convert_function` for a function of one clip."""
+    return convert_function(function, {INPUT: clip_shape}, [OUTPUT], metadata)
+
+
+def convert_function(
+    function: Callable,
+    inputs: Mapping[str, Shape],
+    outputs: Sequence[str],
+    metadata: Mapping[str, str],
+) -> onnx.ModelProto:
     """Raises `Unsupported` at the first primitive that has no rule."""
     # The forms for "cpu" only get round XLA's slow 3D convolutions.
     with tracing_for("gpu"), jax.default_matmul_precision("highest"):
-        trace = jax.make_jaxpr(lambda clip: function(clip), axis_env=[(BATCH_AXIS, 1)])
-        traced = trace(jax.ShapeDtypeStruct(clip_shape, np.float32))
+        trace = jax.make_jaxpr(lambda *arrays: function(*arrays), axis_env=[(BATCH_AXIS, 1)])
+        traced = trace(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in inputs.values()))
     graph = Graph()
-    (output,) = inline(graph, traced, [graph.input(clip_shape, np.float32, INPUT)])
+    arguments = [graph.input(shape, np.float32, name) for name, shape in inputs.items()]
+    results = zip(inline(graph, traced, arguments), outputs, strict=True)
     model = helper.make_model(
-        graph.finish([graph.output(output, OUTPUT)]),
+        graph.finish([graph.output(result, name) for result, name in results]),
         opset_imports=[helper.make_opsetid("", OPSET)],
         ir_version=IR_VERSION,
         producer_name="rppg-jax",

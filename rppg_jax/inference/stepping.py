@@ -1,0 +1,95 @@
+"""A causal model's `init_state` and `step`, compiled and held to its whole-clip output."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from rppg_jax.errors import InputError
+from rppg_jax.layers import BATCH_AXIS, unrounded
+from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
+from rppg_jax.models.registry import BUILT_IN, Architecture, Variables, as_unit_floats
+from rppg_jax.user_code import explained
+from rppg_jax.weights.resolve import Trained
+
+# Any tree of arrays.
+State = Any
+Frame = Float[ArrayLike, "height width channel"]
+
+# Between `step` and the whole clip; for outputs larger than 1, as a share of the largest.
+TOLERANCE = 1e-4
+SIGNATURE = "step(state, frame, interval_s) must return (state, value)"
+
+
+def can_stream(architecture: Architecture) -> bool:
+    own = getattr(architecture.module, "nnx_source", architecture.module)
+    return all(callable(getattr(own, name, None)) for name in ("init_state", "step"))
+
+
+def first_state(architecture: Architecture, variables: Variables) -> State:
+    state = architecture.module.apply(variables, method="init_state")
+    # Without weak types, which the first step would change, and so compile a second time.
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.asarray(x).dtype), state)
+
+
+def step(
+    architecture: Architecture, variables: Variables, state: State, frame: Array, interval_s: Array
+) -> tuple[State, Float[Array, ""]]:
+    """The model's own `step`, held to its signature."""
+
+    def form(tree: State) -> Any:
+        return jax.tree.map(lambda x: (jnp.shape(x), jnp.result_type(x)), tree)
+
+    result = architecture.module.apply(
+        variables, state, as_unit_floats(frame), interval_s, method="step"
+    )
+    if not isinstance(result, tuple | list) or len(result) != 2 or form(result[0]) != form(state):
+        cause = "with the state in the shapes and types that init_state() gives"
+        raise InputError(architecture.name, f"{SIGNATURE}, {cause}")
+    if getattr(result[1], "size", None) != 1:
+        raise InputError(architecture.name, f"{SIGNATURE}, with one number as the value")
+    return result[0], result[1].reshape(()).astype(jnp.float32)
+
+
+class Stepper:
+    """A causal model's `init_state` and `step`, compiled. A user's is checked before its use."""
+
+    def __init__(self, trained: Trained) -> None:
+        self._architecture = architecture = trained.architecture
+        self.spec = architecture.spec
+        self._variables = jax.device_put(trained.variables)
+        self._step = jax.jit(functools.partial(step, architecture))
+        with explained(architecture.name), unrounded():
+            self._first = jax.jit(functools.partial(first_state, architecture))(self._variables)
+            if architecture.name not in BUILT_IN:
+                self._require_whole_clip_output()
+
+    def init_state(self) -> State:
+        return jax.tree.map(lambda x: x, self._first)  # The caller may change its containers.
+
+    def step(self, state: State, frame: Frame, interval_s: float) -> tuple[State, float]:
+        with unrounded():
+            state, value = self._step(self._variables, state, frame, np.float32(interval_s))
+        return state, float(value)
+
+    def _require_whole_clip_output(self) -> None:
+        rng, shape = np.random.default_rng(0), self.spec.clip_shape
+        still = rng.uniform(0.3, 0.7, shape[1:]).astype(np.float32)
+        clip = still + 0.01 * rng.standard_normal(shape, np.float32)
+        batched = jax.vmap(self._architecture.apply, (None, 0), axis_name=BATCH_AXIS)
+        traced = jax.jit(batched).trace(self._variables, clip[None])
+        whole = np.asarray(traced.lower().compile()(self._variables, clip[None])[0], np.float32)
+        state, values = self.init_state(), np.zeros(len(clip))
+        for index, frame in enumerate(clip):
+            state, values[index] = self.step(state, frame, 1 / self.spec.fps)
+        rounds = uses_half_precision(traced.jaxpr.jaxpr)
+        limit = (HALF_PRECISION_TOLERANCE if rounds else TOLERANCE) * max(np.abs(whole).max(), 1)
+        if not (difference := np.abs(values - whole).max()) <= limit:
+            raise InputError(
+                self._architecture.name,
+                f"its step() differs from its output on a whole clip by {difference:.1e}, past the "
+                f"limit of {limit:.1e}; fix step(), or remove it if the model is not causal",
+            )
