@@ -25,6 +25,7 @@ from rppg_jax.layers.conv_forms import Features, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
 from rppg_jax.layers.factorization import FactorizedAttention
 from rppg_jax.layers.frame_attention import attention_mask, frame_head, unit_wave_derivative
+from rppg_jax.layers.fusion_stem import FusionStem
 from rppg_jax.layers.initializers import lecun_normal
 from rppg_jax.layers.mamba import Mamba, selective_scan
 from rppg_jax.layers.norm import (
@@ -41,6 +42,7 @@ from rppg_jax.layers.norm import (
 from rppg_jax.layers.pixel_statistics import Pixels, analyse_pixels
 from rppg_jax.layers.preprocessing import Preprocessing, frame_differences, preprocess
 from rppg_jax.layers.recurrent import BiLstm, Lstm
+from rppg_jax.layers.region_attention import RegionAttention
 from rppg_jax.layers.spectral import SpectralBlock
 from rppg_jax.layers.temporal import (
     filter_time,
@@ -72,12 +74,14 @@ __all__ = [
     "FactorizedAttention",
     "Features",
     "FeedForward",
+    "FusionStem",
     "Kernel",
     "Lstm",
     "Mamba",
     "PatchConv",
     "Pixels",
     "Preprocessing",
+    "RegionAttention",
     "RunningNorm",
     "Seed",
     "SpectralBlock",

@@ -33,9 +33,12 @@ if TYPE_CHECKING:
     from rppg_jax.models.ibvpnet import IbvpNet
     from rppg_jax.models.nnx_model import AuxiliaryLoss
     from rppg_jax.models.physformer import PhysFormer
+    from rppg_jax.models.physmamba import PhysMamba
     from rppg_jax.models.physnet import PhysNet
     from rppg_jax.models.recipe import Recipe
     from rppg_jax.models.registry import Architecture, Variables, as_unit_floats, create
+    from rppg_jax.models.rhythmformer import RhythmFormer
+    from rppg_jax.models.rhythmmamba import RhythmMamba
     from rppg_jax.models.seq_rppg import SeqRppg
     from rppg_jax.models.skinmix import SkinMix
     from rppg_jax.models.spec import Modality, ModelSpec
@@ -91,9 +94,12 @@ __all__ = [
     "Omit",
     "Pbv",
     "PhysFormer",
+    "PhysMamba",
     "PhysNet",
     "Pos",
     "Recipe",
+    "RhythmFormer",
+    "RhythmMamba",
     "SeqRppg",
     "SkinMix",
     "TsCan",

@@ -1,16 +1,15 @@
 """FacePhys (Wang et al., 2025): causal, so it also runs one frame at a time."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rppg_jax.layers import ComplexSsm, Conv, PatchConv, RunningNorm, unrounded
-from rppg_jax.models.base import Network, require_multiple
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, require_multiple
 
-# The authors released no training code, so this recipe is ours.
+# open-rppg has no training code, so this recipe is ours.
 RECIPE = Recipe(loss="pearson", learning_rate=1e-3, batch_size=4, epochs=20, schedule="cosine")
 Frames = Float[Array, "time height width channel"]
 Interval = Float[ArrayLike, ""]
@@ -42,7 +41,11 @@ class Cell(nn.Module):
         return {"norm": norm, "ssm": ssm}, nn.relu6(x).astype(jnp.float32)
 
 
-class FacePhys(Network):
+class FacePhys(Baseline):
+    """FacePhys as open-rppg builds it."""
+
+    FORMS: ClassVar = {"open-rppg": Form(RECIPE, crop="open-rppg")}
+
     frames: int = 160
     size: int = 36
     fps: float = 30.0
@@ -56,7 +59,9 @@ class FacePhys(Network):
     def spec(self) -> ModelSpec:
         require_multiple(8, width=self.width)
         require_multiple(1, stages=self.stages, depth=self.depth, states=self.states)
-        return ModelSpec(self.frames, self.size, self.size, self.fps, recipe=RECIPE)
+        if self.preprocessing != "none":
+            raise ValueError("preprocessing must be none: it normalises each pixel by its past")
+        return self.in_form(ModelSpec(self.frames, self.size, self.size, self.fps))
 
     def setup(self) -> None:
         sizes = [-(-self.size // 2**stage) for stage in range(self.stages)]

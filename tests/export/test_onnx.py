@@ -15,7 +15,8 @@ from rppg_jax.models.registry import find_model
 from tests.support.docs import save_examples
 from tests.support.models import NEURAL, random_clips, small_model, write_random_weights
 
-LOOPS = {"biformer": 2, "facephys": 3}
+LOOPS = {"biformer": 2, "facephys": 3, "physmamba": 4, "rhythmmamba": 1}
+DERIVATIVES = ("deepphys", "tscan", "efficientphys", "physmamba")
 OWN_MODEL = """import flax.linen as nn, jax, jax.numpy as jnp, rppg_jax
 class Own(nn.Module):
     dtype: object = jnp.bfloat16
@@ -48,7 +49,8 @@ def graphs_in(graph):
 def test_every_model_runs_in_onnx_runtime_as_in_jax(name, rppg, tmp_path, onnx_session):
     architecture, weights, out = small_model(name), tmp_path / "w.safetensors", tmp_path / "m.onnx"
     write_random_weights(weights, architecture)
-    done = rppg("export", weights, "--format", "onnx", "--out", out, "--json")
+    flags = ["--whole-clip"] * (name == "facephys")
+    done = rppg("export", weights, "--format", "onnx", "--out", out, "--json", *flags)
     assert done.code == 0, done.err
     assert done.json["checked_in"].startswith("onnxruntime")
     assert done.json["largest_difference"] < 1e-3
@@ -64,7 +66,7 @@ def test_every_model_runs_in_onnx_runtime_as_in_jax(name, rppg, tmp_path, onnx_s
     meta = session.get_modelmeta().custom_metadata_map
     assert (meta["model"], meta["fps"], meta["frames"]) == (name, "30", str(spec.frames))
     assert meta["modalities"] == ("rgb,nir" if name == "fusion-tdt" else "rgb")
-    assert meta["postprocessing"] == ("cumsum,detrend" if name in ("deepphys", "tscan") else "none")
+    assert meta["postprocessing"] == ("cumsum,detrend" if name in DERIVATIVES else "none")
 
     model = onnx.shape_inference.infer_shapes(onnx.load(out), strict_mode=True)
     nodes = [node for graph in graphs_in(model.graph) for node in graph.node]

@@ -40,9 +40,11 @@ MODULES = {
     "ConvBlock": (layers.ConvBlock(2, (3,), train=True, pool=(2,)), SERIES),
     "FactorizedAttention": (layers.FactorizedAttention(train=True), VIDEO),
     "FeedForward": (layers.FeedForward(SMALL, train=True), VIDEO),
+    "FusionStem": (layers.FusionStem((2, 2), train=True), (3, 8, 8, 3)),
     "Lstm": (layers.Lstm(3), SERIES),
     "Mamba": (layers.Mamba(states=2, bidirectional=True), SERIES),
     "PatchConv": (layers.PatchConv(2, (2,)), SERIES),
+    "RegionAttention": (layers.RegionAttention(top_k=2, heads=2, train=True), VIDEO),
     "RunningNorm": (FromFirstState(layers.RunningNorm(SERIES[1:])), SERIES),
     "SpectralBlock": (layers.SpectralBlock(train=True), SERIES),
     "TanhBlock": (layers.TanhBlock(2, (3,), (1,), (2,)), SERIES),
@@ -87,7 +89,7 @@ def test_every_layer_is_documented_and_has_a_case():
     for name, found in PUBLIC.items():
         if inspect.isfunction(found) or getattr(found, "__module__", "").startswith("rppg_jax"):
             assert found.__doc__ or name == "analyse_pixels", name
-            assert name == "Pixels" or not found.__doc__.startswith(f"{name}("), name
+            assert name == "Pixels" or not (found.__doc__ or "").startswith(f"{name}("), name
         if inspect.isclass(found) and issubclass(found, nn.Module):
             assert name in MODULES
 

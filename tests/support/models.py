@@ -32,6 +32,16 @@ NEURAL = {
     "ibvpnet": {"frames": 8, "size": 72, "width": 8},
     "contrast-phys": {"frames": 7, "size": 32, "width": 4},
     "facephys": {"frames": 8, "size": 3, "width": 8, "stages": 1, "depth": 1, "states": 4},
+    "physmamba": {"frames": 8, "size": 8, "width": 16, "stages": 1, "states": 2},
+    "rhythmformer": {
+        "frames": 4,
+        "size": 64,
+        "width": 4,
+        "heads": 2,
+        "stages": 1,
+        "blocks_per_stage": 1,
+    },
+    "rhythmmamba": {"frames": 10, "size": 8, "width": 16, "depth": 1, "states": 2},
 }
 CLASSICAL = {name: {"frames": 60, "size": 4} for name in registry.CLASSICAL}
 SMALL = NEURAL | CLASSICAL
