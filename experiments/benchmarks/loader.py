@@ -20,14 +20,10 @@ from typing import NamedTuple
 import numpy as np
 import tyro
 
-from rppg_jax.cli.output import print_table
-from rppg_jax.data.dataset import create_dataset
-from rppg_jax.data.loader import tape_batches
-from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
-from rppg_jax.models.spec import ModelSpec
-from rppg_jax.training import TrainConfig, train
-from rppg_jax.weights.resolve import resolve_model
-from rppg_jax.weights.run_folder import read_log
+from rppg_jax import ModelSpec, models
+from rppg_jax.cli import print_table
+from rppg_jax.data import TapeConfig, create_dataset, open_tape, tape_batches, write_tape
+from rppg_jax.training import TrainConfig, read_log, train
 
 WARM_UP_STEPS = 3
 READ_BYTES = 8 << 20
@@ -71,11 +67,11 @@ def read_shuffled(tape: Path, batch_size: int, workers: int) -> int:
 
 
 def set_page_cache(tape: Path, cold: bool) -> None:
-    if cold:
+    if not cold:
+        read_plainly(tape)
+    elif hasattr(os, "posix_fadvise"):
         with tape.open("rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    else:
-        read_plainly(tape)
 
 
 def percent_waiting(case: Case, tape: Path, cold: bool, workers: int) -> float:
@@ -113,7 +109,7 @@ def main(
     """
     rows = []
     for case in CASES:
-        spec, batch_size = resolve_model(case.model).spec, case.batch_size
+        spec, batch_size = models.create(case.model).spec, case.batch_size
         clip_bytes = math.prod(spec.clip_shape) * case.value_bytes
         clips = max(batch_size, int(megabytes * 1e6) // clip_bytes)
         shuffled = functools.partial(read_shuffled, batch_size=batch_size, workers=workers)

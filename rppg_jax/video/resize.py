@@ -65,7 +65,9 @@ def resize(
         elif (rows, columns) != (height, width):
             chunk = _average_box(chunk, Box(0, 0, columns, rows), height, width)
         np.divide(chunk, full_scale, out=resized[start : start + step])
-    return _bounded(resized, frames).reshape(*batch, height, width, channels)
+    if (rows, columns) != (height, width):
+        _bounded(resized, frames)
+    return resized.reshape(*batch, height, width, channels)
 
 
 def area_crop(
