@@ -21,8 +21,8 @@ def local_path(path: str | os.PathLike[str]) -> Path:
             raise InputError(f"{scheme}:///{rest}", "is a URL; give the plain path instead")
         raise InputError(
             f"{scheme}://{rest}",
-            "is a URL, but only local paths are read and written; mount the storage (as with "
-            "gcsfuse or rclone mount) and name that folder, or work on a local copy",
+            "is a URL, but only local files are read and written; mount the storage (as with "
+            "gcsfuse or rclone mount) and name that folder, or download and upload the files",
         )
     return Path(path)
 
