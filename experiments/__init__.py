@@ -1,6 +1,6 @@
 """Scripts, not installed. Run each from the checkout: `python -m experiments.NAME --help`."""
 
-from rppg_jax.compile_cache import share_compiled_code
+from rppg_jax.cli import share_compiled_code
 
 # Every seed and fold of a variant runs the same compiled step.
 share_compiled_code()

@@ -10,17 +10,14 @@ import numpy as np
 import tyro
 
 import rppg_jax
-from experiments.runner.table import markdown
+from rppg_jax import Predictor, read_wave
 from rppg_jax.eval import measure_vitals, waveform_r
-from rppg_jax.inference.predictor import Predictor
-from rppg_jax.models.registry import BUILT_IN, CLASSICAL
+from rppg_jax.experiments import markdown_table
+from rppg_jax.models import CLASSICAL, NEURAL
 from rppg_jax.tables import read_table
-from rppg_jax.waves import read_wave
-from rppg_jax.weights import shipped_weights
-from rppg_jax.weights.file import write_weights
-from rppg_jax.weights.importing import import_weights
-from rppg_jax.weights.keras_file import LAYERS
+from rppg_jax.weights import import_weights, shipped_weights, write_weights
 
+PHYSBENCH = ("seq-rppg", "physnet", "deepphys", "tscan")
 VIDEOS = {"Lossless": "video_ZIP_RAW_BGRA.avi", "H.264": "video_ZIP_H264.avi"}
 
 
@@ -32,8 +29,8 @@ def imported(model: str, file: Path) -> Predictor:
 
 def main(recording: Path, /, keras: Path | None = None, detector: str = "mediapipe") -> None:
     """Print each method's rate and waveform r, on the lossless and on the H.264 video."""
-    methods = [(name, "shipped", rppg_jax.load(name)) for name in BUILT_IN if shipped_weights(name)]
-    for name in LAYERS if keras else ():
+    methods = [(name, "shipped", rppg_jax.load(name)) for name in NEURAL if shipped_weights(name)]
+    for name in PHYSBENCH if keras else ():
         file = Path(keras or "", f"{name.replace('-', '_')}.h5")
         methods.append((name, "PhysBench's", imported(name, file)))
     methods += [(name, "none", rppg_jax.load(name)) for name in CLASSICAL]
@@ -49,7 +46,7 @@ def main(recording: Path, /, keras: Path | None = None, detector: str = "mediapi
             rows[-1][f"{kind}: bpm"] = f"{found.hr_bpm:.1f}{'' if found.reliable else ' (doubted)'}"
             rows[-1][f"{kind}: r"] = f"{waveform_r(frames_s, found.bvp, reference):.3f}"
     print(f"The finger's wave reads {measure_vitals(finger_s, finger).hr_bpm:.1f} bpm.\n")
-    print(markdown(rows))
+    print(markdown_table(rows))
 
 
 if __name__ == "__main__":

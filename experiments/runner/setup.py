@@ -1,29 +1,28 @@
 """The flags that all experiment scripts take."""
 
 import hashlib
+import importlib.util
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import tyro
 
 from experiments.runner import shrunk
-from experiments.runner.design import Variant
-from rppg_jax.cli.main import exit_code_of
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
-from rppg_jax.fingerprint import package_digest
-from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_dataset
+from rppg_jax.cli import exit_code_of
+from rppg_jax.experiments import Variant
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Name the dataset files that the script needs, as `rppg prepare` made them; or --simulated."""
+    """Name each dataset's download, or the file that `rppg prepare` made of it; or --simulated."""
 
     # Run a shrunk version on simulated subjects.
     simulated: bool = False
-    # For tapes, runs, results and tables. Scripts that share it share their finished cells.
+    # For datasets, runs, results and tables. Scripts that share it share their finished runs.
     out: Path = Path("runs/experiments")
     seeds: int = 2
     # In place of each recipe's length, for a trial.
@@ -33,40 +32,110 @@ class Setup:
     ubfc: Path | None = None
     vipl: Path | None = None
     scamps: Path | None = None
+    _: KW_ONLY
+    # Only show the splits, the runs, the disk space and the hours that they need.
+    plan: bool = False
+    # With --plan: time a few steps of each model.
+    timed: bool = True
+    # With --plan: list every recording, not just the subjects.
+    names: bool = False
+    # Keep only the rows of these models, or with these names or groups.
+    only: tuple[str, ...] = ()
+    # Train the shrunk models on the data given: a rehearsal of minutes.
+    shrunk: bool = False
+    # How many runs go at once, each in a process of its own.
+    jobs: int = 0
+    # Submit the runs to Slurm with these settings, as in: partition=gpu gpus_per_node=1 time=720
+    slurm: tuple[str, ...] = ()
+    # Processes that read each run's data.
+    workers: int = 0
+    # The face detector for downloads that the script prepares.
+    detector: str = "auto"
+    # Your copy of PhysBench's index of RLAP, in place of the built-in folds.
+    rlap_index: Path | None = None
+    # A dataset file of RLAP's lossless videos. From a download, the script makes it.
+    rlap_lossless: Path | None = None
 
     def dataset(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
-        if not self.simulated:
-            if getattr(self, name) is None:
-                raise InputError(f"--{name}", "name that dataset's file, or pass --simulated")
-            return require_file(getattr(self, name))
-        config = stand_in or shrunk.DATASETS[name]
-        path = self.place("datasets", config).with_suffix(".h5")
+        """What the flag of that name points to; under --simulated, a file written for it."""
+        if self.simulated:
+            path = self.simulated_file(name, stand_in)
+            if not path.exists():
+                write_simulated_dataset(path, stand_in or shrunk.DATASETS[name])
+            return path
+        path = getattr(self, name)
+        if path is None:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(flag, "name that dataset's file or folder, or pass --simulated")
         if not path.exists():
-            write_simulated_dataset(path, config)
+            raise InputError(path, "no such file or folder")
         return path
 
+    def simulated_file(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
+        return self.place("datasets", stand_in or shrunk.DATASETS[name]).with_suffix(".h5")
+
     def place(self, kind: str, *settings: object) -> Path:
-        """A path of its own for each set of settings and state of the code."""
-        return (
-            self.out
-            / kind
-            / hashlib.sha256(repr((package_digest(), settings)).encode()).hexdigest()[:12]
-        )
+        """A path of its own for each set of settings."""
+        return self.out / kind / hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
+
+    @property
+    def is_shrunk(self) -> bool:
+        return self.simulated or self.shrunk
 
     def sized(self, variant: Variant) -> Variant:
-        if not self.simulated:
+        """With a small model and a short recipe, where those are asked for."""
+        if not self.is_shrunk or isinstance(variant.model, Predictor):
             return variant
-        options = {**shrunk.OPTIONS.get(variant.model, {}), **variant.options}
-        recipe = {
-            **shrunk.RECIPE,
-            **shrunk.RECIPE_BY_MODEL.get(variant.model, {}),
-            **variant.recipe,
-        }
-        return replace(variant, options=options, recipe=recipe)
+        model = variant.model if isinstance(variant.model, str) else ""
+        options = {**shrunk.OPTIONS.get(model, {}), **variant.options}
+        recipe = {**shrunk.RECIPE, **shrunk.RECIPE_BY_MODEL.get(model, {})}
+        if "optimizer" in variant.training:
+            recipe = {"batch_size": recipe["batch_size"]}
+        return replace(variant, options=options, recipe={**recipe, **variant.recipe})
 
     @property
     def training_steps(self) -> int | None:
-        return self.steps or (shrunk.STEPS if self.simulated else None)
+        return self.steps or (shrunk.STEPS if self.is_shrunk else None)
+
+    def limited(self, variant: Variant) -> Variant:
+        """With the length and the workers that the flags ask for."""
+        if isinstance(variant.model, Predictor):
+            return variant
+        changes: dict[str, Any] = {"workers": self.workers} if self.workers else {}
+        if self.training_steps:
+            changes["steps"] = self.steps or variant.training.get("steps", self.training_steps)
+            changes["recipe"] = {key: x for key, x in variant.recipe.items() if key != "epochs"}
+        return replace(variant, **changes)
+
+    def executor(self) -> Any:
+        """submitit's for Slurm, if --slurm asks for one."""
+        if not self.slurm:
+            return None
+        if not importlib.util.find_spec("submitit"):
+            raise InputError("--slurm", "needs the extra: pip install '.[submitit]'")
+        import submitit
+
+        # submitit's own limit is five minutes.
+        settings: dict[str, Any] = {"time": 24 * 60}
+        for setting in self.slurm:
+            key, equals, text = setting.partition("=")
+            if not equals:
+                raise InputError("--slurm", f"takes KEY=VALUE, not '{setting}'")
+            settings[key.replace("-", "_")] = int(text) if text.isdecimal() else text
+        try:
+            executor = submitit.SlurmExecutor(self.out / "logs")
+            executor.update_parameters(**settings)
+        except (RuntimeError, ValueError) as error:
+            raise InputError("--slurm", " ".join(str(error).split())) from None
+        return executor
+
+    def __post_init__(self) -> None:
+        if self.seeds < 1:
+            raise InputError("--seeds", "must be 1 or more")
+        if self.steps is not None and self.steps < 1:
+            raise InputError("--steps", "must be 1 or more")
+        if not self.plan and (self.names or not self.timed):
+            raise InputError("--names" if self.names else "--no-timed", "goes with --plan")
 
 
 def script(main: Callable[..., None], flags: type = Setup) -> None:

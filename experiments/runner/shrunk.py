@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from rppg_jax.simulated_dataset import SimulationConfig
+from rppg_jax import SimulationConfig
 from rppg_jax.simulation import ConditionRanges
 
 # The pulse is over ten times life size. At five times, models that see raw pixels had often not

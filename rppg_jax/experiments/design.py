@@ -1,0 +1,136 @@
+"""What an experiment is made of."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rppg_jax.data import Part, open_dataset
+from rppg_jax.errors import InputError, valid_choices
+from rppg_jax.eval.protocols import Protocol, find_protocol
+from rppg_jax.training import TrainConfig
+
+
+class Fold(NamedTuple):
+    """Each is a `Part` or a path; `train` and `val` may also be several, or tapes.
+
+    With `val`, the weights with the lowest validation loss are tested; without, the last.
+    """
+
+    train: Any
+    test: Any
+    val: Any = None
+
+
+# A `Fold`, several, or a dataset file to be used `by_split`.
+Folds = Fold | Sequence[Fold] | str | Path
+
+
+@dataclass(frozen=True, init=False)
+class Variant:
+    """A row of the table. Further keywords are `TrainConfig` fields, such as `steps` or `ema`.
+
+    Attributes:
+        model: Whatever `TrainConfig` takes. A `Predictor`, a plain function or a method without
+            parameters is only tested.
+        folds: Their test recordings are scored together. If empty, those given to `run`.
+        options: Changes to the model's fields.
+        recipe: Changes to its `Recipe`.
+        paper: Published figures to show: MAE, RMSE, Pearson r and, optionally, SD.
+        group: Each row is compared with the first of its group.
+        trained: If false, the starting weights are tested: random, unless some are named.
+        training: The further keywords. `train` and `val` replace the fold's, and `seed` is added
+            to each of the experiment's seeds.
+        protocol: How this row is scored, in place of the experiment's way.
+        windows: How a video is cut for testing, as in `evaluate`.
+    """
+
+    name: str
+    model: Any
+    folds: Sequence[Fold]
+    options: Mapping[str, Any]
+    recipe: Mapping[str, Any]
+    paper: tuple[float | None, ...] | None
+    group: str
+    trained: bool
+    training: Mapping[str, Any]
+    protocol: str | Protocol | None
+    windows: str | None
+
+    def __init__(
+        self,
+        name: str,
+        model: Any,
+        folds: Folds = (),
+        options: Mapping[str, Any] | None = None,
+        recipe: Mapping[str, Any] | None = None,
+        paper: tuple[float | None, ...] | None = None,
+        group: str = "",
+        trained: bool = True,
+        training: Mapping[str, Any] | None = None,
+        *,
+        protocol: str | Protocol | None = None,
+        windows: str | None = None,
+        **fields: Any,
+    ) -> None:
+        fields = {**(training or {}), **fields}
+        require_train_fields(fields, str(name))
+        if isinstance(folds, str | Path):
+            folds = by_split(folds)
+        folds = [folds] if isinstance(folds, Fold) else list(folds)
+        if not all(isinstance(fold, Fold) for fold in folds):
+            raise InputError(name, "folds must be a dataset file, a Fold, or a list of Folds")
+        values = (str(name), model, folds, options or {}, recipe or {}, paper, str(group), trained)
+        rest = (fields, protocol and find_protocol(protocol), windows)
+        for field, value in zip(dataclasses.fields(Variant), (*values, *rest), strict=True):
+            object.__setattr__(self, field.name, value)
+
+    @property
+    def label(self) -> str:
+        """The name, with the group if there is one."""
+        return f"{self.group}: {self.name}" if self.group else self.name
+
+
+def require_train_fields(fields: Mapping[str, Any], owner: str) -> None:
+    known = {field.name for field in dataclasses.fields(TrainConfig)} - {"model"}
+    for key in fields:
+        if key not in known:
+            raise InputError(owner, f"no setting '{key}'; {valid_choices(key, known)}")
+
+
+def as_part(chosen: Part | str | Path) -> Part:
+    return chosen if isinstance(chosen, Part) else Part(Path(chosen))
+
+
+def by_split(dataset: str | Path, test_where: tuple[str, ...] = ()) -> list[Fold]:
+    """The dataset's own train, val and test splits."""
+    return [Fold(Part(dataset, "train"), Part(dataset, "test", test_where), Part(dataset, "val"))]
+
+
+def across(source: str | Path, target: str | Path) -> list[Fold]:
+    """Train and validate on one dataset, and test on all of another."""
+    return [Fold(Part(source, "train"), Part(target), Part(source, "val"))]
+
+
+def subject_folds(dataset: str | Path, count: int = 5, where: tuple[str, ...] = ()) -> list[Fold]:
+    """The dataset's own folds if it has as many; else its subjects, dealt out in a stable order."""
+    if count < 2:
+        raise InputError("count", f"must be 2 folds or more, not {count}")
+    with open_dataset(dataset) as opened:
+        attributes = [recording.attributes for recording in opened.recordings(None, where)]
+    official = {str(each.get("fold")) for each in attributes}
+    if len(official) == count and "None" not in official:
+        key, members = "fold", [[fold] for fold in sorted(official)]
+    else:
+        names = {str(each["subject"]) for each in attributes}
+        ranked = sorted(names, key=lambda name: hashlib.sha256(name.encode()).digest())
+        if len(ranked) < count:
+            raise InputError(dataset, f"has {len(ranked)} subjects, too few for {count} folds")
+        key, members = "subject", [ranked[first::count] for first in range(count)]
+
+    def part(relation: str, values: list[str]) -> Part:
+        return Part(dataset, None, (*where, *(f"{key}{relation}{value}" for value in values)))
+
+    return [Fold(part("!=", values), part("=", values)) for values in members]

@@ -1,0 +1,122 @@
+"""Run jobs in this process, or side by side through submitit. One's failure ends no other."""
+
+import importlib.util
+import os
+import pickle
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from rppg_jax.console import notice
+from rppg_jax.errors import InputError
+from rppg_jax.experiments.jobs import Failures, Job, cause_of
+
+POLL_S = 0.2
+# submitit's local executor would end a job after two minutes.
+LOCAL_TIMEOUT_MIN = 365 * 24 * 60
+
+
+def require_submitit(jobs: int, executor: Any) -> None:
+    if jobs < 0:
+        raise InputError("--jobs", f"must be 0 or more, not {jobs}")
+    if jobs and executor is None and not importlib.util.find_spec("submitit"):
+        raise InputError("--jobs", "needs the extra: pip install '.[submitit]'")
+
+
+def execute(work: Sequence[Job], logs: Path, jobs: int, executor: Any) -> Failures:
+    """Do all the work, and return the cause for each result file that could not be made."""
+    failures: Failures = {}
+    parallel = work and (jobs or executor is not None)
+    ended = _submitted(work, logs, jobs, executor) if parallel else _in_turn(work)
+    for number, (job, failed) in enumerate(ended, 1):
+        outcome = f"failed: {next(iter(failed.values()))}" if failed else "done"
+        notice(f"[{number}/{len(work)}] {job.label}: {outcome}")
+        failures |= failed
+    return failures
+
+
+def _in_turn(work: Sequence[Job]) -> Iterator[tuple[Job, Failures]]:
+    return ((job, job()) for job in work)
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """A job for another process. It stays pickled until that can import what this one can."""
+
+    job: bytes
+    import_path: tuple[str, ...]
+    environment: Mapping[str, str]
+
+    def __call__(self) -> Failures:
+        os.environ.update(self.environment)
+        sys.path[:0] = [folder for folder in self.import_path if folder not in sys.path]
+        return pickle.loads(self.job)()
+
+    def checkpoint(self) -> Any:
+        """submitit requeues this when time runs out, and the training resumes."""
+        from submitit.helpers import DelayedSubmission
+
+        return DelayedSubmission(self)
+
+
+def _submitted(
+    work: Sequence[Job], logs: Path, jobs: int, executor: Any
+) -> Iterator[tuple[Job, Failures]]:
+    import cloudpickle
+    import submitit
+
+    gpus = []
+    if executor is None:
+        executor, gpus = submitit.LocalExecutor(logs), _local_gpus()
+        executor.update_parameters(timeout_min=LOCAL_TIMEOUT_MIN)
+    import_path = tuple(str(Path(folder).absolute()) for folder in sys.path)
+    waiting, free = deque(work), deque(range(jobs or len(work)))
+    running: dict[int, tuple[Job, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and free:
+                job, slot = waiting.popleft(), free[0]
+                try:
+                    parcel = _Parcel(cloudpickle.dumps(job), import_path, _on_gpu(gpus, slot))
+                except Exception as error:
+                    yield job, job.failing(f"cannot be sent to a process: {cause_of(error)}")
+                else:
+                    running[free.popleft()] = job, executor.submit(parcel)
+            for slot in [slot for slot, (_, handle) in running.items() if handle.done()]:
+                job, handle = running.pop(slot)
+                free.append(slot)
+                yield job, _outcome(job, handle)
+            time.sleep(POLL_S)
+    finally:
+        for _, handle in running.values():
+            handle.cancel(check=False)
+
+
+def _outcome(job: Job, handle: Any) -> Failures:
+    try:
+        failed = handle.result()
+    except Exception:  # It was killed, or could not start.
+        failed = job.failing("its process ended early")
+    return {result: f"{cause} (log: {handle.paths.stderr})" for result, cause in failed.items()}
+
+
+def _local_gpus() -> list[str]:
+    count = len(jax.local_devices()) if jax.default_backend() == "gpu" else 0
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return (visible.split(",") if visible else [str(number) for number in range(count)])[:count]
+
+
+def _on_gpu(gpus: Sequence[str], slot: int) -> dict[str, str]:
+    """The local executor hides every GPU. Each job gets one, which others may share."""
+    if not gpus:
+        return {}
+    return {
+        "CUDA_VISIBLE_DEVICES": gpus[slot % len(gpus)],
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+    }

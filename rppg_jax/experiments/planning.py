@@ -1,0 +1,287 @@
+"""What an experiment would do, before it does any: its data, runs, disk space and hours."""
+
+import dataclasses
+import math
+import shutil
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from rppg_jax.data import Part, create_dataset, is_tape, open_dataset
+from rppg_jax.experiments.design import Fold, Folds, Variant, as_part
+from rppg_jax.experiments.formats import markdown_table, markdown_text
+from rppg_jax.experiments.jobs import cause_of
+from rppg_jax.experiments.schedule import Scheduled, find_model, schedule, train_config
+from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.losses import WHOLE_BATCH
+from rppg_jax.models.registry import Architecture
+from rppg_jax.models.spec import ModelSpec
+from rppg_jax.training import TrainConfig, time_steps
+from rppg_jax.training.plan import make_plan
+from rppg_jax.training.sources import selections
+
+# The best and the last weights, and two checkpoints with two moments of the optimiser each.
+WEIGHT_COPIES = 8
+RESULT_BYTES_PER_S = 20 * 30
+# A CPU's time grows in step with the batch, so no more than this is timed there.
+CPU_BATCH_BYTES = 32 << 20
+
+
+class Pace(NamedTuple):
+    """What a variant costs on this device. The times are NaN if nothing was timed.
+
+    Attributes:
+        step_s: Of one training step; 0 if it does not train.
+        clip_s: Of inference on one clip.
+        run_bytes: Of one run folder.
+    """
+
+    spec: ModelSpec
+    step_s: float
+    clip_s: float
+    run_bytes: int
+
+
+class PlannedSplit(NamedTuple):
+    """`recordings` gives each one's subject, by its name. `remark` may compare it with a paper."""
+
+    title: str
+    recordings: Mapping[str, str]
+    remark: str = ""
+
+
+class PlannedRow(NamedTuple):
+    """The work left for a variant. What an earlier row does too is counted there.
+
+    Attributes:
+        runs: Its folds times its seeds.
+        to_train: How many of them must still be trained.
+        steps: In those, all together.
+        validated: The clips that they validate on, all together.
+        tested_s: The seconds of video still to be tested.
+    """
+
+    label: str
+    runs: int
+    to_train: int
+    steps: int
+    validated: int
+    tested_s: float
+    pace: Pace
+
+    @property
+    def hours(self) -> float:
+        spec = self.pace.spec
+        windows = 2 * self.tested_s * spec.fps / spec.frames  # They overlap by half.
+        inference_s = (self.validated + windows) * self.pace.clip_s
+        return (self.steps * self.pace.step_s + inference_s) / 3600
+
+    @property
+    def disk_bytes(self) -> int:
+        return self.to_train * self.pace.run_bytes + round(self.tested_s * RESULT_BYTES_PER_S)
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """It prints as Markdown. `dataset_bytes` is for dataset files that are yet to be written."""
+
+    out: Path
+    splits: tuple[PlannedSplit, ...]
+    rows: tuple[PlannedRow, ...]
+    problems: tuple[str, ...] = ()
+    dataset_bytes: int = 0
+
+    @property
+    def hours(self) -> float:
+        return sum(row.hours for row in self.rows)
+
+    @property
+    def disk_bytes(self) -> int:
+        return self.dataset_bytes + sum(row.disk_bytes for row in self.rows)
+
+    def markdown(self, names: bool = False) -> str:
+        """With `names` each recording is listed, and else each subject."""
+        out = self.out.absolute()
+        free = shutil.disk_usage(next(at for at in (out, *out.parents) if at.exists())).free
+        problems = [*self.problems, *["The disk is too small."] * (self.disk_bytes > free)]
+        blocks = []
+        if self.splits:
+            blocks.append(markdown_table([_split_cells(split) for split in self.splits]))
+            blocks.append(_bullets([_members(split, names) for split in self.splits]))
+        if self.rows:
+            blocks.append(markdown_table([_row_cells(row) for row in self.rows]))
+        datasets = f", {_size(self.dataset_bytes)} of it for datasets" if self.dataset_bytes else ""
+        device = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}"
+        hours = f"about {_hours(self.hours)} hours on {device}, one run at a time"
+        blocks.append(
+            f"Runs to train: {sum(row.to_train for row in self.rows)}. "
+            f"Disk: about {_size(self.disk_bytes)}{datasets}; {_size(free)} is free. "
+            f"Time: {'not measured' if math.isnan(self.hours) else hours}.\n"
+        )
+        return "\n".join([*blocks, *(["Problems:\n", _bullets(problems)] if problems else [])])
+
+    __repr__ = _repr_markdown_ = markdown
+
+
+def plan(
+    variants: Sequence[Variant],
+    out: str | Path = "runs/experiments",
+    *,
+    folds: Folds = (),
+    seeds: int | Sequence[int] = 2,
+    timed: bool = True,
+    **training: Any,
+) -> Plan:
+    """What `run` would do with the same arguments. If `timed`, a few steps of each model run."""
+    scheduled = schedule(variants, out, folds, seeds, training)
+    rows, problems = [], []
+    counted: set[Path] = set()
+    for each in scheduled:
+        problems += each.notes
+        try:
+            if each.refusal:
+                problems.append(f"{each.variant.label} cannot be run: {each.refusal}")
+            else:
+                rows.append(_row(each, counted, timed, training))
+        except Exception as error:
+            problems.append(f"{each.variant.label} cannot be run: {cause_of(error)}")
+    return Plan(Path(out), _splits(scheduled), tuple(rows), tuple(problems))
+
+
+def _row(each: Scheduled, counted: set[Path], timed: bool, shared: Mapping[str, Any]) -> PlannedRow:
+    trials = [trial for by_fold in each.trials for trial in by_fold]
+    to_train, tested_s = [], 0.0
+    for job, result, test, run_plan in trials:
+        if run_plan and job.run and job.must_train and job.run not in counted:
+            counted.add(job.run)
+            to_train.append(run_plan)
+        if result not in counted and not result.exists():
+            counted.add(result)
+            with open_dataset(test.dataset) as dataset:
+                chosen = dataset.recordings(test.split, test.where)
+                tested_s += sum(float(np.ptp(recording.times_s)) for recording in chosen)
+    timed_on = to_train[0].config if to_train else None
+    pace = _pace(each.variant, shared, timed_on, timed and bool(to_train or tested_s))
+    validated = sum(
+        math.ceil(one.steps / one.validate_every) * sum(map(len, one.val_tapes)) for one in to_train
+    )
+    steps, runs = sum(one.steps for one in to_train), len({trial.result for trial in trials})
+    pace = pace if to_train or tested_s else pace._replace(step_s=0.0, clip_s=0.0)
+    return PlannedRow(each.variant.label, runs, len(to_train), steps, validated, tested_s, pace)
+
+
+def measure_pace(variant: Variant, timed: bool = True) -> Pace:
+    """A variant's cost on clips of noise, for when its data is not yet at hand."""
+    model, trains = find_model(variant, {})
+    if not (trains and timed):
+        return _pace(variant, {}, None, timed)
+    with tempfile.TemporaryDirectory() as scratch:
+        noise = _write_noise(Path(scratch, "noise.h5"), model.spec)
+        return _pace(variant, {}, train_config(variant, Fold(noise, noise), {}), timed)
+
+
+def _write_noise(path: Path, spec: ModelSpec) -> Path:
+    times_s = np.arange(2 * spec.frames + round(10 * spec.fps)) / spec.fps
+    pixels = np.random.default_rng(0).integers(0, 256, (len(times_s), 16, 16, 4), np.uint8)
+    attributes = {"subject": "noise", "listed_hr_bpm": 72.0}
+    with create_dataset(path, {}) as dataset, dataset.recording("noise", attributes) as recording:
+        pulse = np.sin(2 * np.pi * 1.2 * times_s)
+        recording.append(times_s, pixels[..., :3], nir=pixels[..., 3:], bvp=pulse)
+    return path
+
+
+def _pace(
+    variant: Variant, shared: Mapping[str, Any], config: TrainConfig | None, timed: bool
+) -> Pace:
+    model, trains = find_model(variant, shared)
+    leaves = jax.tree.leaves(model.shapes) if trains else []
+    run_bytes = WEIGHT_COPIES * sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+    if not timed:
+        return Pace(model.spec, math.nan, math.nan, run_bytes)
+    if isinstance(model, Architecture):
+        variables = jax.tree.map(lambda like: np.full(like.shape, 0.01, like.dtype), model.shapes)
+        predictor = load(model, variables=variables)
+    else:
+        predictor = load(variant.model, **variant.options)
+    return Pace(model.spec, _step_s(config) if config else 0.0, _clip_s(predictor), run_bytes)
+
+
+def _step_s(config: TrainConfig) -> float:
+    whole = make_plan(config)
+    least = 2 if config.objective or whole.recipe.loss in WHOLE_BATCH else 1
+    fitting = max(least, CPU_BATCH_BYTES // (4 * math.prod(whole.architecture.spec.clip_shape)))
+    if jax.default_backend() != "cpu" or whole.recipe.batch_size <= fitting:
+        return time_steps(config)
+    fewer = dataclasses.replace(
+        config, recipe={**config.recipe, "batch_size": fitting}, accumulate=1
+    )
+    return time_steps(fewer, steps=2) * whole.recipe.batch_size / fitting
+
+
+def _clip_s(predictor: Predictor) -> float:
+    shape = (predictor.clips_at_once, *predictor.spec.clip_shape)
+    clips = np.random.default_rng(0).random(shape, np.float32)
+    predictor.batched(clips)
+    began_s = time.perf_counter()
+    predictor.batched(clips)
+    return (time.perf_counter() - began_s) / len(clips)
+
+
+def _splits(scheduled: Sequence[Scheduled]) -> tuple[PlannedSplit, ...]:
+    titles: dict[Part, str] = {}
+    for each in scheduled:
+        for number, trial in enumerate(each.trials[0] if each.trials else (), 1):
+            train, val = selections(trial.plan.config) if trial.plan else ((), ())
+            fold = f", fold {number}" if len(each.variant.folds) > 1 else ""
+            for role, sources in (("train", train), ("val", val), ("test", [trial.test])):
+                for part in (p for p in map(as_part, sources) if not is_tape(p.dataset)):
+                    part = Part(Path(part.dataset), part.split, tuple(part.where))
+                    titles.setdefault(part, f"{Path(part.dataset).name}{fold}: {role}")
+    return tuple(PlannedSplit(title, _recordings(part)) for part, title in titles.items())
+
+
+def _recordings(part: Part) -> dict[str, str]:
+    with open_dataset(part.dataset, need_labels=False) as dataset:
+        return {each.name: each.subject for each in dataset.recordings(part.split, part.where)}
+
+
+def _split_cells(split: PlannedSplit) -> dict[str, Any]:
+    counts = {"Subjects": len(set(split.recordings.values())), "Recordings": len(split.recordings)}
+    return {"Split": split.title, **counts, "Expected": split.remark}
+
+
+def _members(split: PlannedSplit, names: bool) -> str:
+    subjects = Counter(split.recordings.values()).items()
+    listed = split.recordings if names else [s + f" ({n})" * (n > 1) for s, n in subjects]
+    return f"{split.title}: {', '.join(listed) or 'none'}"
+
+
+def _row_cells(row: PlannedRow) -> dict[str, Any]:
+    return {
+        "Variant": row.label,
+        "Runs": row.runs,
+        "To train": row.to_train,
+        "Steps": row.steps,
+        "Seconds a step": f"{row.pace.step_s:.3g}" if row.pace.step_s > 0 else "",
+        "Hours": "" if math.isnan(row.hours) else _hours(row.hours),
+        "Disk": _size(row.disk_bytes),
+    }
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return "".join(f"- {markdown_text(line)}\n" for line in lines)
+
+
+def _hours(hours: float) -> str:
+    return f"{hours:.0f}" if hours >= 10 else f"{hours:.2f}"
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
