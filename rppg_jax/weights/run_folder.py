@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rppg_jax.errors import InputError
+from rppg_jax.files import local_path
 
 FORMAT = "rppg-jax-run"
 FORMAT_VERSION = 1
@@ -19,7 +20,7 @@ LAST_WEIGHTS = "last.safetensors"
 
 def read_run_config(run: Path) -> dict[str, Any]:
     try:
-        config = json.loads((run / CONFIG).read_text(encoding="utf-8"))
+        config = json.loads((local_path(run) / CONFIG).read_text(encoding="utf-8"))
     except (FileNotFoundError, ValueError):
         config = {}
     return checked_run_config(config, run)
@@ -39,7 +40,7 @@ def checked_run_config(config: Any, source: Path) -> dict[str, Any]:
 
 def read_log(run: str | Path) -> list[dict[str, Any]]:
     """The log's records, less a last line that a kill cut short."""
-    run = Path(run)
+    run = local_path(run)
     text = (run / LOG).read_text(encoding="utf-8") if (run / LOG).exists() else ""
     try:
         return [json.loads(line) for line in text.split("\n")[:-1]]
