@@ -1,5 +1,6 @@
 """Run a model over a dataset file, into a result file."""
 
+import dataclasses
 import functools
 import hashlib
 import shutil
@@ -12,14 +13,18 @@ import numpy as np
 from jaxtyping import Float
 
 from rppg_jax.console import notice, progress
+from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.result import create_result
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output, require_distinct
 from rppg_jax.fingerprint import package_digest
+from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
+from rppg_jax.models.spec import Windows
+from rppg_jax.options import with_options
 from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import model_files
 from rppg_jax.weights.variables import digest
@@ -45,9 +50,14 @@ def evaluate(
     split: str | None = None,
     where: Sequence[str] = (),
     overwrite: bool = False,
+    windows: Windows | None = None,
 ) -> Evaluation:
-    """Predict each chosen recording's wave. Run again after a kill, it goes on where it stopped."""
-    predictor, out = load(model), Path(out)
+    """Predict each chosen recording's wave. Run again after a kill, it goes on where it stopped.
+
+    With `windows="consecutive"`, clips do not overlap and the frames after the last whole one get
+    no prediction, as in rPPG-Toolbox and PhysBench.
+    """
+    predictor, out = _with_windows(load(model), windows), Path(out)
     spec = predictor.spec
     require_distinct(out, *model_files(predictor.name))
     with (
@@ -82,13 +92,40 @@ def predict_recordings(
     dataset: str | Path | Dataset,
     split: str | None = None,
     where: Sequence[str] = (),
+    windows: Windows | None = None,
 ) -> Iterator[Prediction]:
     """Each chosen recording with its wave, or with the cause that it has none. It writes no file.
 
     Given a path, the file is open only while the loop runs: read a recording's arrays inside it.
     """
+    predictor = _with_windows(predictor, windows)
     with nullcontext(dataset) if isinstance(dataset, Dataset) else open_dataset(dataset) as source:
         yield from _predict(predictor, source, split, where, functools.partial(_launch, predictor))
+
+
+def _with_windows(predictor: Predictor, windows: Windows | None) -> Predictor:
+    if windows is None:
+        return predictor
+    spec = with_options(predictor.spec, {"windows": windows}, "--windows")
+    if windows == "consecutive" and getattr(predictor, "streams", False):
+        raise InputError(
+            "--windows", f"{predictor.name} reads a video frame by frame, not in clips"
+        )
+    return dataclasses.replace(predictor, spec=spec)
+
+
+def _notice_other_crops(predictor: Predictor, recordings: Sequence[Recording], path: Path) -> None:
+    spec = predictor.spec
+    wanted = Crop(spec.crop, spec.crop_margin)
+    if wanted == Crop() and not (predictor.trained and predictor.trained.variables):
+        return  # Nothing was learned from any crop.
+    stored = filter(None, (crop_of(each.attributes) for each in recordings))
+    if others := [crop for crop in stored if not crop.frames_like(wanted)]:
+        notice(
+            f"{path}: {len(others)} of {len(recordings)} recordings hold the crop {others[0]}, but "
+            f"{predictor.name} expects {wanted}, so it may score worse than it should; "
+            f"prepare the dataset with {wanted.flags}"
+        )
 
 
 def _predict(
@@ -101,6 +138,7 @@ def _predict(
     recordings, modalities = source.recordings(split, where), predictor.spec.modalities
     if not any(set(modalities) <= set(each.frame_sizes) for each in recordings):
         recordings[0].require_modalities(modalities)
+    _notice_other_crops(predictor, recordings, source.path)
     shown = progress(recordings, label="evaluate", unit="recording")
     for recording, pending in zip(shown, _one_behind(map(launch, recordings)), strict=True):
         try:
@@ -118,22 +156,26 @@ class _Unusable(Exception):
 def _launch(predictor: Predictor, recording: Recording) -> Pending:
     spec = predictor.spec
     try:
-        blocks = recording.blocks(spec.height, spec.width, spec.modalities)
+        blocks = recording.blocks(spec.height, spec.width, spec.modalities, spec.resize)
         waveform = launch_waveform(predictor, blocks)
     except InputError as error:
         if not error.source.startswith(recording.group.file.filename):
             raise  # The model's fault: it would fail on every recording.
         return functools.partial(_refuse, error.cause)
-    return lambda: _usable_wave(waveform())
+    return lambda: _usable_wave(predictor, waveform())
 
 
 def _refuse(cause: str) -> NoReturn:
     raise _Unusable(cause)
 
 
-def _usable_wave(waveform: Waveform) -> Float[np.ndarray, "time"]:
+def _usable_wave(predictor: Predictor, waveform: Waveform) -> Float[np.ndarray, "time"]:
     if not waveform.has_face.any():
         _refuse("no face")
+    try:
+        require_colour(predictor, waveform, "the video")
+    except InputError as error:
+        _refuse(f"the video {error.cause}")
     if np.isnan(waveform.wave).all():
         _refuse(f"no finite output, or no face for {MIN_STRETCH_S:g} s on end")
     return waveform.wave
@@ -163,7 +205,9 @@ class _Kept:
             name, stat = trained.architecture.name, dataset.stat()
             code = (package_digest(), is_user_code(name) and code_digest(name))
             model = (repr(trained.architecture.module), code, digest(trained.variables))
-            self._identity = repr((model, dataset.resolve(), stat.st_size, stat.st_mtime_ns))
+            self._identity = repr(
+                (model, predictor.spec.windows, dataset.resolve(), stat.st_size, stat.st_mtime_ns)
+            )
 
     def launch(self, recording: Recording) -> Pending:
         if self._identity is None:

@@ -25,12 +25,14 @@ class Stretch:
     """Takes frames as they come, and holds about a window and a half of them.
 
     Windows lie on the model's own frame grid, half a window apart; the last one ends with the
-    stretch. Each output fades in and out, so the joins leave no step.
+    stretch. Each output fades in and out, so the joins leave no step. If the spec asks for
+    consecutive windows, their outputs are put end to end, as other toolkits do.
     """
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._spec = predictor, predictor.spec
         self._window = self._spec.frames
+        self._consecutive = self._spec.windows == "consecutive"
         self._all_times_s: list[Times] = []
         self._held: list[tuple[Times, Pixels]] = []
         self._starts: list[int] = []
@@ -57,19 +59,23 @@ class Stretch:
         if length < self._window:
             self._window = min(self._spec.clip_lengths)
         frames = min(self._window, length)
+        remainder = length % frames if self._consecutive else 0
+        length -= remainder
         while self._next_start < length - frames:
             self._cut(self._next_start, frames)
         if not self._starts or self._starts[-1] < length - frames:
             self._cut(length - frames, frames)
         self._run_waiting()
         self._held = []
-        return lambda: np.interp(
-            times_s, self._grid_s(np.arange(length)), self._joined(length, frames)
+        grid_s = self._grid_s(np.arange(length))
+        left_out = (times_s > grid_s[-1] + 0.5 / self._spec.fps) & (remainder > 0)
+        return lambda: np.where(
+            left_out, np.nan, np.interp(times_s, grid_s, self._joined(length, frames))
         )
 
     @property
     def _next_start(self) -> int:
-        return len(self._starts) * (self._window // 2)
+        return len(self._starts) * (self._window if self._consecutive else self._window // 2)
 
     def _grid_s(self, index: np.ndarray | int) -> np.ndarray:
         return self._all_times_s[0][0] + np.asarray(index) / self._spec.fps
@@ -108,13 +114,27 @@ class Stretch:
 
     def _joined(self, length: int, frames: int) -> Float64[np.ndarray, "length"]:
         self._collect(leave=0)
-        fade = np.hanning(frames + 2)[1:-1]
-        total, weight = np.zeros((2, length))
-        for start, output in zip(self._starts, self._outputs, strict=True):
-            centred = output[:frames] - output[:frames].mean()
-            scale = (centred.std() or 1) if self._spec.unit_windows else 1
-            total[start : start + frames] += fade * centred / scale
-            weight[start : start + frames] += fade
+        outputs = [output[:frames] for output in self._outputs]
+        if self._spec.unit_windows:
+            outputs = [(each - each.mean()) / (each.std() or 1) for each in outputs]
+        if self._consecutive:
+            joined = np.concatenate(outputs, dtype=np.float64)
+            joined -= joined.mean()
+        else:
+            joined = _cross_faded(outputs, self._starts, length)
         if self._spec.output == "wave":
-            return total / weight
-        return detrend(np.cumsum(np.r_[0, (total / weight)[:-1]]), self._spec.fps)
+            return joined
+        wave = np.cumsum(np.r_[0, joined[:-1]])
+        # The protocols that go with consecutive windows remove drift in their own way.
+        return wave if self._consecutive else detrend(wave, self._spec.fps)
+
+
+def _cross_faded(
+    outputs: list[Float32[np.ndarray, "time"]], starts: list[int], length: int
+) -> Float64[np.ndarray, "length"]:
+    fade = np.hanning(len(outputs[0]) + 2)[1:-1]
+    total, weight = np.zeros((2, length))
+    for start, output in zip(starts, outputs, strict=True):
+        total[start : start + len(fade)] += fade * (output - output.mean())
+        weight[start : start + len(fade)] += fade
+    return total / weight

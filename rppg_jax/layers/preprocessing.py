@@ -44,7 +44,9 @@ def preprocess(clip: Clip, kind: Preprocessing) -> Clip:
         case "none":
             return clip
         case "raw":
-            return 255 * clip
+            # The limit keeps XLA from fusing the product into a later difference, so that it is
+            # rounded, and a picture's grey levels are whole numbers again.
+            return jnp.maximum(255 * clip, 0)
         case "centred":
             return (255 * clip - 127.5) / 128
         case "standardized":

@@ -10,8 +10,10 @@ import flax.linen as nn
 from rppg_jax.layers import Preprocessing
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.options import require_choices
 
 Output = Literal["wave", "derivative"]
+Crop = Literal["face", "toolbox", "toolbox-dynamic", "toolbox-tracked", "open-rppg", "physbench"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Form:
     recipe: Recipe
     preprocessing: Preprocessing = "none"
     output: Output = "wave"
-    crop: str = "face"
+    crop: Crop = "face"
     # The network's own options that have another default in this form, such as `size`.
     sizes: Mapping[str, int] = field(default_factory=dict)
     unit_windows: bool = False
@@ -61,7 +63,7 @@ class Baseline(Network):
     form: str = _from_form()
     preprocessing: Preprocessing = _from_form()
     output: Output = _from_form()
-    crop: str = _from_form()
+    crop: Crop = _from_form()
     # None is the crop's own: 1.5 for rPPG-Toolbox's.
     crop_margin: float | None = field(default=None, kw_only=True)
     resize: Literal["area", "cubic"] = field(default="area", kw_only=True)
@@ -77,6 +79,7 @@ class Baseline(Network):
                 object.__setattr__(self, option.name, int(defaults.get(option.name, value)))
             elif value is None and option.name in defaults:
                 object.__setattr__(self, option.name, defaults[option.name])
+        require_choices(self)
         super().__post_init__()
 
     @nn.nowrap

@@ -7,9 +7,10 @@ from typing import Literal
 from rppg_jax.models.recipe import BPM_RANGE, Recipe
 from rppg_jax.options import require_choices
 
-__all__ = ["BPM_RANGE", "CHANNELS", "Modality", "ModelSpec", "Recipe"]
+__all__ = ["BPM_RANGE", "CHANNELS", "Modality", "ModelSpec", "Recipe", "Windows"]
 
 Modality = Literal["rgb", "nir"]
+Windows = Literal["overlapping", "consecutive"]
 CHANNELS: dict[Modality, int] = {"rgb": 3, "nir": 1}
 
 
@@ -34,6 +35,8 @@ class ModelSpec:
     resize: Literal["area", "cubic"] = "area"
     # Scale each window's output to unit variance before the windows of a video are joined.
     unit_windows: bool = False
+    # How a video is cut. Consecutive windows are joined as they are, and leave out the remainder.
+    windows: Windows = "overlapping"
 
     def __post_init__(self) -> None:
         require_choices(self)

@@ -13,6 +13,7 @@ from rppg_jax.errors import InputError, suggest
 from rppg_jax.files import require_file
 from rppg_jax.models.registry import Architecture, Variables, find_model
 from rppg_jax.options import options_of
+from rppg_jax.video.framing import framing_of
 from rppg_jax.weights import keras_file
 from rppg_jax.weights.file import Weights
 from rppg_jax.weights.key_map import Arrays, KeyMap, is_ignored
@@ -76,7 +77,12 @@ def _architecture(
         raise InputError(path, f"holds the form {' or '.join(forms)}, not {options['form']}")
     found = find_model(model, options)
     assert isinstance(found, Architecture)
+    _margin(found)  # Refuses one that `predict` would.
     return found
+
+
+def _margin(architecture: Architecture) -> float:
+    return framing_of(architecture.spec.crop, architecture.spec.crop_margin).margin
 
 
 def _from_physbench(model: str, path: Path, options: Mapping[str, Any]) -> Imported:
@@ -94,14 +100,14 @@ def _by_key_map(key_map: KeyMap, path: Path, options: Mapping[str, Any]) -> Impo
     architecture = _architecture(key_map.model, key_map.forms, {**told, **options}, path)
     variables = fit_arrays(architecture, _ours(key_map, architecture, state, path), path)
 
-    taken = options_of(architecture.module)
+    taken = options_of(architecture.module) | {"crop_margin": _margin(architecture)}
     assumed = [key for key in key_map.assumed if key not in options and key in taken]
     history: dict[str, Any] = {"assumed": assumed} if assumed else {}
     if assumed:
-        listed = " ".join(f"{key}={taken[key]}" for key in assumed if taken[key] is not None)
+        listed = " ".join(f"{key}={taken[key]}" for key in assumed)
         notice(
-            f"{path}: the file does not record how it was trained, so the published recipe is "
-            f"assumed: {listed}; change any of them with --set KEY=VALUE"
+            f"{path}: the file does not record how it was trained; assuming the published recipe: "
+            f"{listed}. If yours differs, pass --set KEY=VALUE"
         )
     counts = [x for key, x in whole.items() if key.endswith(".num_batches_tracked") and x.size]
     if counts and counts[0].dtype.kind == "i":

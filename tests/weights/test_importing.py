@@ -42,7 +42,8 @@ def test_output_equals_the_authors(name, rppg, real_data, tmp_path):
         ("deepphys", "tscan", "stage_0.appearance_1.kernel has shape (3, 3, 3, 32)"),
         ("tscan", "deepphys", "stage_0.motion_0.kernel has shape (3, 3, 32, 32)"),
         ("physformer", "physnet", "not a plain PyTorch state dict"),
-        ("physnet", "physformer", "not a Keras .h5 file"),
+        ("seq-rppg", "physformer", "not a Keras .h5 file"),
+        ("physnet", "physformer", "patch_embedding.weight has no place in it"),
         ("biformer", "physformer", "no published weights"),
     ],
 )

@@ -4,6 +4,7 @@ from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields, print_json
 from rppg_jax.data.selection import Split
+from rppg_jax.models.spec import Windows
 
 
 def run(
@@ -16,6 +17,7 @@ def run(
     set: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,
     json: bool = False,
+    windows: Windows | None = None,
 ) -> None:
     """Run a model over a dataset, into a result file for `metrics`.
 
@@ -28,13 +30,17 @@ def run(
         set: A model option as KEY=VALUE, such as dtype=bfloat16.
         overwrite: Replace the result file if it exists.
         json: Print one JSON object.
+        windows: By default a video's clips overlap by half and are cross-faded. Consecutive ones
+            are joined end to end and drop the remainder, as in rPPG-Toolbox and PhysBench.
     """
     from rppg_jax.inference.evaluation import evaluate
     from rppg_jax.inference.predictor import load
     from rppg_jax.options import parse_assignments
 
     predictor = load(model, **parse_assignments(set))
-    done = evaluate(predictor, dataset, out, split=split, where=where, overwrite=overwrite)
+    done = evaluate(
+        predictor, dataset, out, split=split, where=where, overwrite=overwrite, windows=windows
+    )
     if json:
         print_json(done._asdict())
     else:

@@ -15,13 +15,14 @@ def run(
     set: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,
 ) -> None:
-    """Convert PhysBench's Keras weights, or PhysFormer's PyTorch state dict.
+    """Convert a checkpoint of rPPG-Toolbox, open-rppg, PhysBench or a model's authors.
 
     Args:
-        name: seq-rppg, deepphys, tscan, physnet or physformer.
-        file: The .h5 file; for physformer, what torch.save wrote, or an .npz of the same arrays.
+        name: The model that the file holds, such as physnet or factorizephys; see `rppg models`.
+        file: The checkpoint as downloaded: a PyTorch state dict (or an .npz of it), or Keras .h5.
         out: The .safetensors file to write.
-        set: A model option that the file cannot tell, as KEY=VALUE: physformer's heads or theta.
+        set: A model option that the file cannot tell, as KEY=VALUE, such as preprocessing=raw,
+            output=wave, crop_margin=1.2, form=toolbox or heads=4.
         overwrite: Replace the output if it exists.
     """
     from rppg_jax.options import parse_assignments
@@ -34,4 +35,6 @@ def run(
     weights = import_weights(name, file, parse_assignments(set))
     write_weights(out, weights, overwrite)
     values = sum(array.size for array in weights.arrays.values())
-    print_fields({"file": out, "model": weights.model, "values": values})
+    shown = ("form", "preprocessing", "output", "crop")
+    carried = {key: weights.options[key] for key in shown if key in weights.options}
+    print_fields({"file": out, "model": weights.model, "values": values, **carried})

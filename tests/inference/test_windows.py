@@ -1,0 +1,93 @@
+"""How `evaluate` cuts a recording, and what it says of a dataset's crop."""
+
+import dataclasses
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import rppg_jax
+from rppg_jax.inference.evaluation import predict_recordings
+from rppg_jax.models import ModelSpec
+from rppg_jax.models.baseline import Crop
+from rppg_jax.video.framing import FRAMINGS
+from tests.support.datasets import planted, write_recordings
+
+SPEC = ModelSpec(64, 4, 4)
+
+
+def model_of(function, **changes):
+    function.spec = dataclasses.replace(SPEC, **changes)
+    return rppg_jax.load(function)
+
+
+def green(clip):
+    return clip[..., 1].mean(axis=(1, 2))
+
+
+def wave_of(predictor, dataset, **options):
+    ((_, wave),) = predict_recordings(predictor, dataset, **options)
+    return wave
+
+
+@pytest.mark.parametrize("frames", [64, 100, 192, 200])
+@pytest.mark.parametrize("output", ["wave", "derivative"])
+def test_consecutive_windows_are_joined_as_they_are(frames, output, tmp_path):
+    def ramped(clip):
+        return green(clip) * np.arange(len(clip)) + green(clip)[0]
+
+    recording = planted(seconds=frames / 30, size=4)
+    dataset = write_recordings(tmp_path / "d.h5", {"a": recording})
+    wave = wave_of(model_of(ramped, output=output), dataset, windows="consecutive")
+    whole = frames - frames % 64
+    joined = np.concatenate(
+        [ramped(x) for x in recording["video"][:whole].reshape(-1, 64, 4, 4, 3) / 255]
+    )
+    joined -= joined.mean()
+    expected = joined if output == "wave" else np.cumsum(joined) - joined
+    np.testing.assert_allclose(wave[:whole], expected, atol=1e-3)
+    assert np.isnan(wave[whole:]).all()
+
+
+def test_unit_windows_even_out_a_models_gain(tmp_path):
+    gains = iter(10.0 ** np.arange(20))
+    dataset = write_recordings(tmp_path / "d.h5", {"a": planted(size=4, noise=0.1)})
+    wave = wave_of(model_of(lambda clip: next(gains) * green(clip), unit_windows=True), dataset)
+    np.testing.assert_allclose(wave.reshape(3, -1).std(axis=1), 1, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("stored", "wanted", "advice"),
+    [
+        ({}, {"crop": "toolbox-tracked"}, "--crop toolbox-tracked"),
+        ({"crop": "toolbox", "crop_margin": 1.5}, {"crop": "toolbox-tracked"}, None),
+        (
+            {"crop": "toolbox", "crop_margin": 1.5},
+            {"crop": "toolbox", "crop_margin": 1.2},
+            "--margin 1.2",
+        ),
+        ({"crop": "toolbox"}, {"crop": "open-rppg"}, "--crop open-rppg"),
+        ({"crop": "face", "detector": "none"}, {"crop": "open-rppg"}, None),
+        ({"crop": "toolbox"}, {}, None),
+    ],
+)
+def test_another_crop_than_the_models_is_told_once(stored, wanted, advice, tmp_path, capsys):
+    recordings = {name: planted(seconds=3, size=4) for name in "ab"}
+    dataset = write_recordings(tmp_path / "d.h5", recordings, dict.fromkeys("ab", stored))
+    rppg_jax.evaluate(model_of(lambda clip: green(clip), **wanted), dataset, tmp_path / "r.h5")
+    told = capsys.readouterr().err
+    assert told.count("2 of 2 recordings hold the crop") == bool(advice)
+    assert (advice or "") in told
+
+
+def test_a_model_can_ask_for_every_crop():
+    assert set(get_args(Crop)) == set(FRAMINGS)
+
+
+def test_grey_video_is_skipped_by_a_method_that_needs_colour(tmp_path):
+    grey = planted(size=4)
+    grey["video"][:] = grey["video"][..., 1:2]
+    dataset = write_recordings(tmp_path / "d.h5", {"grey": grey, "colour": planted(size=4)})
+    done = rppg_jax.evaluate("pos", dataset, tmp_path / "r.h5")
+    assert (done.recordings, list(done.skipped)) == (1, ["grey"])
+    assert "needs colour" in done.skipped["grey"]
