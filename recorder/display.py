@@ -12,6 +12,7 @@ import cv2
 from recorder.camera.base import Bgr
 from recorder.clock import Clock
 from rppg_jax.console import notice
+from rppg_jax.video.libav import breaks_opencv_windows
 
 REFRESH_S = 1 / 15
 QUIT, SKIP = "quit", "skip"
@@ -22,6 +23,9 @@ _TERMINAL_EVERY_S, _LOG_EVERY_S = 0.25, 5.0
 def open_window(title: str) -> "Window | None":
     """A window, if one can be shown."""
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        return None
+    if breaks_opencv_windows():
+        notice("No window can be opened once av is imported before cv2; import cv2 first.")
         return None
     # Qt aborts the whole process if it cannot reach the display, so another process tries first.
     trial = [sys.executable, "-P", "-c", "import cv2; cv2.namedWindow('rppg')"]

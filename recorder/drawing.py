@@ -53,13 +53,18 @@ def _draw_frame(canvas: Bgr, bgr: Bgr, box: Box | None) -> None:
 
 
 @functools.cache
-def _font() -> cv2.FontFace:
+def _font() -> "cv2.FontFace":
     return cv2.FontFace("sans")
 
 
 def _write(canvas: Bgr, text: str, baseline: int, size: int, colour: tuple[int, ...]) -> None:
     """One line, in smaller letters if it would not fit."""
-    if text:
+    if text and not hasattr(cv2, "FontFace"):  # OpenCV 4 has only a line font, for ASCII.
+        text, font = text.encode("ascii", "replace").decode(), cv2.FONT_HERSHEY_SIMPLEX
+        width = cv2.getTextSize(text, font, 1, 1)[0][0]
+        scale = min(size / 30, (WIDTH_PX - 2 * _MARGIN_PX) / max(width, 1))
+        cv2.putText(canvas, text, (_MARGIN_PX, baseline), font, scale, colour)
+    elif text:
         width = cv2.getTextSize((0, 0), text, (0, 0), _font(), size)[2]
         size = max(min(size, size * (WIDTH_PX - 2 * _MARGIN_PX) // max(width, 1)), 10)
         cv2.putText(canvas, text, (_MARGIN_PX, baseline), colour, _font(), size)

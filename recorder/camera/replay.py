@@ -9,7 +9,7 @@ import numpy as np
 from recorder.camera.base import Bgr, Shot
 from recorder.clock import Clock
 from recorder.settings import Mode
-from rppg_jax.video.decode import Video
+from rppg_jax.video.decode import UntimedError, Video
 from rppg_jax.video.picture import Picture
 
 _LONGEST_SLEEP_S = 0.1
@@ -22,7 +22,10 @@ class Replay:
     settle_s = 0.0
 
     def __init__(self, path: Path, asked: Mode, clock: Clock) -> None:
-        video = Video(path, fps=asked.fps if path.is_dir() else None)
+        try:
+            video = Video(path, fps=asked.fps if path.is_dir() else None)
+        except UntimedError:
+            video = Video(path, fps=asked.fps)
         frames = iter(video)
         first = next(frames)
         self._frames = itertools.chain([first], frames)

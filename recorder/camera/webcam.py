@@ -3,42 +3,32 @@
 import contextlib
 import os
 import sys
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import cv2
+import numpy as np
 
 from recorder.camera.base import Shot
+from recorder.camera.controls import Colour, Control, Locks
 from recorder.clock import Clock
 from recorder.settings import Mode
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
+
+__all__ = ["LINUX_CAMERAS", "Control", "Webcam", "list_cameras", "shortfalls"]
 
 LINUX_CAMERAS = Path("/sys/class/video4linux")
 _PROBED_CAMERAS = 6
 _RETRY_S = 2.0
 _MIN_STEP_S = 1e-4  # Frames that waited in a buffer arrive together, but times must rise.
 _LOCKING_S = 0.5  # New settings take some frames to show.
-_MAX_BRIGHTNESS_RATIO = 1.5
+_PACING_S = 1.0  # How long frames are counted, where the camera's word on its rate is no good.
+_PACE_TOLERANCE = 0.06  # Arrival times are uneven, so a rate this near to the stated one is it.
+_COLOUR_FRAMES = 5
 _UNCOMPRESSED = {"YUY2", "UYVY", "NV12", "NV21", "YU12", "YV12", "I420", "RGB3", "BGR3", "GREY"}
 _UNKNOWN = "unknown"
-
-
-class Control(NamedTuple):
-    """A camera's automatic adjustment: its OpenCV property, and the values for off and on."""
-
-    name: str
-    switch: int
-    manual: int
-    automatic: int
-
-
-_WHITE_BALANCE = Control("white balance", cv2.CAP_PROP_AUTO_WB, 0, 1)
-_CONTROLS = {
-    cv2.CAP_V4L2: (Control("exposure", cv2.CAP_PROP_AUTO_EXPOSURE, 1, 3), _WHITE_BALANCE),
-    cv2.CAP_DSHOW: (Control("exposure", cv2.CAP_PROP_AUTO_EXPOSURE, 0, 1), _WHITE_BALANCE),
-}
 
 
 def _backend() -> int:
@@ -87,7 +77,6 @@ class Webcam:
         self._label, self._clock, self._lock = f"camera {number}", clock, lock
         self.name = _linux_fact(number, "name") or self._label
         self._backend = _backend()
-        self._locked: list[tuple[Control, float]] = []
         with _quiet_opencv():
             self._capture = cv2.VideoCapture(number, self._backend)
             if self._capture.isOpened():
@@ -97,9 +86,18 @@ class Webcam:
             self._capture.release()
             raise InputError(self._label, _why_not_opened(number))
         self._last = Shot(-1.0, frame)
+        self._latest = deque([frame], maxlen=_COLOUR_FRAMES)
+        self._locks = Locks(self._capture, self._backend)
         # Linux stamps a frame as it is captured, which no delay in this process can disturb.
         self._has_stamps = self._backend == cv2.CAP_V4L2 and 0 <= clock.now() - self._stamp_s() < 2
         fps = self._capture.get(cv2.CAP_PROP_FPS)
+        if self._backend == cv2.CAP_DSHOW:  # It only repeats the rate that it was asked for.
+            self.settle_s -= _LOCKING_S + _PACING_S  # It settles while it is measured.
+            try:
+                fps = self._measured_fps(fps if fps > 0 else asked.fps)
+            except BaseException:
+                self._capture.release()
+                raise
         self.mode = Mode(
             frame.shape[1], frame.shape[0], fps if fps > 0 else asked.fps, self._codec()
         )
@@ -114,17 +112,8 @@ class Webcam:
     def begin(self) -> None:
         if not self._lock:
             return
-        before = self._last.bgr.mean() + 1
-        for control in _CONTROLS.get(self._backend, ()):
-            self._switch_off(control)
-        until_s = self._clock.now() + _LOCKING_S
-        while self._locked and self._clock.now() < until_s:
-            self.read()
-        # Some cameras fall back to a stored exposure, not to the one that they had found.
-        ratio = (self._last.bgr.mean() + 1) / before
-        if max(ratio, 1 / ratio) > _MAX_BRIGHTNESS_RATIO:
-            self._unlock()
-        self.details |= {control.name: "locked" for control, _ in self._locked}
+        self._locks.lock(self._colour(), self._settled_colour)
+        self.details |= dict.fromkeys(self._locks.names, "locked")
         if free := [name for name, state in self.details.items() if state == "automatic"]:
             notice(f"{self._label}: cannot lock {' or '.join(free)}; keep the light steady")
 
@@ -134,13 +123,14 @@ class Webcam:
             ok, frame = self._capture.read()
             if ok and frame.shape == self._last.bgr.shape:
                 self._last = Shot(self._frame_time_s(), frame)
+                self._latest.append(frame)
                 return self._last
             if self._clock.now() > deadline_s:
                 raise InputError(self._label, "was unplugged or stopped working; check its cable")
             self._clock.sleep(0.01)
 
     def close(self) -> None:
-        self._unlock()  # The camera would keep these settings for the next program.
+        self._locks.unlock()  # The camera would keep these settings for the next program.
         self._capture.release()
 
     def _ask(self, mode: Mode) -> None:
@@ -171,17 +161,26 @@ class Webcam:
     def _stamp_s(self) -> float:
         return self._clock.from_counter(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
 
-    def _switch_off(self, control: Control) -> None:
-        # DirectShow can set these switches but not read them: it answers -1.
-        was = self._capture.get(control.switch)
-        accepted = self._capture.set(control.switch, control.manual)
-        if accepted and self._capture.get(control.switch) in (control.manual, -1):
-            self._locked.append((control, control.automatic if was < 0 else was))
+    def _times_s(self, seconds: float) -> list[float]:
+        """Read frames for so long, and two at least."""
+        until_s, times_s = self._clock.now() + seconds, [self.read().time_s]
+        while self._clock.now() < until_s or len(times_s) < 2:
+            times_s.append(self.read().time_s)
+        return times_s
 
-    def _unlock(self) -> None:
-        for control, was in self._locked:
-            self._capture.set(control.switch, was)
-        self._locked = []
+    def _measured_fps(self, stated: float) -> float:
+        self._times_s(_LOCKING_S)  # The first frames come in a burst, or late.
+        steps_s = np.diff(self._times_s(_PACING_S))
+        # The mean, as arrivals fall on the system's ticks; but a stall is not the camera's pace.
+        fps = float(1 / steps_s[steps_s < 1.9 * np.quantile(steps_s, 0.75)].mean())
+        return stated if abs(fps / stated - 1) < _PACE_TOLERANCE else round(fps, 1)
+
+    def _colour(self) -> Colour:
+        return np.mean([cv2.mean(frame)[:3] for frame in self._latest], axis=0) + 1
+
+    def _settled_colour(self) -> Colour:
+        self._times_s(_LOCKING_S)
+        return self._colour()
 
 
 def shortfalls(asked: Mode, granted: Mode) -> Iterator[str]:
@@ -201,6 +200,10 @@ def _why_not_opened(number: int) -> str:
     node = Path(f"/dev/video{number}")
     if sys.platform == "linux" and node.exists() and not os.access(node, os.R_OK | os.W_OK):
         return f"no permission to open {node}; add yourself to the group video, and log in again"
+    if sys.platform == "darwin":  # OpenCV asks for permission, and fails without awaiting it.
+        first_use = "if macOS has just asked for permission, allow it and run the command again"
+        others = "else allow the camera in the privacy settings, close other programs that use it"
+        return f"not found, or in use; {first_use}; {others}, or see rppg record --list"
     privacy = "" if sys.platform == "linux" else ", allow the camera in the privacy settings"
     mend = f"close other programs that use it{privacy}, or see rppg record --list"
     return f"not found, or in use; {mend}"

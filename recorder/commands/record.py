@@ -1,8 +1,9 @@
+import sys
 from pathlib import Path
 from typing import Literal
 
-from recorder.camera import require_opencv
-from recorder.settings import CameraCodec, Format, Mode, Task
+from recorder.camera import asked_mode, require_opencv
+from recorder.settings import CameraCodec, Format, Task
 from rppg_jax.cli.output import print_fields, print_json, print_table
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
@@ -19,7 +20,7 @@ def run(
     oximeter: Literal["auto", "simulated", "none"] = "auto",
     formats: tuple[Format, ...] = ("ffv1",),
     size: str = "640x480",
-    fps: float = 30.0,
+    fps: float | None = None,
     camera_codec: CameraCodec = "YUY2",
     auto_exposure: bool = False,
     detector: DetectorName = "auto",
@@ -39,7 +40,7 @@ def run(
         oximeter: auto finds a CMS50E on USB; simulated plays one.
         formats: How to store the frames; several may be given.
         size: The frame size to ask the camera for.
-        fps: The frame rate to ask the camera for.
+        fps: The frame rate to ask the camera for; by default 30. Also that of a video with none.
         camera_codec: What to ask the camera to send; YUY2 is uncompressed.
         auto_exposure: Leave exposure and white balance to the camera.
         detector: How the preview finds the face.
@@ -58,7 +59,7 @@ def run(
     from recorder.plan import read_plan, remaining
     from recorder.session import Setup, record_tasks
 
-    mode = Mode.parse(size, fps, camera_codec)
+    mode = asked_mode(camera, size, fps, camera_codec)
     single = Task("plan" if task is None else task, seconds, mode=mode, formats=formats)
     tasks = [single] if plan is None else remaining(read_plan(plan, single), out, subject)
     setup = Setup(camera, oximeter, not auto_exposure, detector, preview=not no_preview)
@@ -87,4 +88,6 @@ def _show_devices(json: bool) -> int:
         print_table(rows)
     for kind in (kind for kind, devices in found.items() if not devices):
         notice(f"No {kind} found.")
+    if sys.platform == "darwin" and not found["camera"]:
+        notice("If macOS has just asked for permission, allow it and run the command again.")
     return 0

@@ -7,12 +7,12 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import av
 import cv2
 
 from recorder.camera.base import Bgr
 from recorder.output.journal import Journal
 from recorder.settings import Mode
+from rppg_jax.video.libav import av
 
 PICTURES = "pictures_ZIP_RAW_RGB"
 

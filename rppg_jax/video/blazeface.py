@@ -10,6 +10,8 @@ import cv2
 import numpy as np
 from jaxtyping import Float32
 
+from rppg_jax.errors import InputError
+from rppg_jax.video.detectors import UPGRADE_OPENCV
 from rppg_jax.video.picture import View
 from rppg_jax.video.resize import Box
 
@@ -36,6 +38,8 @@ class BlazeFace:
     angles = (90, -90, 180)  # It knows the leans between these.
 
     def __init__(self, model: bytes) -> None:
+        if cv2.__version__.startswith("5.0."):
+            raise InputError("OpenCV", f"5.0 cannot run BlazeFace; {UPGRADE_OPENCV}")
         self._net = cv2.dnn.readNetFromTFLite(np.frombuffer(model, np.uint8))
 
     def scan(self, picture: View, smallest_px: float) -> list[Box]:

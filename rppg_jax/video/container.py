@@ -9,10 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import av
-from av.container import InputContainer
-
 from rppg_jax.errors import InputError
+from rppg_jax.video.libav import av
 from rppg_jax.video.picture import MAX_FRAME_PIXELS, TOO_LARGE
 from rppg_jax.video.planes import Display, display_of, frame_picture
 from rppg_jax.video.rates import (
@@ -94,7 +92,7 @@ def _sizes_and_stamps(packets: Iterable[av.Packet]) -> tuple[list[int], list[int
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+def _open(path: Path) -> Iterator[tuple[av.container.InputContainer, av.VideoStream]]:
     try:
         # The prefix keeps a name with a colon in it from being read as a URL.
         container = av.open(
@@ -140,7 +138,7 @@ def _read(path: Path, display: Display, scale: float, notify: Notify) -> Iterato
 
 
 def _decode(
-    container: InputContainer, stream: av.VideoStream, faults: Counter[str]
+    container: av.container.InputContainer, stream: av.VideoStream, faults: Counter[str]
 ) -> Iterator[tuple[float | None, av.VideoFrame | None]]:
     """Each frame in the order shown, with its time; None for a frame that does not decode."""
     # AVI stores no display times, only slots: the n-th frame shown takes the n-th packet's slot.
@@ -174,7 +172,7 @@ def _decode(
 
 
 def _packets(
-    container: InputContainer, stream: av.VideoStream, faults: Counter[str]
+    container: av.container.InputContainer, stream: av.VideoStream, faults: Counter[str]
 ) -> Iterator[av.Packet | None]:
     """The packets that can be read, then None, which drains the decoder."""
     try:
@@ -184,7 +182,7 @@ def _packets(
     yield None
 
 
-def _declared_end_s(container: InputContainer, stream: av.VideoStream) -> float | None:
+def _declared_end_s(container: av.container.InputContainer, stream: av.VideoStream) -> float | None:
     ticks = stream.frames if container.format.name == "avi" else stream.duration
     if ticks and stream.time_base:
         return float(ticks * stream.time_base)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.files import local_path, require_file
 from rppg_jax.video.container import SINGLE_IMAGE, open_file
 from rppg_jax.video.images import IMAGE_CODECS, open_folder
 from rppg_jax.video.picture import Picture, array_picture
@@ -122,9 +122,7 @@ def _checked_times(times_s: ArrayLike, name: str) -> np.ndarray:
 def _open(source: VideoSource, name: str) -> Source:
     if not isinstance(source, str | Path):
         return _open_arrays(source, name)
-    path = Path(source)
-    if "://" in str(source) and not path.exists():
-        raise InputError(source, "only local files are read; download it first")
+    path = local_path(source)
     if path.is_dir():
         return open_folder(path)
     if require_file(path).suffix.lower() in IMAGE_CODECS:

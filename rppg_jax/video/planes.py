@@ -4,9 +4,9 @@ import functools
 import re
 from typing import NamedTuple
 
-import av
 import numpy as np
 
+from rppg_jax.video.libav import av
 from rppg_jax.video.picture import Picture
 
 # Formats whose memory is used as it is, and the order of their channels.

@@ -37,3 +37,6 @@ def retime(
     for offset_s in others_s:
         total += _interpolate(times_s, values, at_s + offset_s)
     return total / taps if others_s else total
+
+
+retime_frames = retime  # Its name in the package, where `retime` is this module.

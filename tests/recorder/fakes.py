@@ -83,6 +83,8 @@ class FakeCamera:
         self.sizes = ((32, 24), (48, 32))
         self.true_fps = self.granted_fps = 30.0
         self.has_controls, self.darkens_when_locked = True, False
+        # The light's colour temperature, and that which DirectShow reads while it is automatic.
+        self.light_k = self.reported_k = self.default_k = 4000
         self.dropped, self.gone_at, self.hangs = set(), math.inf, False
         self.stalls_s = {}  # By frame: how long its reader is held up. Four frames are buffered.
         self.asked, self.history, self.is_open = {}, [], False
@@ -94,6 +96,7 @@ class FakeCamera:
         if backend == cv2.CAP_V4L2:
             self.automatic[cv2.CAP_PROP_AUTO_EXPOSURE] = 3
         self.controls = dict(self.automatic)
+        self.manual_k = self.light_k
         self.opened_s, self.frame = self.clock.now(), -1
         return self
 
@@ -114,6 +117,10 @@ class FakeCamera:
             if not self.has_controls or self.backend == cv2.CAP_AVFOUNDATION or value not in legal:
                 return False
             self.controls[key] = value
+            if key == cv2.CAP_PROP_AUTO_WB and self.backend == cv2.CAP_DSHOW:
+                self.manual_k = self.default_k
+        elif key == cv2.CAP_PROP_WHITE_BALANCE_BLUE_U:
+            self.controls[cv2.CAP_PROP_AUTO_WB], self.manual_k = 0, value
         elif key == cv2.CAP_PROP_FOURCC:
             named = [codec for codec in self.codecs if fourcc(self._spelled(codec)) == value]
             self.codec = named[0] if named else self.codec
@@ -131,7 +138,7 @@ class FakeCamera:
         if key == cv2.CAP_PROP_FOURCC:
             return float(fourcc(self._spelled(self.codec)))
         if self.backend == cv2.CAP_DSHOW:
-            return -1.0
+            return self.reported_k if key == cv2.CAP_PROP_WHITE_BALANCE_BLUE_U else -1.0
         if key == cv2.CAP_PROP_POS_MSEC:
             return 1000 * (self.time_s(self.frame) - self.clock.from_counter(0))
         return self.controls[key] if self.has_controls else -1.0
@@ -146,6 +153,8 @@ class FakeCamera:
             self.clock.sleep(stall_s)
             self.dropped |= set(range(self.frame + 5, self.frame + 1 + int(stall_s * 30)))
         frame = numbered_frame(self.frame, self.size[::-1])
+        if not self.controls[cv2.CAP_PROP_AUTO_WB] and self.manual_k != self.light_k:
+            frame[..., 0] = frame[..., 0] * (self.light_k / self.manual_k)  # Too warm.
         is_dark = self.darkens_when_locked and self.controls != self.automatic
         return True, frame // 4 if is_dark else frame
 

@@ -53,6 +53,45 @@ def test_a_lock_that_darkens_the_picture_is_undone(record, camera):
     assert made.info["exposure"] == "automatic" and np.mean(made.frames()) > 120
 
 
+@pytest.mark.parametrize(
+    ("reported_k", "state"), [(3000, "locked"), (4000, "automatic"), (-1, "automatic")]
+)
+def test_directshows_reset_of_the_white_balance_is_never_recorded(
+    record, camera, on_system, reported_k, state
+):
+    on_system("win32")
+    camera.light_k, camera.reported_k = 3000, reported_k
+    outcome, made = record("--seconds", 1)
+    assert (made.info["exposure"], made.info["white balance"]) == ("locked", state)
+    assert ("cannot lock white balance" in outcome.err) == (state == "automatic")
+    blue, _, red = np.mean(made.frames(), axis=(0, 1, 2))
+    assert blue == pytest.approx(red, rel=0.02) and camera.controls == camera.automatic
+
+
+@pytest.mark.parametrize("true_fps", [7.5, 15, 25, 29.97])
+def test_directshows_rate_is_measured_before_recording(record, camera, on_system, true_fps):
+    on_system("win32")
+    camera.true_fps, camera.dropped = true_fps, {20}
+    outcome, made = record("--seconds", 1)
+    assert float(made.info["cam fps"]) == pytest.approx(true_fps, abs=0.1)
+    assert (f"gives {true_fps} fps, not 30" in outcome.err) == (true_fps < 29)
+
+
+def test_macos_says_to_run_again_once_it_has_permission(record, camera, on_system):
+    on_system("darwin")
+    camera.numbers = set()
+    outcome, _ = record("--seconds", 1)
+    assert outcome.code == 2 and "allow it and run the command again" in outcome.err
+
+
+def test_a_bare_stream_is_replayed_only_at_a_given_rate(record, tmp_path):
+    encoding = {"codec": "mjpeg", "pix_fmt": "yuvj420p"}
+    path = write_face_video(tmp_path / "a.mjpeg", seconds=0.5, **encoding)
+    outcome, _ = record("--camera", path)
+    assert outcome.code == 2 and "pass --fps" in outcome.err
+    assert record("--camera", path, "--fps", 20)[0].json["fps"] == pytest.approx(20)
+
+
 def test_auto_exposure_leaves_the_camera_alone(record, camera):
     record("--seconds", 1, "--auto-exposure")
     assert not set(SWITCHES) & set(camera.asked)

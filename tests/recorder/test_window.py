@@ -1,9 +1,11 @@
 """The preview's picture, and both windows on a real X server."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,6 +65,44 @@ def display(skip_outside_ci):
 
 
 @linux_only
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "first",
+    [
+        "from recorder.live import LivePulse",
+        "from rppg_jax.video import Video; assert 'cv2' not in sys.modules",
+        "import recorder.output.formats",
+    ],
+)
+def test_opencvs_window_works_after_our_imports(display, first):
+    show = "import cv2, numpy; cv2.imshow('a', numpy.zeros((9, 9))); cv2.waitKey(1)"
+    line = [sys.executable, "-c", f"import sys; {first}; {show}"]
+    subprocess.run(line, env=os.environ | {"DISPLAY": display}, timeout=300, check=True)
+
+
+def test_only_one_module_imports_pyav():
+    root = Path(__file__).parents[2]
+    importers = [
+        path.name
+        for package in ("rppg_jax", "data_tools", "recorder")
+        for path in (root / package).rglob("*.py")
+        if re.search(r"^\s*(import|from) av\b", path.read_text(), re.MULTILINE)
+    ]
+    assert importers == ["libav.py"]
+
+
+@linux_only
+def test_our_window_never_hangs_after_the_users_own_import_of_pyav(display):
+    code = (
+        "import av, numpy; from recorder.display import open_window; window = open_window('a');"
+        "window and window.show(numpy.zeros((9, 9, 3), 'uint8'))"
+    )
+    env = os.environ | {"DISPLAY": display}
+    subprocess.run([sys.executable, "-c", code], env=env, timeout=300, check=True)
+
+
+@linux_only
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["record", "live"])
 def test_the_window_shows_the_face_box_and_the_pulse_and_q_stops(display, tmp_path, command):
     # It outlasts any test, and leaves a loaded machine time to catch a few seconds on end.

@@ -40,6 +40,12 @@ def test_a_wrong_name_or_model_file(tmp_path, monkeypatch):
         load_detector("auto")
 
 
+def test_opencv_5_0_is_refused_in_one_line(face_model, monkeypatch):
+    monkeypatch.setattr("cv2.__version__", "5.0.0")
+    with pytest.raises(InputError, match="install the newest opencv-contrib-python"):
+        load_detector("mediapipe")
+
+
 def test_opencv_without_libgl_names_the_mend(monkeypatch):
     real_import = builtins.__import__
 
