@@ -20,6 +20,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_output, require_distinct
 from rppg_jax.fingerprint import package_digest
 from rppg_jax.inference.colour import require_colour
+from rppg_jax.inference.consecutive import consecutive, consecutive_blocks
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
@@ -54,8 +55,9 @@ def evaluate(
 ) -> Evaluation:
     """Predict each chosen recording's wave. Run again after a kill, it goes on where it stopped.
 
-    With `windows="consecutive"`, clips do not overlap and the frames after the last whole one get
-    no prediction, as in rPPG-Toolbox and PhysBench.
+    With `windows="consecutive"`, it feeds the model as rPPG-Toolbox does: frames are not resampled,
+    an imported checkpoint gets the whole video's statistics, clips do not overlap, and the frames
+    after the last whole clip get no prediction.
     """
     predictor, out = _with_windows(load(model), windows), Path(out)
     spec = predictor.spec
@@ -104,13 +106,9 @@ def predict_recordings(
 
 
 def _with_windows(predictor: Predictor, windows: Windows | None) -> Predictor:
-    if windows is None:
-        return predictor
-    spec = with_options(predictor.spec, {"windows": windows}, "--windows")
-    if windows == "consecutive" and getattr(predictor, "streams", False):
-        raise InputError(
-            "--windows", f"{predictor.name} reads a video frame by frame, not in clips"
-        )
+    spec = with_options(predictor.spec, {"windows": windows} if windows else {}, "--windows")
+    if spec.windows == "consecutive":
+        return consecutive(predictor)
     return dataclasses.replace(predictor, spec=spec)
 
 
@@ -156,7 +154,10 @@ class _Unusable(Exception):
 def _launch(predictor: Predictor, recording: Recording) -> Pending:
     spec = predictor.spec
     try:
-        blocks = recording.blocks(spec.height, spec.width, spec.modalities, spec.resize)
+        read = functools.partial(
+            recording.blocks, spec.height, spec.width, spec.modalities, spec.resize
+        )
+        blocks = consecutive_blocks(predictor, read) if spec.windows == "consecutive" else read()
         waveform = launch_waveform(predictor, blocks)
     except InputError as error:
         if not error.source.startswith(recording.group.file.filename):

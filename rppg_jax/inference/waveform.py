@@ -50,7 +50,7 @@ def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Calla
             stretch.extend(block.times_s[run], block.pixels[run])
         times_s.append(block.times_s)
         has_face.append(block.has_face)
-        skin.append(middle_colour(block))
+        skin.append(middle_colour(block)[:, : skin[0].shape[1]])
     last_wave = stretch.close() if stretch else lambda: np.zeros(0)
 
     def waveform() -> Waveform:

@@ -6,14 +6,19 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
+from jaxtyping import Array, Float
 
-from rppg_jax.layers import Preprocessing
+from rppg_jax.layers import Preprocessing, preprocess
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
 from rppg_jax.options import require_choices
 
 Output = Literal["wave", "derivative"]
 Crop = Literal["face", "toolbox", "toolbox-dynamic", "toolbox-tracked", "open-rppg", "physbench"]
+Clip = Float[Array, "time height width channel"]
+
+# The collection of variables in which a caller may hand in a clip's preprocessed frames, by kind.
+PREPROCESSED = "preprocessed"
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,18 @@ class Baseline(Network):
                 object.__setattr__(self, option.name, defaults[option.name])
         require_choices(self)
         super().__post_init__()
+
+    @property
+    def preprocessings(self) -> tuple[Preprocessing, ...]:
+        """Every kind that it asks `preprocessed` for."""
+        return (self.preprocessing,)
+
+    @nn.nowrap
+    def preprocessed(self, clip: Clip, kind: Preprocessing | None = None) -> Clip:
+        """The clip as the network takes it: by its own statistics, unless the caller made it."""
+        kind = kind or self.preprocessing
+        given = self.get_variable(PREPROCESSED, kind)
+        return preprocess(clip, kind) if given is None else given
 
     @nn.nowrap
     def in_form(self, spec: ModelSpec) -> ModelSpec:

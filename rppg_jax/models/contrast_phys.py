@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import Conv, ConvBlock, mean_pool, preprocess, unrounded
+from rppg_jax.layers import Conv, ConvBlock, mean_pool, unrounded
 from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, require_multiple
 
 RECIPE = Recipe(
@@ -45,7 +45,7 @@ class ContrastPhys(Baseline):
     ) -> Float[Array, "time"]:
         block = functools.partial(self.block(ConvBlock), train=train, activation=nn.elu)
         with unrounded():
-            x = block(self.width // 2, (1, 5, 5), name="stem")(preprocess(clip, self.preprocessing))
+            x = block(self.width // 2, (1, 5, 5), name="stem")(self.preprocessed(clip))
         for stage, pool in enumerate((SPACE, BOTH, BOTH, SPACE)):
             x = mean_pool(x, pool).astype(self.dtype)
             for index in (2 * stage, 2 * stage + 1):

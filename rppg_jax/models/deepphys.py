@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from rppg_jax.layers import (
     Conv,
+    Preprocessing,
     attention_mask,
     branch,
     dropout,
     frame_head,
     mean_pool,
-    preprocess,
     shift_in_groups,
     unit_wave_derivative,
 )
@@ -74,17 +74,25 @@ class DeepPhys(Baseline):
         return self.in_form(ModelSpec(self.frames, self.size, self.size, self.fps))
 
     @property
+    def preprocessings(self) -> tuple[Preprocessing, ...]:
+        return (
+            (self.preprocessing, "standardized")
+            if self.form == "toolbox"
+            else (self.preprocessing,)
+        )
+
+    @property
     def shift_group(self) -> int | None:
         return None
 
     @nn.compact
     def __call__(self, clip: Frames, train: bool = False) -> Float[Array, "time"]:
         seed, open_rppg = self.dropout_seed(train), self.form == "open-rppg"
-        motion = preprocess(clip, self.preprocessing).astype(self.dtype)
+        motion = self.preprocessed(clip).astype(self.dtype)
         if open_rppg:
             motion = jnp.concatenate([motion[:-1], motion[-2:-1]])
         if self.form == "toolbox":
-            appearance = preprocess(clip, "standardized").astype(self.dtype)
+            appearance = self.preprocessed(clip, "standardized").astype(self.dtype)
         else:
             appearance = clip.mean(axis=0, keepdims=True)
         for index, features in enumerate((self.width, 2 * self.width)):

@@ -17,7 +17,6 @@ from rppg_jax.layers import (
     frame_differences,
     frame_head,
     mean_pool,
-    preprocess,
     shift_in_groups,
     unit_wave_derivative,
 )
@@ -77,7 +76,7 @@ class EfficientPhys(Baseline):
     @nn.compact
     def __call__(self, clip: Frames, train: bool = False) -> Float[Array, "time"]:
         seed, open_rppg = self.dropout_seed(train), self.form == "open-rppg"
-        x = frame_differences(preprocess(clip, self.preprocessing))
+        x = frame_differences(self.preprocessed(clip))
         if open_rppg:
             by_pixel = x.reshape(len(x), -1, x.shape[-1]).swapaxes(1, 2)
             x = batch_norm(by_pixel, train, "norm", KERAS_EPSILON).swapaxes(1, 2).reshape(x.shape)

@@ -15,7 +15,6 @@ from rppg_jax.layers import (
     dropout,
     frame_differences,
     instance_norm,
-    preprocess,
 )
 from rppg_jax.models import Baseline, Form, ModelSpec, require_multiple, toolbox_form
 
@@ -55,7 +54,7 @@ class FactorizePhys(Baseline):
         self, clip: Float[Array, "time height width 3"], train: bool = False
     ) -> Float[Array, "time"]:
         seed = self.dropout_seed(train and self.dropout > 0)
-        x = instance_norm(frame_differences(preprocess(clip, self.preprocessing)))
+        x = instance_norm(frame_differences(self.preprocessed(clip)))
         x = x.astype(self.dtype)
         for index, quarters in enumerate(QUARTERS):
             if index == BEFORE_ATTENTION:

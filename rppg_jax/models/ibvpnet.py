@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import Conv, TanhBlock, frame_differences, instance_norm, max_pool, preprocess
+from rppg_jax.layers import Conv, TanhBlock, frame_differences, instance_norm, max_pool
 from rppg_jax.models import Baseline, Form, ModelSpec, require_multiple, toolbox_form
 
 SMALLEST_SIZE = 64
@@ -53,7 +53,7 @@ class IbvpNet(Baseline):
         self, clip: Float[Array, "time height width 3"], train: bool = False
     ) -> Float[Array, "time"]:
         unit, eighth = self.block(TanhBlock), self.width // 8
-        x = instance_norm(frame_differences(preprocess(clip, self.preprocessing)))
+        x = instance_norm(frame_differences(self.preprocessed(clip)))
         x = x.astype(self.dtype)
         for index, (eighths, taps) in enumerate(ENCODER):
             x = unit(eighths * eighth, taps, name=f"encode_{index}")(x)

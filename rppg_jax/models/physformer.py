@@ -7,7 +7,7 @@ from typing import ClassVar
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import KERAS_EPSILON, TORCH_EPSILON, preprocess, standardize
+from rppg_jax.layers import KERAS_EPSILON, TORCH_EPSILON, standardize
 from rppg_jax.models import Baseline, Form, ModelSpec, Usual
 from rppg_jax.models.transformer_base import RECIPE, Clip, VideoTransformer
 
@@ -44,7 +44,7 @@ class PhysFormer(VideoTransformer, Baseline):
 
     @nn.nowrap
     def pixels(self, clip: Clip) -> Clip:
-        return preprocess(clip, self.preprocessing)
+        return self.preprocessed(clip)
 
     @nn.compact
     def __call__(self, clip: Clip, train: bool = False) -> Float[Array, "time"]:

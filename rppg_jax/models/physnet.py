@@ -15,7 +15,6 @@ from rppg_jax.layers import (
     ConvBlock,
     Kernel,
     lecun_normal,
-    preprocess,
     standardize,
     unrounded,
 )
@@ -68,7 +67,7 @@ class PhysNet(Baseline):
             epsilon=TORCH_EPSILON if self.form == "toolbox" else KERAS_EPSILON,
             own_statistics=self.own_statistics,
         )
-        x = preprocess(clip, self.preprocessing)
+        x = self.preprocessed(clip)
         with unrounded():
             x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(x).astype(self.dtype)
         for index, pool in enumerate(POOLS, start=1):

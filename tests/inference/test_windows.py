@@ -3,6 +3,7 @@
 import dataclasses
 from typing import get_args
 
+import jax
 import numpy as np
 import pytest
 
@@ -11,7 +12,10 @@ from rppg_jax.inference.evaluation import predict_recordings
 from rppg_jax.models import ModelSpec
 from rppg_jax.models.baseline import Crop
 from rppg_jax.video.framing import FRAMINGS
+from rppg_jax.weights import write_weights
+from rppg_jax.weights.variables import as_weights
 from tests.support.datasets import planted, write_recordings
+from tests.support.models import random_variables, small_model
 
 SPEC = ModelSpec(64, 4, 4)
 
@@ -91,3 +95,35 @@ def test_grey_video_is_skipped_by_a_method_that_needs_colour(tmp_path):
     done = rppg_jax.evaluate("pos", dataset, tmp_path / "r.h5")
     assert (done.recordings, list(done.skipped)) == (1, ["grey"])
     assert "needs colour" in done.skipped["grey"]
+
+
+def test_an_imported_model_gets_the_whole_videos_statistics(tmp_path, monkeypatch):
+    """Against the Toolbox's steps on the whole video at once, at a rate that is not the model's."""
+    monkeypatch.setattr("rppg_jax.data.recording._BLOCK_FRAMES", 24)
+    recording = planted(seconds=5, fps=28, size=10)
+    recording["video"][70:] = planted(seconds=2.5, fps=28, size=10, noise=9)["video"] // 2
+    dataset = write_recordings(tmp_path / "d.h5", {"a": recording})
+    model = small_model("tscan", form="toolbox", frames=64)
+    variables = random_variables(model)
+
+    raw = recording["video"].astype(float)
+    ratio = np.diff(raw, axis=0) / (raw[1:] + raw[:-1] + 1e-7)
+    whole = {"standardized": (raw - raw.mean()) / raw.std(), "diff-normalized": ratio / ratio.std()}
+    apply = jax.jit(
+        lambda given: model.module.apply(
+            variables | {"preprocessed": given}, np.zeros(raw[:64].shape)
+        )
+    )
+    clips = ({kind: np.float32(x[at : at + 64]) for kind, x in whole.items()} for at in (0, 64))
+    derivative = np.concatenate([apply(given) for given in clips])
+
+    def error(made_by):
+        write_weights(tmp_path / "w.safetensors", as_weights(model, variables, made_by), True)
+        wave = wave_of(rppg_jax.load(tmp_path / "w.safetensors"), dataset, windows="consecutive")
+        return (
+            np.abs(np.diff(wave[:128]) - (derivative - derivative.mean())[:-1]).max()
+            / derivative.std()
+        )
+
+    assert error({"command": "import-weights"}) < 1e-3
+    assert error({"command": "train"}) > 0.1

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import pytest
 
 import rppg_jax
 from rppg_jax.errors import InputError
+from rppg_jax.weights import read_weights
 from rppg_jax.weights.torch_file import read_state_dict
+from tests.support.baselines import formula_state, open_rppg_file
 
 FIXTURES = Path(__file__).parent / "files"
 PUBLISHED = {
@@ -118,3 +121,118 @@ def test_code_in_a_file_is_never_run(container, tmp_path):
     with pytest.raises(InputError, match=r"mkdir|Object arrays"):
         read_state_dict(path)
     assert not (tmp_path / "made").exists()
+
+
+@pytest.fixture
+def imported(rppg, tmp_path):
+    """Run the command on a state dict; gives its outcome, and the options that it wrote."""
+
+    def run(model, state, *flags, name="w.pth"):
+        with (tmp_path / name).open("wb") as file:
+            np.savez(file, **state)
+        out = tmp_path / "w.safetensors"
+        done = rppg("import-weights", model, tmp_path / name, "--out", out, "--overwrite", *flags)
+        return done, read_weights(out).options if done.code == 0 else None
+
+    return run
+
+
+@pytest.fixture
+def physnet(real_data):
+    return read_state_dict(real_data / "baselines" / "PURE_PhysNet_DiffNormalized.pth")
+
+
+def test_a_toolbox_file_carries_its_recipe_and_says_what_is_assumed(imported, physnet, tmp_path):
+    done, _ = imported("physnet", {f"module.{key}": x for key, x in physnet.items()})
+    spec = rppg_jax.load(tmp_path / "w.safetensors").spec
+    assert (spec.clip_shape, spec.output, spec.crop) == (
+        (128, 72, 72, 3),
+        "derivative",
+        "toolbox-tracked",
+    )
+    assert "preprocessing=diff-normalized output=derivative" in done.err
+    assert "crop_margin=1.5" in done.err
+
+    done, _ = imported("physnet", physnet, "--set", "output=wave", "--set", "crop_margin=1.2")
+    spec = rppg_jax.load(tmp_path / "w.safetensors").spec
+    assert (spec.output, spec.crop_margin) == ("wave", 1.2)
+    assert "output=" not in done.err
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("form=physbench", "holds the form toolbox"),
+        ("preprocessing=diff", "one of none, raw"),
+        ("crop=wide", "one of face, toolbox"),
+        ("crop_margin=40", "must be from"),
+    ],
+)
+def test_a_setting_that_cannot_hold_is_refused(setting, message, imported, physnet):
+    done, _ = imported("physnet", physnet, "--set", setting)
+    assert (done.code, message in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "key"),
+    [
+        ("physnet", "physnet", "upsample.1.running_var"),
+        ("physnet", "physnet", "ConvBlock1.0.weight"),
+        ("tscan", "tscan", "final_dense_1.weight"),
+        ("efficientphys", "efficientphys", "batch_norm.bias"),
+        ("factorizephys", "factorizephys", "rppg_head.fsam.pre_conv_block.0.bias"),
+        ("ibvpnet", "ibvpnet", "ibvpnet.3.weight"),
+        ("contrast-phys", "contrastphys", "loop4.4.weight"),
+    ],
+)
+def test_a_missing_extra_or_misshapen_key_is_named(model, keys, key, imported, real_data):
+    state = formula_state(real_data, keys)
+    x = state.pop(key)
+    wider = np.concatenate([x, x], axis=-1)
+    for changes, message in [
+        ({}, f"{key} is missing"),
+        ({key: x, "head.weight": x}, "head.weight has no place in it"),
+        ({key: wider}, f"{key} has shape {wider.shape}, not {x.shape}"),
+        ({key: x * np.nan}, f"{key} is not all finite numbers"),
+    ]:
+        done, _ = imported(model, state | changes)
+        assert (done.code, done.err.count("\n")) == (2, 1)
+        assert done.err.endswith(f"does not fit {model}: {message}\n")
+
+
+def test_a_keras_files_keys_are_checked_too(rppg, tmp_path):
+    path = shutil.copy(open_rppg_file("TSCAN.pure.weights.h5"), tmp_path / "w.weights.h5")
+    with h5py.File(path, "r+") as file:
+        file.move("inner/d1/layers/conv2d/vars/1", "odd")
+    done = rppg("import-weights", "tscan", path, "--out", tmp_path / "w.safetensors")
+    assert "odd has no place in it; inner/d1/layers/conv2d/vars/1 is missing" in done.err
+
+
+def trained_on(state, block, colours):
+    """With the running mean that frames of these mean colours leave in the first norm."""
+    response = state[f"{block}.0.weight"].sum(axis=(2, 3, 4)) @ np.float32(colours)
+    return state | {f"{block}.1.running_mean": state[f"{block}.0.bias"] + response}
+
+
+@pytest.mark.parametrize(
+    ("colours", "kind"), [((150, 110, 90), "raw"), ((0.4, -0.1, -0.3), "standardized")]
+)
+def test_physnets_first_norm_tells_what_it_was_fed(colours, kind, imported, physnet):
+    assert (
+        imported("physnet", trained_on(physnet, "ConvBlock1", colours))[1]["preprocessing"] == kind
+    )
+
+
+def test_physformers_first_norm_tells_the_toolboxs_form_from_the_authors(imported, real_data):
+    state = dict(np.load(real_data / "published" / PUBLISHED["physformer"][0]))
+    assert imported("physformer", state)[1]["form"] == "original"
+    assert imported("physformer", state, "--set", "form=toolbox")[1]["output"] == "derivative"
+    on_differences = trained_on(state, "Stem0", (0, 0, 0))
+    assert imported("physformer", on_differences, name="w.pkl")[1]["form"] == "toolbox"
+
+
+def test_the_dense_layer_tells_the_size_and_a_misleading_name_is_noticed(imported, real_data):
+    state = formula_state(real_data, "tscan")
+    state["final_dense_1.weight"] = state["final_dense_1.weight"][:, :3136]
+    done, options = imported("deepphys", state, name="PURE_TSCAN.pth")
+    assert (options["size"], "named after tscan" in done.err) == (36, True)

@@ -31,7 +31,7 @@ def run(
         overwrite: Replace the result file if it exists.
         json: Print one JSON object.
         windows: By default a video's clips overlap by half and are cross-faded. Consecutive ones
-            are joined end to end and drop the remainder, as in rPPG-Toolbox and PhysBench.
+            are joined end to end and drop the remainder, with frames fed as in rPPG-Toolbox.
     """
     from rppg_jax.inference.evaluation import evaluate
     from rppg_jax.inference.predictor import load
