@@ -12,6 +12,7 @@ from rppg_jax.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.data.config import TapeConfig
+    from rppg_jax.data.crop import Crop
     from rppg_jax.data.dataset import (
         Dataset,
         DatasetWriter,
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Clips",
+    "Crop",
     "Dataset",
     "DatasetClips",
     "DatasetWriter",
@@ -67,6 +69,7 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "Clips": "sources",
+        "Crop": "crop",
         "Dataset": "dataset",
         "DatasetClips": "dataset_clips",
         "DatasetWriter": "dataset",

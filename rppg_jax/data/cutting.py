@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from rppg_jax.console import notice
 from rppg_jax.data import clips, hdf5
 from rppg_jax.data.clips import ClipPlan, Timeline
 from rppg_jax.data.config import TapeConfig
+from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording
 from rppg_jax.errors import InputError
 from rppg_jax.eval.protocols import LISTED_RATE, listed_rate_bpm
@@ -45,6 +47,10 @@ def choose(dataset: Dataset, spec: ModelSpec, config: TapeConfig) -> list[Record
         )
     warn_of_other_resize(dataset.path, config.resize or spec.resize, spec)
     return chosen
+
+
+def commonest_crop(recordings: Iterable[Recording]) -> Crop | None:
+    return Counter(crop_of(each.attributes) for each in recordings).most_common(1)[0][0]
 
 
 def warn_of_other_resize(source: object, resize: str, spec: ModelSpec) -> None:

@@ -13,7 +13,8 @@ from rppg_jax.console import progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import count_left_out
 from rppg_jax.data.config import Labels, TapeConfig
-from rppg_jax.data.cutting import Cutting, Omissions, choose, pixel_type
+from rppg_jax.data.crop import Crop
+from rppg_jax.data.cutting import Cutting, Omissions, choose, commonest_crop, pixel_type
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
@@ -32,6 +33,7 @@ class DatasetClips:
         identity: Equal for the same recordings, cut the same way, wherever the file lies. It
             covers every time and label, and three frames of each recording.
         counts: For each recording that gives clips, how many in an epoch.
+        crop: How most of its recordings frame the face; None if that is not known.
     """
 
     path: Path
@@ -41,6 +43,7 @@ class DatasetClips:
     subjects: frozenset[str] = field(repr=False)
     identity: str
     counts: dict[str, int] = field(repr=False)
+    crop: Crop | None
     # For the reader: the file as it was found, and where each counted recording lies in it.
     location: Path = field(repr=False)
     signature: tuple[int, int] = field(repr=False)
@@ -85,7 +88,8 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
     counts, groups, subjects = {}, [], set()
     with open_dataset(path, need_labels=not config.unlabelled) as dataset:
         found = signature(path.stat())
-        for recording in progress(choose(dataset, spec, config), label="index", unit="recording"):
+        chosen = choose(dataset, spec, config)
+        for recording in progress(chosen, label="index", unit="recording"):
             cutting = Cutting.of(dataset.cohort, recording, spec, config)
             count, left_out = cutting.draws, cutting.timeline.left_out
             if not config.random_offsets:
@@ -109,6 +113,7 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
             subjects=frozenset(subjects),
             identity=digest.hexdigest()[:16],
             counts=counts,
+            crop=commonest_crop(chosen),
             location=path.absolute(),
             signature=found,
             cohort=dataset.cohort,

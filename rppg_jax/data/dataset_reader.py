@@ -15,7 +15,7 @@ from rppg_jax.data.bounded_cache import BoundedCache
 from rppg_jax.data.clips import STAND_IN_BPM, ClipPlan, blend_into, clip_positions, cut_labels
 from rppg_jax.data.cutting import Cutting
 from rppg_jax.data.dataset_clips import DatasetClips
-from rppg_jax.data.raw_rows import chunk_offsets, open_unchanged, read_row
+from rppg_jax.data.raw_rows import Chunks, find_chunks, open_unchanged
 from rppg_jax.data.recording import Recording, fit_frames
 from rppg_jax.errors import InputError
 
@@ -31,31 +31,24 @@ _ON_FRAME = 1e-3
 
 
 class _Stored(NamedTuple):
-    """An array of frames in the file. `offsets` are its chunks', if it can be read without h5py."""
+    """An array of frames in the file. With `chunks`, it can be read without h5py."""
 
     name: str
     frame_shape: tuple[int, ...]
     dtype: np.dtype
-    chunk_rows: int
-    offsets: np.ndarray | None
+    chunks: Chunks | None
 
     @classmethod
     def of(cls, array: h5py.Dataset) -> "_Stored":
-        chunk_rows = (array.chunks or array.shape)[0]
-        return cls(array.name, array.shape[1:], array.dtype, chunk_rows, chunk_offsets(array))
+        return cls(array.name, array.shape[1:], array.dtype, find_chunks(array))
 
     def read(self, raw: io.FileIO, start: int, stop: int) -> np.ndarray:
-        if self.offsets is None:
+        if self.chunks is None:
             with hdf5.open_unchecked(Path(raw.name)) as file:
                 return hdf5.read(file[self.name], slice(start, stop))
         frames = np.empty((stop - start, *self.frame_shape), self.dtype)
-        memory, size = frames.reshape(-1).view(np.uint8).data, frames[0].nbytes
-        while memory:
-            chunk, within = divmod(start, self.chunk_rows)
-            rows = self.chunk_rows - within
-            if not read_row(raw, memory[: rows * size], int(self.offsets[chunk]) + within * size):
-                raise InputError(raw.name, "is cut short; copy or make it again")
-            memory, start = memory[rows * size :], start + rows
+        if not self.chunks.read_into(raw, frames, start):
+            raise InputError(raw.name, "is damaged or cut short; copy or make it again")
         return frames
 
 
@@ -142,7 +135,9 @@ class DatasetReader:
     ) -> None:
         found, size = self._indexed(at), clip.shape[1:3]
         as_stored = all(each.frame_shape[:2] == size for each in found.arrays)
-        direct = as_stored and all(each.offsets is not None for each in found.arrays)
+        direct = as_stored and all(
+            each.chunks and each.chunks.packed_sizes is None for each in found.arrays
+        )
         if clip[0].size <= _SMALL_FRAME_VALUES and not direct:
             blend_into(clip, self._cached_frames(raw, at, plan.frames).__getitem__, positions)
             return

@@ -2,9 +2,11 @@
 
 import io
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -29,34 +31,68 @@ def open_unchanged(path: Path, expected: tuple[int, int]) -> Iterator[io.FileIO]
         yield raw
 
 
-def row_offsets(array: h5py.Dataset) -> np.ndarray | None:
-    """Where in the file each row begins, if each lies there in one unfiltered piece."""
-    starts = chunk_offsets(array)
-    if starts is None:
-        return None
-    chunks, within = np.divmod(np.arange(len(array)), (array.chunks or array.shape)[0])
-    return starts[chunks] + within * (array.nbytes // len(array))
+class Chunks(NamedTuple):
+    """Where an array's pieces of `rows` whole rows lie, and their sizes if they are gzipped."""
+
+    rows: int
+    offsets: np.ndarray
+    packed_sizes: np.ndarray | None = None
+
+    def read_into(self, file: io.FileIO, rows: np.ndarray, start: int) -> bool:
+        """Fill a contiguous array from row `start` on, and say whether the file was sound."""
+        memory, size = rows.reshape(-1).view(np.uint8).data, rows[0].nbytes
+        while memory:
+            chunk, within = divmod(start, self.rows)
+            part = memory[: (self.rows - within) * size]
+            if not self._read_part(file, part, chunk, within * size):
+                return False
+            memory, start = memory[len(part) :], (chunk + 1) * self.rows
+        return True
+
+    def _read_part(self, file: io.FileIO, part: memoryview, chunk: int, skipped: int) -> bool:
+        if self.packed_sizes is None:
+            return read_row(file, part, int(self.offsets[chunk]) + skipped)
+        packed = memoryview(bytearray(int(self.packed_sizes[chunk])))
+        if not read_row(file, packed, int(self.offsets[chunk])):
+            return False
+        try:
+            part[:] = memoryview(zlib.decompress(packed))[skipped : skipped + len(part)]
+        except (zlib.error, ValueError):
+            return False
+        return True
 
 
-def chunk_offsets(array: h5py.Dataset) -> np.ndarray | None:
-    """Where each chunk begins, if all hold whole, unfiltered rows. An unchunked array has one."""
-    if array.id.get_create_plist().get_nfilters() or array.file.userblock_size:
+def find_chunks(array: h5py.Dataset) -> Chunks | None:
+    """None unless every chunk holds whole rows, plain or gzipped."""
+    layout = array.id.get_create_plist()
+    filters = [layout.get_filter(at)[0] for at in range(layout.get_nfilters())]
+    if filters not in ([], [h5py.h5z.FILTER_DEFLATE]) or array.file.userblock_size:
         return None
     if array.chunks is None:
         start = array.id.get_offset()
-        return start and np.array([start])
+        return start and Chunks(len(array), np.array([start]))
     # h5py lacks `chunk_iter` where it was built on an old HDF5.
     if array.chunks[1:] != array.shape[1:] or not hasattr(array.id, "chunk_iter"):
         return None
     rows = array.chunks[0]
-    offsets = np.full(-(-len(array) // rows), -1)
+    places = np.full((2, -(-len(array) // rows)), -1)
 
     def note(chunk: "h5py.h5d.StoreInfo") -> None:
-        offsets[chunk.chunk_offset[0] // rows] = chunk.byte_offset
+        if not chunk.filter_mask:  # HDF5 may leave a chunk unfiltered.
+            places[:, chunk.chunk_offset[0] // rows] = chunk.byte_offset, chunk.size
 
     with hdf5.reading(array):
         array.id.chunk_iter(note)
-    return offsets if offsets.min() >= 0 else None
+    return Chunks(rows, places[0], places[1] if filters else None) if places.min() >= 0 else None
+
+
+def row_offsets(array: h5py.Dataset) -> np.ndarray | None:
+    """Where in the file each row begins, if each lies there in one unfiltered piece."""
+    chunks = find_chunks(array)
+    if chunks is None or chunks.packed_sizes is not None:
+        return None
+    numbers, within = np.divmod(np.arange(len(array)), chunks.rows)
+    return chunks.offsets[numbers] + within * (array.nbytes // len(array))
 
 
 def as_byte_rows(array: np.ndarray) -> list[memoryview]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.config import Labels, TapeConfig
+from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.tape_writer import write_tape
 from rppg_jax.models.spec import CHANNELS, Modality
 
@@ -35,6 +36,7 @@ class Tape:
         identity: Equal for tapes with the same content, wherever they lie.
         made_by: How the file was made; empty for PhysBench's.
         labelled: False if it gives zeros for waves, as one cut with `--unlabelled` does.
+        crop: How most of its recordings frame the face; None if that is not known.
     """
 
     path: Path
@@ -47,6 +49,7 @@ class Tape:
     identity: str
     made_by: dict[str, Any]
     labelled: bool = True
+    crop: Crop | None = None
 
     @property
     def labels(self) -> Labels:
@@ -89,7 +92,13 @@ def open_tape(path: str | Path) -> Tape:
             identity=_identity(str(header.get("identity", "")), clips, waves),
             made_by=hdf5.read_json(file, "made_by"),
             labelled=bool(header.get("labelled", True)),
+            crop=_crop(hdf5.read_json(file, "made_by").get("crop", Crop())) if header else None,
         )
+
+
+def _crop(stated: Any) -> Crop | None:
+    known = isinstance(stated, list | tuple)
+    return crop_of(dict(zip(("crop", "crop_margin"), stated, strict=False))) if known else None
 
 
 def _shape(clips: h5py.Dataset) -> tuple[int, ...]:

@@ -14,7 +14,14 @@ import numpy as np
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import Clip, as_stored, count_left_out, cut_clips
 from rppg_jax.data.config import TapeConfig
-from rppg_jax.data.cutting import UINT8_FROM_PIXELS, Cutting, Omissions, choose, pixel_type
+from rppg_jax.data.cutting import (
+    UINT8_FROM_PIXELS,
+    Cutting,
+    Omissions,
+    choose,
+    commonest_crop,
+    pixel_type,
+)
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.data.resumable import Job, Notes, write_resumably
@@ -50,6 +57,7 @@ def write_tape(
             "command": "tape",
             "datasets": [Path(path).name for path in dataset_paths],
             **dataclasses.asdict(config),
+            "crop": commonest_crop(recording for _, recording in chosen),
         }
         files = [signature(Path(path).stat()) for path in dataset_paths]
         inputs = (files, spec.clip_shape, spec.fps, spec.modalities, spec.output)

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rppg_jax.data import (
+    Crop,
     Part,
     TapeConfig,
     clip_batches,
@@ -93,15 +94,27 @@ def test_a_dataset_gives_the_clips_of_its_tape(tmp_path, size, spec, settings, c
     assert sorted(each.name for each in tmp_path.iterdir()) == ["d.h5", "t.h5"]
 
 
-def test_frames_that_repeat_a_time_are_passed_over(tmp_path):
+@pytest.mark.parametrize("layout", [{}, {"compression": "gzip", "chunks": (70, 3, 5, 1)}])
+def test_physbenchs_files_with_repeated_times(tmp_path, layout):
     made = planted()
     with h5py.File(tmp_path / "d.h5", "w") as file:
         made["times_s"][[40, 100]] = made["times_s"][[39, 99]]
-        for key, name in {"video": "video", "bvp": "bvp", "timestamp": "times_s"}.items():
-            file[f"0/{key}"] = made[name]
+        file["0/bvp"], file["0/timestamp"] = made["bvp"], made["times_s"]
+        file.create_dataset("0/video", data=made["video"], **layout)
     for spec in (SPEC, ModelSpec(60, 8, 8)):
         write_tape([tmp_path / "d.h5"], spec, tmp_path / "t.h5", overwrite=True)
         assert_same(take(tmp_path / "t.h5"), take(tmp_path / "d.h5", spec=spec, config=FIXED))
+
+
+def test_damaged_compressed_frames_are_one_line(tmp_path):
+    path = write_recordings(tmp_path / "d.h5", {"a": planted()}, compress=True)
+    with h5py.File(path) as file:
+        start = file["a/video"].id.get_chunk_info(1).byte_offset
+    with path.open("r+b") as raw:
+        raw.seek(start + 100)
+        raw.write(bytes(50))
+    with pytest.raises(InputError, match="is damaged"):
+        take(path, spec=SPEC, config=FIXED)
 
 
 def test_offsets_are_new_in_each_epoch_and_reach_every_frame(tmp_path):
@@ -243,6 +256,21 @@ def test_clips_are_resized_as_the_model_is_evaluated(dataset, tmp_path, capsys):
     write_tape(dataset, SPEC, tmp_path / "t.h5")
     open_clips(tmp_path / "t.h5", cubic)
     assert "resize=area sets both" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("attributes", "crop"),
+    [
+        ({}, Crop()),
+        ({"crop": "toolbox", "crop_margin": 2.0}, Crop("toolbox", 2)),
+        ({"detector": "none"}, None),
+    ],
+)
+def test_clips_know_their_crop(tmp_path, attributes, crop):
+    made = dict.fromkeys("abc", planted(seconds=4))
+    path = write_recordings(tmp_path / "d.h5", made, {"b": attributes, "c": attributes})
+    write_tape(path, SPEC, tmp_path / "t.h5")
+    assert open_clips(path, SPEC).crop == open_tape(tmp_path / "t.h5").crop == crop
 
 
 def test_a_recording_with_no_listed_rate_is_named(tmp_path, capsys):

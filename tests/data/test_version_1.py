@@ -54,6 +54,16 @@ def test_tape(folder):
     assert_allclose(batch["hr_bpm"], 75, atol=1)
 
 
+def test_a_tape_of_version_2_has_no_labels(tmp_path):
+    packed = Path(__file__).parent / "version_2/tape.h5.gz"
+    (tmp_path / "t.h5").write_bytes(gzip.decompress(packed.read_bytes()))
+    tape = open_tape(tmp_path / "t.h5")
+    assert (tape.labelled, tape.identity) == (False, "2c6d9228543e2712")
+    (batch,) = tape_batches([tape.path], 3, seed=0, shuffle=False, repeat=False)
+    assert_allclose(batch["clip"].reshape(60, 3), COLOURS[:60], atol=1e-6)
+    assert not batch["wave"].any() and batch["weight"].all()
+
+
 def test_result(folder):
     path = folder / "result.h5"
     assert result_header(path) == ResultHeader("pos", 2, folder / "dataset.h5", {"gone": "no face"})
