@@ -10,6 +10,7 @@ from rppg_jax.data.result import ResultRecording
 from rppg_jax.eval import Protocol, Scores
 from rppg_jax.inference.evaluation import predict_recordings
 from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.models.spec import Windows
 from rppg_jax.scoring import score_recordings
 
 
@@ -20,6 +21,7 @@ def score(
     *,
     split: str | None = None,
     where: Sequence[str] = (),
+    windows: Windows | None = None,
 ) -> Scores:
     """What `evaluate` and then `metrics` give, without a file: `score(...).video.mae_bpm`.
 
@@ -29,6 +31,7 @@ def score(
         protocol: How rates are read and compared: a name, or a `Protocol`.
         split: train, val or test; None for all recordings.
         where: KEY=VALUE and KEY!=VALUE conditions on the recordings' attributes.
+        windows: "consecutive" for rPPG-Toolbox's clips, which do not overlap.
     """
     predictor, where = load(model), (where,) if isinstance(where, str) else where
     with open_dataset(dataset) as source:
@@ -36,7 +39,7 @@ def score(
         skipped = {name: f"not prepared: {cause}" for name, cause in unprepared.items()}
 
         def predicted() -> Iterator[ResultRecording]:
-            for recording, wave in predict_recordings(predictor, source, split, where):
+            for recording, wave in predict_recordings(predictor, source, split, where, windows):
                 if isinstance(wave, str):
                     skipped[recording.name] = wave
                     continue

@@ -19,7 +19,7 @@ from rppg_jax.training import parts, programs
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.objective import Objective
 from rppg_jax.training.sources import open_sources, require_labels
-from rppg_jax.training.start import frozen_mask, starting_point
+from rppg_jax.training.start import frozen_mask, starting_point, with_trained_crop
 from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.variables import digest
 
@@ -182,6 +182,7 @@ def make_plan(config: TrainConfig) -> Plan:
         raise InputError("--accumulate", f"must divide the batch size, {recipe.batch_size}")
     loss, unsupervised = parts.find_loss(recipe.loss), _is_unsupervised(config, recipe)
     train, val = open_sources(config, architecture.spec, unsupervised)
+    architecture = with_trained_crop(architecture, config, train)
     plan = Plan(config, architecture, initial, recipe, loss, train, val)
     if config.objective is None and not unsupervised:
         require_labels((*train, *val), plan.settings["loss"])

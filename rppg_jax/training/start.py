@@ -1,16 +1,21 @@
 """The model that a config means, and the weights that it starts from."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 from flax.traverse_util import flatten_dict
 
+from rppg_jax.console import notice
+from rppg_jax.data import Clips
+from rppg_jax.data.crop import Crop
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.registry import Architecture, Variables, find_architecture
+from rppg_jax.options import options_of
 from rppg_jax.training.config import TrainConfig
+from rppg_jax.video.framing import tracked
 from rppg_jax.weights import SHIPPED, shipped_weights
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.resolve import Trained, resolve, stored_weights
@@ -47,6 +52,23 @@ def starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]
         # Weights mean nothing under other options than their own, unless those are asked for.
         architecture = find_architecture(architecture, {**weights.options, **config.options})
     return architecture, fit_arrays(architecture, weights.arrays, config.init)
+
+
+def with_trained_crop(
+    architecture: Architecture, config: TrainConfig, sources: Sequence[Clips]
+) -> Architecture:
+    """The model with the crop of its training clips, which `predict` must then make too."""
+    spec = architecture.spec
+    seen = next(filter(None, (each.crop for each in sources)), None) if sources else Crop()
+    if seen is None or seen.frames_like(Crop(spec.crop, spec.crop_margin)):
+        return architecture
+    options = {"crop": tracked(seen.name), "crop_margin": seen.margin}
+    settable = options.keys() <= options_of(architecture.module).keys()
+    if settable and not options.keys() & config.options.keys():
+        notice(f"{architecture.name} takes the crop of its training clips, {seen}")
+        return find_architecture(architecture, options)
+    notice(f"{architecture.name} asks for another crop than its training clips', which is {seen}")
+    return architecture
 
 
 def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:

@@ -294,3 +294,12 @@ def test_specs_and_recipes_refuse_a_mistyped_choice():
         ModelSpec(8, 1, 1, output="waveform")
     with pytest.raises(ValueError, match="one of constant, cosine, halving, one-cycle"):
         Recipe(schedule="cosin")
+
+
+def test_a_run_records_the_crop_that_it_was_trained_on():
+    def crop(**options):
+        config = TrainConfig("factorizephys", simulation=ConditionRanges(), options=options)
+        return make_plan(config).identity()["options"]["crop"]
+
+    assert (models.create("factorizephys").spec.crop, crop()) == ("toolbox-tracked", "face")
+    assert crop(crop="toolbox-tracked") == "toolbox-tracked"
