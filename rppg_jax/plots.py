@@ -1,16 +1,20 @@
-"""The pictures that `predict --plot` and `demo` save."""
+"""The pictures that `predict --plot`, `vitals --plot` and `demo` save."""
 
+import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from rppg_jax.data.result import ResultRecording
 from rppg_jax.errors import InputError
-from rppg_jax.eval import Scores, bandpass
+from rppg_jax.eval import RateSeries, Scores, Vitals, bandpass
+from rppg_jax.eval.sampling import Wave
 from rppg_jax.files import atomic_output
 
 if TYPE_CHECKING:
@@ -29,18 +33,85 @@ def _save(figure: Figure, path: Path, overwrite: bool) -> None:
         figure.savefig(partial, dpi=120)
 
 
-def plot_measurement(found: "Measurement", name: str, path: Path, overwrite: bool = False) -> None:
-    """The whole waveform, and under it the first seconds."""
+def plot_measurement(
+    found: "Measurement",
+    name: str,
+    path: Path,
+    overwrite: bool = False,
+    series: RateSeries | None = None,
+) -> None:
+    """`plot_pulse` for a video. `series` saves working out its rate over time again."""
+    series = series or found.rate_over_time()
+    plot_pulse(found.times_s, found.bvp, found, series, name, path, overwrite)
+
+
+def plot_pulse(
+    times_s: Wave,
+    wave: Wave,
+    vitals: Vitals,
+    series: RateSeries,
+    name: str,
+    path: Path,
+    overwrite: bool = False,
+) -> None:
+    """The whole wave, the rate over time with its interval, and the wave's first seconds."""
     figure = Figure((10, 5), layout="constrained")
-    verdict = "reliable" if found.reliable else f"not reliable: {found.doubt}"
-    rate = f"{found.hr_bpm:.1f} bpm" if np.isfinite(found.hr_bpm) else "no rate"
-    figure.suptitle(f"{name}: {rate} ({verdict})", parse_math=False)
-    start_s = found.times_s[np.isfinite(found.bvp).argmax()]
-    opening = (found.times_s >= start_s) & (found.times_s <= start_s + SHOWN_S)
-    for axes, shown in zip(figure.subplots(2), (slice(None), opening), strict=True):
-        axes.plot(found.times_s[shown], found.bvp[shown], linewidth=1)
-        axes.set(xlabel="time (s)", ylabel="pulse")
+    figure.suptitle(_verdict(vitals, name), parse_math=False, fontsize="medium")
+    whole, rates, opening = figure.subplots(3, height_ratios=(1, 1.6, 1))
+    elapsed_s = times_s - times_s[0]
+    start_s = elapsed_s[np.isfinite(wave).argmax()]
+    first = (elapsed_s >= start_s) & (elapsed_s <= start_s + SHOWN_S)
+    for axes, shown in ((whole, slice(None)), (opening, first)):
+        axes.plot(*_broken_at_holes(elapsed_s[shown], wave[shown], 0.5), linewidth=1)
+        axes.set(ylabel="pulse")
+        axes.margins(x=0)
+    opening.set(xlabel="time (s)", ylabel=f"first {SHOWN_S:g} s")
+    rates.sharex(whole)
+    _draw_rates(rates, replace(series, times_s=series.times_s - times_s[0]))
     _save(figure, path, overwrite)
+
+
+def _verdict(vitals: Vitals, name: str) -> str:
+    interval = "90% interval {:.1f} to {:.1f}".format(*vitals.hr_interval_bpm)
+    rate = f"{vitals.hr_bpm:.1f} bpm ({interval})" if np.isfinite(vitals.hr_bpm) else "no rate"
+    if vitals.reliable:
+        return f"{name}: {rate}, reliable"
+    return f"{name}: {rate}, not reliable\n{textwrap.fill(vitals.doubt or '', 125)}"
+
+
+def _broken_at_holes(times_s: Wave, values: Wave, hole_s: float) -> tuple[Wave, Wave]:
+    """Times and values with a NaN in each hole, so that no line crosses it."""
+    holes = np.flatnonzero(np.diff(times_s) > hole_s) + 1
+    return np.insert(times_s, holes, times_s[holes]), np.insert(values, holes, np.nan)
+
+
+def _draw_rates(axes: Axes, series: RateSeries) -> None:
+    hole_s = 1.5 * np.diff(series.times_s).min(initial=np.inf)
+    times_s, hr_bpm = _broken_at_holes(series.times_s, series.hr_bpm, hole_s)
+    ends = [
+        _broken_at_holes(series.times_s, bpm, hole_s)[1]
+        for bpm in (series.low_bpm, series.high_bpm)
+    ]
+    if len(times_s) == 1:  # A band needs two points.
+        axes.vlines(times_s, *ends, alpha=0.25, linewidth=12, label="90% interval")
+    else:
+        axes.fill_between(times_s, *ends, alpha=0.25, linewidth=0, label="90% interval")
+    axes.plot(times_s, hr_bpm, linewidth=1)
+    for chosen, style, label in (
+        (series.reliable, ".C0", "reliable"),
+        (~series.reliable, "xC3", "in doubt"),
+    ):
+        if chosen.any():
+            axes.plot(
+                series.times_s[chosen], series.hr_bpm[chosen], style, markersize=4, label=label
+            )
+    if series.reliable.mean() > 0.5:  # A few wide intervals must not flatten the rest.
+        low_bpm, high_bpm = series.low_bpm[series.reliable], series.high_bpm[series.reliable]
+        axes.set_ylim(low_bpm.min() - 5, high_bpm.max() + 5)
+    axes.set(ylabel="heart rate (bpm)")
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, fontsize="small", frameon=False
+    )
 
 
 def plot_comparison(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import astuple
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, sample_rate_hz
+from rppg_jax.eval.series import RateSeries
 from rppg_jax.files import atomic_output
 from rppg_jax.tables import Table
 from rppg_jax.tables.arrays import is_array_file, read_array
@@ -35,6 +37,7 @@ __all__ = [
     "read_named_wave",
     "read_wave",
     "typed_column",
+    "write_rates",
     "write_wave",
 ]
 
@@ -94,6 +97,7 @@ def read_named_wave(
     table, stated = _read_samples(Path(path))
     chosen = None if column is None else table.index(column) % table.width
     clocks = clock_columns(table, table.find(*WAVE_NAMES) if chosen is None else chosen)
+    times_s: Wave | None
     if fs_hz is not None:
         times_s = _even_times_s(table, fs_hz)
         if clocks or (stated and stated.fs_hz != fs_hz):
@@ -131,6 +135,15 @@ def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = Fa
         file.writelines(
             f"{at_s},{value if math.isfinite(value) else ''}\n" for at_s, value in samples
         )
+
+
+def write_rates(path: str | Path, series: RateSeries, overwrite: bool = False) -> None:
+    """Write `timestamp,hr_bpm,low_bpm,high_bpm,reliable` rows, with an empty cell for NaN."""
+    with atomic_output(path, overwrite) as partial, partial.open("w", newline="") as file:
+        file.write("timestamp,hr_bpm,low_bpm,high_bpm,reliable\n")
+        for at_s, *rates_bpm, reliable in zip(*astuple(series), strict=True):
+            cells = ",".join(f"{bpm:.2f}" if math.isfinite(bpm) else "" for bpm in rates_bpm)
+            file.write(f"{at_s:.3f},{cells},{'true' if reliable else 'false'}\n")
 
 
 def _read_samples(path: Path) -> tuple[Table, StatedClock | None]:

@@ -4,7 +4,7 @@
     python -m experiments.benchmarks.vitals_accuracy --simulated
 
 FOLDER holds each wave as NAME.csv and its true intervals as NAME_rr_ms.txt. PATH is the interpreter
-of a separate environment with heartpy and neurokit2. docs/evaluation.md has the figures.
+of a separate environment with heartpy and neurokit2. docs/vitals.md has the figures.
 """
 
 import json
@@ -14,11 +14,10 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from rppg_jax.cli.output import print_table
-from rppg_jax.console import progress
+from experiments.benchmarks.pulses import NOISES, Wave, hard_pulse
+from rppg_jax import read_wave
+from rppg_jax.cli import print_table, progress
 from rppg_jax.eval import measure_hrv, measure_vitals
-from rppg_jax.eval.sampling import Wave
-from rppg_jax.waves import read_wave
 
 Case = tuple[Wave, Wave, Wave]  # Times, wave, and the true intervals in ms.
 
@@ -81,8 +80,6 @@ def print_accuracy(cases: list[Case], rivals_python: Path | None) -> None:
 
 def print_false_alarms(trials: int) -> None:
     """How often each kind of noise is called reliable."""
-    from tests.eval.pulses import NOISES
-
     rng = np.random.default_rng(2)
     rows = []
     for name, noise in progress(NOISES.items(), label="noise", unit="kind"):
@@ -104,8 +101,6 @@ def main(
 ) -> None:
     """Print the errors on the waves in FOLDER, or on simulated hard pulses and on noise."""
     if simulated:
-        from tests.eval.pulses import hard_pulse
-
         print_accuracy([hard_pulse(seed) for seed in range(1000, 1100)], rivals_python)
         print_false_alarms(trials)
         return

@@ -5,10 +5,12 @@ from rppg_jax.eval.beats import Beats, find_beats
 from rppg_jax.eval.filters import bandpass, detrend
 from rppg_jax.eval.hrv import Hrv, measure_hrv
 from rppg_jax.eval.protocols import PROTOCOLS, Protocol
+from rppg_jax.eval.reading import Reading
 from rppg_jax.eval.recording import RecordingScore, WindowScore, score_recording
 from rppg_jax.eval.scores import HrvErrors, Scores
+from rppg_jax.eval.series import RateSeries, rate_over_time
 from rppg_jax.eval.spectrum import fft_rate_bpm, snr_db, welch_rate_bpm
-from rppg_jax.eval.vitals import Vitals, measure_vitals
+from rppg_jax.eval.vitals import Vitals, measure_vitals, measure_rate
 
 __all__ = [
     "PROTOCOLS",
@@ -17,6 +19,8 @@ __all__ = [
     "HrvErrors",
     "Protocol",
     "RateErrors",
+    "RateSeries",
+    "Reading",
     "RecordingScore",
     "Scores",
     "Vitals",
@@ -28,6 +32,8 @@ __all__ = [
     "measure_hrv",
     "measure_vitals",
     "rate_errors",
+    "rate_over_time",
+    "measure_rate",
     "score_recording",
     "snr_db",
     "waveform_r",

@@ -1,5 +1,6 @@
 """Beats, placed between samples by matching each upstroke to the wave's own typical one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +35,13 @@ class Beats:
         times_s: When each beat is steepest.
         likeness: Each beat's correlation with the typical beat.
         normal: For each pair of neighbours, whether their interval is free of gaps and artefacts.
+        timing_error_s: Roughly how far the wave's noise has moved each beat; None if not known.
     """
 
     times_s: PerBeat
     likeness: PerBeat
     normal: Bool[np.ndarray, "interval"]
+    timing_error_s: PerBeat | None = None
 
     @property
     def intervals_ms(self) -> Float[np.ndarray, "interval"]:
@@ -46,7 +49,7 @@ class Beats:
         return np.where(self.normal, 1000 * np.diff(self.times_s), np.nan)
 
 
-NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, bool))
+NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
 
 
 def find_beats(times_s: Wave, wave: Wave) -> Beats:
@@ -61,17 +64,27 @@ def dominant_rate_bpm(coarse: Wave) -> float:
 
 def beats_of_pulse(grid_s: Wave, pulse: Wave) -> Beats:
     """`find_beats` for what `condition` returns."""
-    by_block = (_block_beats(grid_s[block], pulse[block]) for block in blocks(len(pulse)))
+    parts = [(grid_s[block], pulse[block]) for block in blocks(len(pulse))]
+    return join_beats(
+        [beats_near(*part, dominant_rate_bpm(coarse_pulse(part[1]))) for part in parts]
+    )
+
+
+def join_beats(by_block: Sequence[Beats]) -> Beats:
+    """The beats of successive blocks. No interval between two blocks is normal."""
     found = [beats for beats in by_block if beats.times_s.size] or [NO_BEATS]
+    errors_s = [beats.timing_error_s for beats in found if beats.timing_error_s is not None]
     return Beats(
         np.concatenate([beats.times_s for beats in found]),
         np.concatenate([beats.likeness for beats in found]),
         np.concatenate([np.append(beats.normal, False) for beats in found])[:-1],
+        np.concatenate(errors_s) if len(errors_s) == len(found) else None,
     )
 
 
-def _block_beats(grid_s: Wave, pulse: Wave) -> Beats:
-    rate_hz = dominant_rate_bpm(coarse_pulse(pulse)) / 60
+def beats_near(grid_s: Wave, pulse: Wave, rate_bpm: float) -> Beats:
+    """The beats of one block of a conditioned wave, which come at about this rate."""
+    rate_hz = rate_bpm / 60
     if np.isnan(rate_hz):
         return NO_BEATS
     period = GRID_HZ / rate_hz
@@ -89,12 +102,12 @@ def _block_beats(grid_s: Wave, pulse: Wave) -> Beats:
     # Second pass: the best matches to the typical beat, at the pace that the first pass found.
     slope = slope_in_band(pulse, 0.2 * rate_hz, TOP_HZ)
     levelled = np.nan_to_num(level(slope))
-    typical = np.nan_to_num(_cut(levelled, rough, reach)).mean(axis=0)
+    typical = np.nan_to_num(cut_around(levelled, rough, reach)).mean(axis=0)
     match = np.correlate(np.pad(levelled, reach), typical * np.hanning(len(typical)))
     periods = np.clip(running_median(np.diff(rough), 7), 0.6 * period, 1.6 * period)
     peaks = track_beats(match, np.interp(samples, rough[1:], periods))
     places = refine_peaks(match, peaks)
-    shapes = _cut(slope, places, reach)
+    shapes = cut_around(slope, places, reach)
     whole = np.isfinite(shapes).all(axis=1)
     places, shapes = places[whole], shapes[whole]
     if len(places) < MIN_BEATS:
@@ -103,10 +116,10 @@ def _block_beats(grid_s: Wave, pulse: Wave) -> Beats:
     likeness, sound = _judge_shapes(shapes)
     unbroken = np.diff(np.cumsum(np.isnan(pulse))[places.astype(int)]) == 0
     normal = _judge_intervals(np.diff(places), sound[1:] & sound[:-1] & unbroken)
-    return Beats(np.interp(places, samples, grid_s), likeness, normal)
+    return Beats(np.interp(places, samples, grid_s), likeness, normal, _timing_errors_s(shapes))
 
 
-def _cut(signal: Wave, places: PerBeat, reach: int) -> Shapes:
+def cut_around(signal: Wave, places: PerBeat, reach: int) -> Shapes:
     """The stretch around each place; NaN beyond the signal's ends."""
     at = places[:, None] + np.arange(-reach, reach + 1)
     return np.interp(at, np.arange(len(signal)), signal, left=np.nan, right=np.nan)
@@ -121,6 +134,20 @@ def _judge_shapes(shapes: Shapes) -> tuple[PerBeat, Bool[np.ndarray, "beat"]]:
     allowed_misfit = max(3 * (1 - np.median(likeness)), 0.1)
     usual_size = np.abs(np.log(sizes / running_median(sizes, 5))) < np.log(2.0)
     return likeness, (likeness > max(1 - allowed_misfit, 0.3)) & usual_size
+
+
+def _timing_errors_s(shapes: Shapes) -> PerBeat:
+    """How far noise like each beat's misfit would move the peak of its match."""
+    window = np.hanning(shapes.shape[1])
+    typical = shapes.mean(axis=0)
+    sizes = shapes @ (typical * window) / (typical**2 @ window + 1e-30)
+    misfits = shapes - sizes[:, None] * typical
+    # The peak moves by the noise's share in this probe, over the curvature of the match.
+    probe = np.gradient(typical * window)
+    size = 2 * len(probe)
+    overlap = np.abs(np.fft.fft(misfits, size) * np.fft.fft(probe, size)) ** 2
+    curvature = np.maximum(sizes, 0.2) * abs(probe @ np.gradient(typical)) + 1e-30
+    return np.sqrt(overlap.mean(axis=1) / len(probe)) / curvature / GRID_HZ
 
 
 def _judge_intervals(

@@ -1,30 +1,25 @@
 """The one path from a waveform to vitals."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from rppg_jax.eval.beats import Beats, beats_of_pulse, dominant_rate_bpm
-from rppg_jax.eval.conditioning import COARSE_HZ, GRID_HZ, blocks, coarse_pulse, condition
-from rppg_jax.eval.hrv import measure_hrv
-from rppg_jax.eval.quality import MIN_RELIABLE_S, RELIABLE_QUALITY, periodicity, quality_score
+from rppg_jax.eval.conditioning import GRID_HZ, condition
+from rppg_jax.eval.quality import MIN_RELIABLE_S, RELIABLE_QUALITY, quality_score
+from rppg_jax.eval.reading import Reading, read_pulse
 from rppg_jax.eval.sampling import Wave, signal_duration_s
 from rppg_jax.eval.spectrum import snr_db
+from rppg_jax.eval.timing_noise import denoised_hrv
 
-# Beats give the rate if normal intervals fill this much of the signal, and differ this little.
-MIN_BEAT_COVERAGE = 0.5
-MAX_BEAT_SPREAD = 0.15
+NO_PULSE = "the wave is flat, or too broken up to hold a pulse; check the sensor"
+TOO_SHORT = f"under {MIN_RELIABLE_S:g} s of signal; record for longer"
+IRREGULAR = "the rhythm is irregular, so beats may be missed and there is no HRV; check it by ECG"
+NO_STEADY_BEAT = "the wave has no steady beat; keep still, or record for longer"
 
 
 @dataclass(frozen=True)
-class Vitals:
-    """What a pulse wave tells; NaN for what it does not.
-
-    Attributes:
-        quality: From 0 to 1; noise stays under one half.
-        reliable: Whether `quality` reaches one half, over at least 8 s of signal.
-        duration_s: The length of the wave without its gaps.
-    """
+class Figures:
+    """The leading fields of `Vitals`. A subclass puts its own fields right after them."""
 
     hr_bpm: float = np.nan
     sdnn_ms: float = np.nan
@@ -36,41 +31,73 @@ class Vitals:
     duration_s: float = 0.0
 
 
+@dataclass(frozen=True)
+class Vitals(Figures):
+    """What a pulse wave tells; NaN for what it does not.
+
+    Attributes:
+        hr_bpm: The mean rate.
+        quality: From 0 to 1; one half or more if and only if the rate is reliable.
+        reliable: Whether the rate can be trusted.
+        duration_s: The length of the wave without its gaps.
+        doubt: Why the rate is not reliable, and what may help; None if it is reliable.
+        hr_interval_bpm: The lowest and highest rate of a 90% interval.
+        hrv_reliable: Whether SDNN, RMSSD and pNN50 can be trusted too.
+    """
+
+    doubt: str | None = None
+    hr_interval_bpm: tuple[float, float] = (np.nan, np.nan)
+    hrv_reliable: bool = False
+
+
 def measure_vitals(times_s: Wave, wave: Wave) -> Vitals:
     """Heart rate, HRV and quality. Times may be uneven, repeated or have holes; NaN is a gap."""
+    return with_hrv(*measure_rate(times_s, wave))
+
+
+def measure_rate(times_s: Wave, wave: Wave) -> tuple[Vitals, Reading]:
+    """`measure_vitals` without HRV, and the reading behind its verdict."""
     duration_s = signal_duration_s(times_s, wave)
     grid_s, pulse = condition(times_s, wave)
-    parts = [coarse_pulse(pulse[block]) for block in blocks(len(pulse))]
-    seconds = np.array([np.isfinite(part).sum() / COARSE_HZ for part in parts])
-    rates_bpm = np.array([dominant_rate_bpm(part) for part in parts])
-    rated = np.flatnonzero(np.isfinite(rates_bpm))
-    if not rated.size:
-        return Vitals(duration_s=duration_s)
-
-    signal_s = float(seconds.sum())
-    beats = beats_of_pulse(grid_s, pulse)
-    hr_bpm = _beat_rate_bpm(beats, signal_s)
-    if np.isnan(hr_bpm):
-        hr_bpm = float(np.average(rates_bpm[rated], weights=seconds[rated]))
-    periodic = sum(periodicity(parts[i], rates_bpm[i]) * seconds[i] for i in rated) / signal_s
-    quality = quality_score(periodic, signal_s, hr_bpm)
-    # `signal_s` also leaves out stuck and very short stretches, but is up to a frame short.
-    long_enough = min(duration_s + 0.01, signal_s + 0.15) >= MIN_RELIABLE_S
-    return Vitals(
-        hr_bpm=hr_bpm,
-        **asdict(measure_hrv(beats.intervals_ms)),
-        snr_db=snr_db(pulse, GRID_HZ, hr_bpm),
-        quality=quality,
-        reliable=long_enough and quality >= RELIABLE_QUALITY,
+    reading = read_pulse(grid_s, pulse)
+    doubt = _doubt(reading, duration_s)
+    if np.isnan(reading.hr_bpm):
+        return Vitals(duration_s=duration_s, doubt=doubt), reading
+    vitals = Vitals(
+        hr_bpm=reading.hr_bpm,
+        snr_db=snr_db(pulse, GRID_HZ, reading.hr_bpm),
+        quality=quality_score(reading.periodicity, reading.seconds, reading.hr_bpm),
         duration_s=duration_s,
+        hr_interval_bpm=reading.interval_bpm,
     )
+    return with_doubt(vitals, doubt), reading
 
 
-def _beat_rate_bpm(beats: Beats, signal_s: float) -> float:
-    """The mean rate of the normal beats; NaN unless they are clean."""
-    intervals_s = np.diff(beats.times_s)
-    normal_s = intervals_s[beats.normal]
-    if normal_s.sum() < MIN_BEAT_COVERAGE * signal_s:
-        return np.nan
-    spread = np.median(np.abs(np.diff(intervals_s))) / normal_s.mean()
-    return float(60 / normal_s.mean()) if spread <= MAX_BEAT_SPREAD else np.nan
+def with_hrv(vitals: Vitals, reading: Reading) -> Vitals:
+    hrv, reliable = denoised_hrv(reading.beats)
+    return replace(vitals, **asdict(hrv), hrv_reliable=vitals.reliable and reliable)
+
+
+def with_doubt(vitals: Vitals, doubt: str | None) -> Vitals:
+    """The vitals under a verdict. A doubt halves the quality of a wave that looks periodic."""
+    if doubt is None:
+        quality = max(vitals.quality, RELIABLE_QUALITY)
+        return replace(vitals, quality=quality, reliable=True, doubt=None)
+    quality = vitals.quality if vitals.quality < RELIABLE_QUALITY else 0.499 * vitals.quality
+    return replace(vitals, quality=quality, reliable=False, hrv_reliable=False, doubt=doubt)
+
+
+def _doubt(reading: Reading, duration_s: float) -> str | None:
+    if np.isnan(reading.hr_bpm) and duration_s + 0.01 >= MIN_RELIABLE_S:
+        return NO_PULSE
+    # `seconds` also leaves out stuck and very short stretches, but is up to a few frames short.
+    if min(duration_s + 0.01, reading.seconds + 0.2) < MIN_RELIABLE_S:
+        return TOO_SHORT
+    if reading.irregular:
+        return IRREGULAR
+    if reading.sound:
+        return None
+    if not replace(reading, rivals_bpm=()).sound:
+        return NO_STEADY_BEAT
+    rivals = " or ".join(f"{bpm:.0f}" for bpm in reading.rivals_bpm)
+    return f"the rate could as well be {rivals} bpm; look at the wave, or record again"

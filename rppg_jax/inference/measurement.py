@@ -1,5 +1,6 @@
 """From a video to a pulse: what `rppg predict` does."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -10,10 +11,13 @@ from jaxtyping import Float64
 
 from rppg_jax.console import progress
 from rppg_jax.errors import InputError
+from rppg_jax.eval import RateSeries, rate_over_time
 from rppg_jax.eval.quality import MIN_RELIABLE_S
+from rppg_jax.eval.series import STEP_S, WINDOW_S
+from rppg_jax.inference.causes import Footage
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.predictor import Predictor, load
-from rppg_jax.inference.trust import FaceVitals, face_vitals
+from rppg_jax.inference.trust import FaceVitals, face_rates, face_vitals, is_calibrated
 from rppg_jax.inference.waveform import Waveform, read_waveform
 from rppg_jax.models.spec import CHANNELS, ModelSpec
 from rppg_jax.video.crops import FaceCrops, face_crops
@@ -46,6 +50,16 @@ class Measurement(FaceVitals):
     faces: int = 1
     face: int = 1
     crop: str = "face"
+    # What `rate_over_time` needs to judge each window.
+    _waveform: Waveform | None = field(default=None, repr=False, compare=False)
+    _calibrated: bool = field(default=False, repr=False, compare=False)
+
+    def rate_over_time(self, window_s: float = WINDOW_S, step_s: float = STEP_S) -> RateSeries:
+        """The heart rate in each window, with its 90% interval and whether it is reliable."""
+        watch = functools.partial(progress, label="rates", unit="window")
+        if self._waveform is None:
+            return rate_over_time(self.times_s, self.bvp, window_s, step_s, watch=watch)
+        return face_rates(self._waveform, self._calibrated, window_s, step_s, watch)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the waveform."""
@@ -110,7 +124,7 @@ def measure(
     true_fps = _require_usable(name, waveform, streams)
     require_colour(predictor, waveform, name)
     return Measurement(
-        **asdict(face_vitals(predictor, waveform)),
+        **asdict(face_vitals(predictor, waveform, _footage(streams[0]))),
         fps=true_fps,
         model=predictor.name,
         detector=detector,
@@ -119,6 +133,8 @@ def measure(
         faces=streams[0].faces,
         face=streams[0].face or 1,
         crop=crop,
+        _waveform=waveform,
+        _calibrated=is_calibrated(predictor),
     )
 
 
@@ -129,6 +145,11 @@ def model_crop(
     if crop is not None or detector == "none":
         return "face" if crop is None else crop, margin
     return tracked(spec.crop), spec.crop_margin if margin is None else margin
+
+
+def _footage(crops: FaceCrops) -> Footage:
+    bits_per_pixel = crops.facts.bits_per_pixel if crops.facts.lossy else None
+    return Footage(bits_per_pixel, crops.face_px, crops.movement)
 
 
 def _with_progress(crops: FaceCrops) -> Iterator[FrameBlock]:

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from rppg_jax.eval import Vitals, bandpass, measure_vitals
+from rppg_jax.eval import RateSeries, Reading, Vitals, bandpass, measure_rate, measure_vitals
 from rppg_jax.eval.quality import MIN_RELIABLE_S
+from rppg_jax.eval.series import Watch, in_windows
+from rppg_jax.eval.vitals import Figures, with_doubt, with_hrv
+from rppg_jax.inference.causes import Footage, likely_causes
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform
 
@@ -29,28 +32,44 @@ MAX_RED_SHARE = 0.85
 
 
 @dataclass(frozen=True)
-class FaceVitals(Vitals):
+class _Covered(Figures):
+    """Keeps `face_coverage` before `doubt` among the positional arguments of `FaceVitals`."""
+
+    face_coverage: float = 0.0
+
+
+@dataclass(frozen=True)
+class FaceVitals(Vitals, _Covered):
     """Vitals read from a face.
 
     Attributes:
         face_coverage: The share of frames that had a face.
-        doubt: Why they are not reliable; None if they are.
     """
 
-    face_coverage: float = 0.0
-    doubt: str | None = None
+
+def face_vitals(
+    predictor: Predictor, waveform: Waveform, footage: Footage | None = None
+) -> FaceVitals:
+    """The path that `predict` and `live` share. `footage` helps to name the cause of a doubt."""
+    vitals = with_hrv(*_face_rate(waveform, is_calibrated(predictor), footage or Footage()))
+    return FaceVitals(**asdict(vitals), face_coverage=_coverage(waveform))
 
 
-def face_vitals(predictor: Predictor, waveform: Waveform) -> FaceVitals:
-    """The path that `predict` and `live` share. Doubting a periodic wave halves its quality."""
-    # From a frozen picture a network still draws its biases, which must not pass for a wave.
-    frozen = not np.diff(waveform.skin[waveform.has_face], axis=0).any()
-    vitals = measure_vitals(waveform.times_s, waveform.wave * (not frozen))
-    coverage = float(waveform.has_face.mean()) if len(waveform.has_face) else 0.0
-    doubt = _doubt(predictor, waveform, vitals, coverage)
-    if doubt and vitals.reliable:
-        vitals = replace(vitals, quality=vitals.quality / 2, reliable=False)
-    return FaceVitals(**asdict(vitals), face_coverage=coverage, doubt=doubt)
+def face_rates(
+    waveform: Waveform, calibrated: bool, window_s: float, step_s: float, watch: Watch
+) -> RateSeries:
+    """The rate over time, with each window judged as a whole video is."""
+
+    def measure(part: slice) -> Vitals:
+        window = Waveform(*(values[part] for values in waveform))
+        return _face_rate(window, calibrated, Footage())[0]
+
+    return in_windows(waveform.times_s, measure, window_s, step_s, watch)
+
+
+def is_calibrated(predictor: Predictor) -> bool:
+    """Whether the model's output shrinks as the pulse fades, so that its size is a confidence."""
+    return bool(predictor.trained and predictor.trained.calibrated)
 
 
 def too_short(vitals: Vitals) -> str | None:
@@ -59,15 +78,37 @@ def too_short(vitals: Vitals) -> str | None:
     return None if enough else f"under {MIN_RELIABLE_S:g} s of face"
 
 
-def _doubt(predictor: Predictor, waveform: Waveform, vitals: Vitals, coverage: float) -> str | None:
-    if coverage < MIN_FACE_COVERAGE:
-        return f"no face in {1 - coverage:.0%} of the frames"
-    if not vitals.reliable:
-        return too_short(vitals) or "the wave has no steady beat"
-    skin = _skin_response(waveform)
-    if predictor.trained and predictor.trained.calibrated:
-        return None if _tall_enough(waveform, vitals, skin) else "the pulse is too faint to be sure"
-    return None if _skin_agrees(waveform, vitals, skin) else "the skin's colour shows no such pulse"
+def _coverage(waveform: Waveform) -> float:
+    return float(waveform.has_face.mean()) if len(waveform.has_face) else 0.0
+
+
+def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[Vitals, Reading]:
+    # From a frozen picture a network still draws its biases, which must not pass for a wave.
+    frozen = not np.diff(waveform.skin[waveform.has_face], axis=0).any()
+    vitals, reading = measure_rate(waveform.times_s, waveform.wave * (not frozen))
+    finding = None
+    if np.isfinite(vitals.hr_bpm):
+        skin = _skin_response(waveform)
+        if calibrated and not _tall_enough(waveform, vitals, skin):
+            finding = "the pulse is too faint to be sure"
+        elif not calibrated and not _skin_agrees(waveform, vitals, skin):
+            finding = "the skin's colour shows no such pulse"
+        if finding:
+            reading = replace(reading, risk=max(reading.risk, 0.5))
+        elif not vitals.reliable:
+            finding = vitals.doubt.split(";")[0]
+        vitals = replace(vitals, hr_interval_bpm=reading.interval_bpm)
+    if (coverage := _coverage(waveform)) < MIN_FACE_COVERAGE:
+        doubt = f"no face in {1 - coverage:.0%} of the frames; keep the face in view"
+    elif short := too_short(vitals):
+        doubt = short
+    elif np.isnan(vitals.hr_bpm):
+        doubt = "the wave is flat; check that the picture is neither frozen nor black"
+    elif finding and finding.startswith("the rhythm"):
+        doubt = vitals.doubt
+    else:
+        doubt = finding and f"{finding}; {likely_causes(waveform, footage, vitals.duration_s)}"
+    return with_doubt(vitals, doubt), reading
 
 
 class _Skin(NamedTuple):

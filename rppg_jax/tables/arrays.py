@@ -32,13 +32,13 @@ def read_array(path: Path) -> Table:
     names, shape = array.dtype.names or (), array.shape
     if array.size * max(len(names), 1) > MAX_VALUES:
         raise InputError(path, f"holds over {MAX_VALUES:,} values; split it")
-    array = array.squeeze()
+    values = array.squeeze()
     if names:
-        columns = [array[name] for name in names]
-    elif array.ndim == 2:
-        columns = list(array if array.shape[0] < array.shape[1] else array.T)
+        columns = [values[name] for name in names]
+    elif values.ndim == 2:
+        columns = list(values if values.shape[0] < values.shape[1] else values.T)
     else:
-        columns = [array]
+        columns = [values]
     if not array.size or any(column.ndim != 1 for column in columns):
         raise InputError(path, f"has shape {shape}; save one wave, as (time,) or (time, column)")
     rows = list(zip(*(_cells(path, column) for column in columns), strict=True))

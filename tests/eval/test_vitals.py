@@ -24,7 +24,9 @@ def errors(times_s, wave, true_ms):
 def test_a_steady_pulse_reads_right(rate_bpm, amplitudes, seconds, fs_hz):
     vitals = measure_vitals(*tones(rate_bpm, amplitudes, seconds, fs_hz, noise=0.05))
     assert vitals.hr_bpm == pytest.approx(rate_bpm, abs=0.5)
-    assert vitals.reliable
+    # Where the second harmonic is the taller, twice the rate is a rival, if a heart can beat so.
+    assert vitals.reliable == (amplitudes[0] == 1 or rate_bpm > 100)
+    assert vitals.hr_interval_bpm[0] < rate_bpm < vitals.hr_interval_bpm[1]
     assert vitals.duration_s == pytest.approx(seconds)
 
 
@@ -56,8 +58,8 @@ def test_real_fingertip_waves_against_a_chest_strap(real_data):
     straps = [np.loadtxt(path.with_name(f"{path.stem}_rr_ms.txt")) for path in paths]
     found = np.array([errors(*read_wave(p), ms) for p, ms in zip(paths, straps, strict=True)])
     assert np.isfinite(found).all()
-    assert found[:, 0].mean() < 2
-    assert np.all(np.median(found[:, 1:], axis=0) < 8)
+    assert found[:, 0].mean() <= 0.41
+    assert np.all(np.median(found[:, 1:], axis=0) <= (2.6, 3.6))
 
 
 def test_clock_origin_scale_order_and_repeats_change_nothing():
@@ -65,7 +67,8 @@ def test_clock_origin_scale_order_and_repeats_change_nothing():
     wave = beat_wave(times_s, beat_times(np.random.default_rng(0), 70, 30))
     shuffled = np.random.default_rng(0).permutation(np.r_[0:900, 0:900:7])
     changed = measure_vitals(times_s[shuffled] + 1.7e9, 1e-9 * wave[shuffled] + 1e-6)
-    assert astuple(changed) == pytest.approx(astuple(measure_vitals(times_s, wave)), abs=0.05)
+    for found, plain in zip(astuple(changed), astuple(measure_vitals(times_s, wave)), strict=True):
+        assert found == pytest.approx(plain, abs=0.05)
 
 
 def test_a_hole_of_years_costs_nothing_and_is_not_signal():

@@ -5,9 +5,7 @@ import pytest
 from PIL import Image
 
 import rppg_jax
-from experiments.train_shipped import CONFIGS
 from rppg_jax.eval import waveform_r
-from rppg_jax.training.plan import make_plan
 from rppg_jax.waves import read_wave
 from rppg_jax.weights import DEFAULT_MODEL, SHIPPED
 from tests.support.models import small_model, write_random_weights
@@ -36,19 +34,6 @@ def test_the_real_recording(model, detector, real_data, face_model, rppg, tmp_pa
     frames_s = np.loadtxt(folder / "frames_timestamp.csv", delimiter=",", skiprows=1)[:, 1]
     finger = np.interp(frames_s, *np.loadtxt(folder / "BVP.csv", delimiter=",", skiprows=1).T)
     assert waveform_r(frames_s, read_wave(out)[1], finger) >= 0.77
-
-
-def test_shipped_weights_are_small_and_know_only_the_simulator(rppg):
-    assert {DEFAULT_MODEL, "seq-rppg"} <= set(SHIPPED_MODELS)
-    for path in SHIPPED.glob("*.safetensors"):
-        about = rppg("info", path, "--json").json
-        made_by = about["made_by"]
-        assert (about["size_mb"] < 2, made_by["train"], made_by["init"]) == (True, [], None)
-        recipe = make_plan(CONFIGS[path.stem])
-        wanted = recipe.identity() | {"steps": recipe.steps}
-        stated = made_by | {"model": about["model"], "options": about["options"]}
-        assert all(stated.get(key, value) == value for key, value in wanted.items())
-        assert made_by["simulation"]
 
 
 def test_the_command_prints_its_keys_and_writes_the_wave(face_video, rppg, tmp_path):

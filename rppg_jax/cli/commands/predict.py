@@ -3,9 +3,10 @@ from pathlib import Path
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, report_error
+from rppg_jax.cli.vitals_text import readable, require_outputs
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
+from rppg_jax.files import require_distinct
 from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.detectors import DetectorName, describe_choice
 from rppg_jax.video.framing import CropName
@@ -27,6 +28,7 @@ def run(
     face: int | None = None,
     crop: CropName | None = None,
     margin: float | None = None,
+    rates: Path | None = None,
 ) -> int:
     """Read the heart rate, HRV and pulse wave of the face in a video.
 
@@ -38,20 +40,21 @@ def run(
             runtime, which reports usage to Google.
         fps: The frame rate, where the source has none or a wrong one.
         out: Write the wave to this CSV file.
-        plot: Draw the wave in this PNG file.
+        plot: Draw the wave and the heart rate over time in this PNG file.
         set: A model option as KEY=VALUE.
-        overwrite: Replace the CSV file and the plot if they exist.
+        overwrite: Replace the CSV files and the plot if they exist.
         json: Print one JSON object a line.
         face: Which face to read, from 1 for the leftmost; by default the largest.
         crop: How to frame the face; by default as the model was trained.
         margin: The crop's size over that of its bare box, such as 1.5.
+        rates: Write the heart rate over time, with its 90% interval, to this CSV file.
     """
     if not videos:
         raise InputError("predict", "no video given; name one")
-    if len(videos) > 1 and (nir or out or plot):
-        raise InputError("predict", "--nir, --out and --plot go with one video at a time")
-    for path in filter(None, (out, plot)):
-        require_distinct(require_new(path, overwrite), *videos, *filter(None, [nir]))
+    outputs = [path for path in (out, rates, plot) if path]
+    if len(videos) > 1 and (nir or outputs):
+        raise InputError("predict", "--nir, --out, --rates and --plot go with one video at a time")
+    require_outputs(outputs, [*videos, *filter(None, [nir])], overwrite)
     if plot:
         from rppg_jax.plots import plot_measurement, require_picture_name
 
@@ -61,10 +64,10 @@ def run(
     from rppg_jax.inference.measurement import measure
     from rppg_jax.inference.predictor import load
     from rppg_jax.options import parse_assignments
-    from rppg_jax.waves import write_wave
+    from rppg_jax.waves import write_rates, write_wave
     from rppg_jax.weights.resolve import model_files
 
-    for path in filter(None, (out, plot)):
+    for path in outputs:
         require_distinct(path, *model_files(model))
     predictor, measured = load(model, **parse_assignments(set)), 0
     for video in videos:
@@ -84,11 +87,16 @@ def run(
             continue
         if out:
             write_wave(out, found.times_s, found.bvp, overwrite)
-        if plot:
-            plot_measurement(found, video.name, plot, overwrite)
+        if rates or plot:
+            series = found.rate_over_time()
+            if rates:
+                write_rates(rates, series, overwrite)
+            if plot:
+                plot_measurement(found, video.name, plot, overwrite, series)
         if measured and not json:
             print()
-        (print_json if json else print_fields)({"file": video, **found.summary()})
+        fields = {"file": video, **found.summary()}
+        print_json(fields) if json else print_fields(readable(fields))
         measured += 1
     if measured and detector == "auto":
         notice(describe_choice(chosen))

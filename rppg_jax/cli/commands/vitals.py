@@ -1,12 +1,22 @@
+import functools
 from dataclasses import asdict
 from pathlib import Path
 
 from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, print_table, report_error
+from rppg_jax.cli.vitals_text import HRV_WARNING, readable, require_outputs
+from rppg_jax.console import notice, progress
 from rppg_jax.errors import InputError
 
 
 def run(
-    waves: list[Path], /, fs: float | None = None, column: str | None = None, json: bool = False
+    waves: list[Path],
+    /,
+    fs: float | None = None,
+    column: str | None = None,
+    json: bool = False,
+    rates: Path | None = None,
+    plot: Path | None = None,
+    overwrite: bool = False,
 ) -> int:
     """Heart rate, HRV and quality of a pulse wave in a CSV or .npy file.
 
@@ -15,27 +25,46 @@ def run(
         fs: Samples a second, for a file without times.
         column: The wave's column, by name or by number from 1, where that is not evident.
         json: Print one JSON object a line.
+        rates: Write the heart rate over time, with its 90% interval, to this CSV file.
+        plot: Draw the wave and the heart rate over time in this PNG file.
+        overwrite: Replace the CSV file and the plot if they exist.
     """
-    from rppg_jax.eval import measure_vitals
-    from rppg_jax.waves import read_named_wave, typed_column
+    from rppg_jax.eval import measure_vitals, rate_over_time
+    from rppg_jax.waves import read_named_wave, typed_column, write_rates
 
     if not waves:
         raise InputError("vitals", "no file given; name a WAVE.csv")
-    chosen = typed_column(column)
+    outputs = [path for path in (rates, plot) if path]
+    if outputs and len(waves) > 1:
+        raise InputError("vitals", "--rates and --plot go with one wave at a time")
+    require_outputs(outputs, waves, overwrite)
+    if plot:
+        from rppg_jax.plots import plot_pulse, require_picture_name
+
+        require_picture_name(plot)
     rows = []
     for path in waves:
         try:
-            times_s, wave, name = read_named_wave(path, fs, chosen)
-            rows.append(
-                {"file": str(path), **asdict(measure_vitals(times_s, wave)), "column": name}
-            )
+            times_s, wave, name = read_named_wave(path, fs, typed_column(column))
         except InputError as error:
             report_error(error)
+            continue
+        vitals = measure_vitals(times_s, wave)
+        rows.append({"file": str(path), **asdict(vitals), "column": name})
+        if outputs:
+            watch = functools.partial(progress, label="rates", unit="window")
+            series = rate_over_time(times_s, wave, watch=watch)
+            if rates:
+                write_rates(rates, series, overwrite)
+            if plot:
+                plot_pulse(times_s, wave, vitals, series, path.name, plot, overwrite)
     if json:
         for row in rows:
             print_json(row)
     elif len(rows) == 1:
-        print_fields(rows[0])
+        print_fields(readable(rows[0]))
     elif rows:
-        print_table(rows)
+        print_table([readable(row, brief=True) for row in rows])
+        if not all(row["hrv_reliable"] for row in rows):
+            notice(f"Where hrv_reliable is no, {HRV_WARNING}.")
     return 0 if len(rows) == len(waves) else BAD_INPUT

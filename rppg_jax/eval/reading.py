@@ -1,0 +1,155 @@
+"""A wave's rate and beats, with all that speaks for and against them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rppg_jax.eval.beats import Beats, beats_near, dominant_rate_bpm
+from rppg_jax.eval.conditioning import blocks, coarse_pulse
+from rppg_jax.eval.evidence import (
+    COVERAGE,
+    MAX_RELIABLE_RISK,
+    Evidence,
+    gather_evidence,
+    half_width_bpm,
+    interval_bpm,
+    rival_rates_bpm,
+    short_spectrum,
+)
+from rppg_jax.eval.quality import periodicity
+from rppg_jax.eval.rhythm import irregular_rate_bpm
+from rppg_jax.eval.ridge import RATES_HZ, follow_rate_bpm, steadied
+from rppg_jax.eval.sampling import Wave
+
+# Beats give the rate where normal intervals fill this much of the signal, and half of it from the
+# lower share on, provided that the spectrum agrees this well.
+CLEAN_COVERAGE, MIN_COVERAGE, MAX_DISAGREEMENT = 0.9, 0.5, 0.05
+# Under this, a rhythm is a trace of something else, such as breathing or a lamp's flicker.
+MIN_PERIODICITY = 0.15
+# A long wave is read from its sound blocks alone, if they make up this much of it. The rate in the
+# others may differ by about so much.
+MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 15.0
+IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A rate, before it is judged.
+
+    Attributes:
+        seconds: How much signal it stands for.
+        half_width_bpm: How far off it may be, if it is right.
+        risk: The chance that it is wrong, rivals aside.
+        beats: Those of each block that it rests on; none if the rhythm is irregular.
+        evidence: What `risk` rests on, for a wave of one block.
+    """
+
+    hr_bpm: float = np.nan
+    seconds: float = 0.0
+    half_width_bpm: float = np.nan
+    risk: float = 1.0
+    rivals_bpm: tuple[float, ...] = ()
+    irregular: bool = False
+    periodicity: float = 0.0
+    beats: tuple[Beats, ...] = ()
+    evidence: Evidence | None = None
+
+    @property
+    def sound(self) -> bool:
+        return self.risk <= MAX_RELIABLE_RISK and not self.rivals_bpm and not self.irregular
+
+    @property
+    def interval_bpm(self) -> tuple[float, float]:
+        if np.isnan(self.hr_bpm):
+            return np.nan, np.nan
+        return interval_bpm(self.hr_bpm, self.half_width_bpm, self.risk, self.rivals_bpm)
+
+
+def read_pulse(grid_s: Wave, pulse: Wave) -> Reading:
+    """The reading of what `condition` returns."""
+    parts = [_read_block(grid_s[block], pulse[block]) for block in blocks(len(pulse))]
+    parts = [part for part in parts if part.seconds]
+    if len(parts) < 2:
+        return parts[0] if parts else Reading()
+    seconds = sum(part.seconds for part in parts)
+    sound = [part for part in parts if part.sound]
+    unseen = 1 - sum(part.seconds for part in sound) / seconds
+    kept = sound if unseen <= 1 - MIN_SOUND_SHARE else parts
+
+    def mean(name: str) -> float:
+        values = [getattr(part, name) for part in kept]
+        return float(np.average(values, weights=[part.seconds for part in kept]))
+
+    irregular = mean("irregular") > 1 - MIN_SOUND_SHARE
+    doubtful = [part for part in kept if not part.sound]
+    rivals_bpm = [bpm for part in doubtful for bpm in part.rivals_bpm]
+    return Reading(
+        mean("hr_bpm"),
+        seconds,
+        float(np.hypot(mean("half_width_bpm"), unseen * UNSEEN_BPM)),
+        max(mean("risk"), 2 * MAX_RELIABLE_RISK * bool(doubtful)),
+        (min(rivals_bpm), max(rivals_bpm)) if rivals_bpm else (),
+        irregular,
+        mean("periodicity"),
+        () if irregular else tuple(beats for part in kept for beats in part.beats),
+    )
+
+
+def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
+    coarse = coarse_pulse(pulse)
+    seen = np.isfinite(coarse)
+    if not seen.any():
+        return Reading()
+    rates_bpm = follow_rate_bpm(coarse)
+    steady = steadied(coarse, rates_bpm)
+    spectral_bpm = dominant_rate_bpm(steady)
+    if np.isnan(spectral_bpm):
+        return Reading()
+    for harmonic in (
+        2,
+        3,
+    ):  # The path may have followed a harmonic, which the spectrum sees through.
+        if abs(harmonic * spectral_bpm / rates_bpm.mean() - 1) < 0.06:
+            rates_bpm = rates_bpm / harmonic
+    steady_bpm, followed_bpm = float(rates_bpm.mean()), float(rates_bpm[seen].mean())
+    spectrum = short_spectrum(steady)
+    evidence = gather_evidence(steady, spectrum, rates_bpm, steady_bpm)
+    periodic = periodicity(steady, steady_bpm)
+    # A path along the band's edge follows the flank of something outside it.
+    inside = RATES_HZ[3] < steady_bpm / 60 < RATES_HZ[-3]
+    beats = beats_near(grid_s, pulse, followed_bpm)
+    reading = Reading(
+        _beat_rate_bpm(beats, followed_bpm, evidence.seconds),
+        evidence.seconds,
+        half_width_bpm(evidence, rates_bpm[seen].std()),
+        evidence.risk if periodic >= MIN_PERIODICITY and inside else 1.0,
+        rival_rates_bpm(spectrum, steady_bpm),
+        periodicity=periodic,
+        beats=(beats,),
+        evidence=evidence,
+    )
+    counted_bpm = irregular_rate_bpm(grid_s, pulse, beats)
+    if np.isnan(counted_bpm):
+        return reading
+    return replace(
+        reading,
+        hr_bpm=counted_bpm,
+        half_width_bpm=IRREGULAR_HALF_WIDTH * counted_bpm,
+        risk=min(reading.risk, 1 - COVERAGE),
+        rivals_bpm=(),
+        irregular=True,
+        beats=(),
+    )
+
+
+def _beat_rate_bpm(beats: Beats, followed_bpm: float, seconds: float) -> float:
+    """The mean rate of the normal beats as far as they are clean, and else `followed_bpm`."""
+    normal_s = np.diff(beats.times_s)[beats.normal]
+    if normal_s.sum() < MIN_COVERAGE * seconds:
+        return followed_bpm
+    beat_bpm = float(60 / normal_s.mean())
+    if abs(beat_bpm / followed_bpm - 1) > MAX_DISAGREEMENT:
+        return followed_bpm
+    # Up to two intervals are lost at the ends.
+    clean = normal_s.sum() >= CLEAN_COVERAGE * (seconds - 2 * normal_s.mean())
+    return beat_bpm if clean else (beat_bpm + followed_bpm) / 2
