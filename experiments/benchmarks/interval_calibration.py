@@ -18,7 +18,7 @@ import tyro
 from experiments.benchmarks.pulses import NOISES, RHYTHMS, camera_pulse, irregular_pulse
 from rppg_jax import read_wave
 from rppg_jax.cli import print_table, progress
-from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_vitals, measure_rate
+from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_rate, measure_vitals
 
 WRONG_BPM = 4.0
 FIT_SECONDS = (8, 10, 12, 15, 20, 30, 8, 10, 60)

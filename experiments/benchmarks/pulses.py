@@ -10,7 +10,14 @@ from scipy import signal
 Wave = Float[np.ndarray, "time"]
 
 
-def tones(rate_bpm: float, amplitudes: Sequence[float] = (1.0,), seconds: float = 30, fs_hz: float = 30, noise: float = 0.0, seed: int = 0) -> tuple[Wave, Wave]:
+def tones(
+    rate_bpm: float,
+    amplitudes: Sequence[float] = (1.0,),
+    seconds: float = 30,
+    fs_hz: float = 30,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> tuple[Wave, Wave]:
     """Times, and a steady pulse with these amplitudes of its harmonics."""
     rng = np.random.default_rng(seed)
     times_s = np.arange(round(seconds * fs_hz)) / fs_hz
@@ -28,7 +35,9 @@ def beat_times(rng: Generator, rate_bpm: float, seconds: float, variability: flo
     return -3 + np.cumsum(period_s * (1 + variability * change))
 
 
-def beat_wave(times_s: Wave, beats_s: Wave, rise_s: float = 0.05, echo: float = 0.3, sizes: Wave | float = 1.0) -> Wave:
+def beat_wave(
+    times_s: Wave, beats_s: Wave, rise_s: float = 0.05, echo: float = 0.3, sizes: Wave | float = 1.0
+) -> Wave:
     """A quick upstroke at each beat, a reflected wave and a slow fall."""
     period_s = np.mean(np.diff(beats_s))
     scale = np.sqrt(period_s)
@@ -45,7 +54,9 @@ def coloured(rng: Generator, count: int, exponent: float) -> Wave:
     return (noise - noise.mean()) / noise.std()
 
 
-def hard_pulse(seed: int, seconds: float = 70, noise: float | None = None) -> tuple[Wave, Wave, Wave]:
+def hard_pulse(
+    seed: int, seconds: float = 70, noise: float | None = None
+) -> tuple[Wave, Wave, Wave]:
     """Times, wave and true intervals (ms) of a phone-like recording with every usual fault."""
     rng = np.random.default_rng(seed)
     rate_bpm = rng.uniform(45, 120)
@@ -134,7 +145,9 @@ def camera_pulse(seed: int, seconds: float, pulseless: bool = False) -> tuple[Wa
 RHYTHMS = ("bigeminy", "trigeminy", "premature beats", "dropped beats", "fibrillation")
 
 
-def irregular_pulse(rhythm: str, seed: int, seconds: float = 60, noise: float = 0.02) -> tuple[Wave, Wave, Wave]:
+def irregular_pulse(
+    rhythm: str, seed: int, seconds: float = 60, noise: float = 0.02
+) -> tuple[Wave, Wave, Wave]:
     """Times, wave and true beats. An early beat is weaker, as the heart has filled less."""
     rng = np.random.default_rng([seed, RHYTHMS.index(rhythm)])
     period_s = 60 / rng.uniform(55, 100)
@@ -158,7 +171,9 @@ def irregular_pulse(rhythm: str, seed: int, seconds: float = 60, noise: float = 
     return times_s, wave, beats_s[(beats_s > 0) & (beats_s < seconds)]
 
 
-def _band_passed(low_hz: float, high_hz: float, exponent: float = 0) -> Callable[[Generator, int], Wave]:
+def _band_passed(
+    low_hz: float, high_hz: float, exponent: float = 0
+) -> Callable[[Generator, int], Wave]:
     sections = signal.butter(2, [low_hz, high_hz], "bandpass", fs=30, output="sos")
     return lambda rng, n: signal.sosfiltfilt(sections, coloured(rng, n + 200, exponent))[100:-100]
 

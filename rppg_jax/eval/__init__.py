@@ -10,7 +10,7 @@ from rppg_jax.eval.recording import RecordingScore, WindowScore, score_recording
 from rppg_jax.eval.scores import HrvErrors, Scores
 from rppg_jax.eval.series import RateSeries, rate_over_time
 from rppg_jax.eval.spectrum import fft_rate_bpm, snr_db, welch_rate_bpm
-from rppg_jax.eval.vitals import Vitals, measure_vitals, measure_rate
+from rppg_jax.eval.vitals import Vitals, measure_rate, measure_vitals
 
 __all__ = [
     "PROTOCOLS",
@@ -30,10 +30,10 @@ __all__ = [
     "fft_rate_bpm",
     "find_beats",
     "measure_hrv",
+    "measure_rate",
     "measure_vitals",
     "rate_errors",
     "rate_over_time",
-    "measure_rate",
     "score_recording",
     "snr_db",
     "waveform_r",
