@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import tyro
 
-from experiments.benchmarks.pulses import NOISES, RHYTHMS, camera_pulse, irregular_pulse
+from experiments.benchmarks.interval_pulses import NOISES, RHYTHMS, camera_pulse, irregular_pulse
 from rppg_jax import read_wave
 from rppg_jax.cli import print_table, progress
 from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_rate, measure_vitals

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from experiments.benchmarks.pulses import NOISES, Wave, hard_pulse
+from experiments.benchmarks.interval_pulses import NOISES, Wave, hard_pulse
 from rppg_jax import read_wave
 from rppg_jax.cli import print_table, progress
 from rppg_jax.eval import measure_hrv, measure_vitals

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from experiments.benchmarks.pulses import RHYTHMS, beat_times, beat_wave, irregular_pulse
+from experiments.benchmarks.interval_pulses import RHYTHMS, beat_times, beat_wave, irregular_pulse
 from rppg_jax.eval import measure_vitals
 from rppg_jax.waves import read_wave
 
