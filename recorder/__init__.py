@@ -1,17 +1,43 @@
-"""Recording datasets from a webcam and an oximeter, and reading the pulse live."""
+"""Recording datasets from a webcam and an oximeter, and reading the pulse live.
 
-from typing import TYPE_CHECKING, Any
+Each name is imported at first use: the live API brings JAX, which `rppg record` does without.
+"""
+
+from typing import TYPE_CHECKING
+
+from rppg_jax.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from recorder.camera.base import Bgr, Camera, Shot
+    from recorder.clock import Clock
     from recorder.live import LivePulse, LiveVitals
+    from recorder.oximeter.simulated import Behaviour, SimulatedDevice
+    from recorder.session import Setup, record_tasks
+    from recorder.settings import Mode, Task
 
-__all__ = ["LivePulse", "LiveVitals"]
+__all__ = [
+    "Behaviour",
+    "Bgr",
+    "Camera",
+    "Clock",
+    "LivePulse",
+    "LiveVitals",
+    "Mode",
+    "Setup",
+    "Shot",
+    "SimulatedDevice",
+    "Task",
+    "record_tasks",
+]
 
-
-def __getattr__(name: str) -> Any:
-    """The live API brings JAX with it, which `rppg record` and `rppg --help` do without."""
-    if name not in __all__:
-        raise AttributeError(f"module 'recorder' has no attribute '{name}'")
-    from recorder import live
-
-    return getattr(live, name)
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        **dict.fromkeys(["Bgr", "Camera", "Shot"], "camera.base"),
+        "Clock": "clock",
+        **dict.fromkeys(["LivePulse", "LiveVitals"], "live"),
+        **dict.fromkeys(["Behaviour", "SimulatedDevice"], "oximeter.simulated"),
+        **dict.fromkeys(["Setup", "record_tasks"], "session"),
+        **dict.fromkeys(["Mode", "Task"], "settings"),
+    },
+)

@@ -28,7 +28,8 @@ def open_window(title: str) -> "Window | None":
         notice("No window can be opened once av is imported before cv2; import cv2 first.")
         return None
     # Qt aborts the whole process if it cannot reach the display, so another process tries first.
-    trial = [sys.executable, "-P", "-c", "import cv2; cv2.namedWindow('rppg')"]
+    # It leaves at once: how Qt shuts down says nothing about the display.
+    trial = [sys.executable, "-P", "-c", "import cv2, os; cv2.namedWindow('rppg'); os._exit(0)"]
     try:
         subprocess.run(trial, capture_output=True, timeout=60, check=True)
     except (subprocess.SubprocessError, OSError):

@@ -1,7 +1,7 @@
 """Lead through tasks: open the devices, wait, record, and say how it ended."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import rppg_jax
 from recorder import clock as clocks
+from recorder.camera.base import Camera
 from recorder.camera.feed import Feed, open_camera
 from recorder.display import QUIT, SKIP
 from recorder.drawing import View
 from recorder.output import info
 from recorder.output.folder import FolderWriter
 from recorder.oximeter import usb
+from recorder.oximeter.protocol import Device
 from recorder.oximeter.reader import Oximeter
 from recorder.oximeter.simulated import SimulatedDevice
 from recorder.preview import Preview, recording_view, waiting_view, with_pulse
-from recorder.settings import Task, task_folder
+from recorder.settings import Mode, Task, task_folder
 from recorder.stopping import StopRequest, stop_requests
 from recorder.take import Take
 from rppg_jax.console import notice
@@ -32,11 +34,21 @@ _SLOW_SHARE = 0.9
 
 @dataclass(frozen=True)
 class Setup:
-    camera: str = "0"
-    oximeter: str = "auto"
+    """The devices of a session.
+
+    Attributes:
+        camera: A camera's number, a video to replay, or a function that opens a `Camera` in a
+            `Mode`. It is opened for each task, and closed after it.
+        oximeter: `auto`, `simulated`, `none`, or an open device such as a `SimulatedDevice`.
+        clock: The clock that such objects stamp their times by.
+    """
+
+    camera: str | Callable[[Mode], Camera] = "0"
+    oximeter: str | Device = "auto"
     lock_exposure: bool = True
     detector: str = "auto"
     preview: bool = True
+    clock: clocks.Clock | None = None
 
 
 class Ending(NamedTuple):
@@ -75,7 +87,7 @@ class _Session:
     """The oximeter runs throughout. The camera is opened for each task, to find its exposure."""
 
     def __init__(self, setup: Setup, stop: StopRequest) -> None:
-        self._setup, self._stop, self._clock = setup, stop, clocks.start_clock()
+        self._setup, self._stop, self._clock = setup, stop, setup.clock or clocks.start_clock()
         self._oximeter: Oximeter | None = None
         self._preview: Preview
         self._opened = contextlib.ExitStack()
@@ -84,9 +96,20 @@ class _Session:
     def close(self) -> None:
         self._opened.close()
 
+    @property
+    def _oximeter_name(self) -> str:
+        oximeter = self._setup.oximeter
+        if isinstance(oximeter, str):
+            return usb.PRODUCT if oximeter == "auto" else oximeter
+        return "simulated" if isinstance(oximeter, SimulatedDevice) else type(oximeter).__name__
+
     def record(self, task: Task, folder: Path, wait_s: float) -> tuple[dict[str, Any], Ending]:
-        camera = open_camera(self._setup.camera, task.mode, self._clock, self._setup.lock_exposure)
-        is_simulated = camera.is_simulated or self._setup.oximeter == "simulated"
+        source, oximeter = self._setup.camera, self._oximeter_name
+        if callable(source):
+            camera = source(task.mode)
+        else:
+            camera = open_camera(source, task.mode, self._clock, self._setup.lock_exposure)
+        is_simulated = camera.is_simulated or oximeter == "simulated"
         with contextlib.closing(Feed(camera, self._clock)) as feed:
             if not self._is_open:
                 self._open(is_simulated)
@@ -108,7 +131,9 @@ class _Session:
 
     def _open(self, is_simulated: bool) -> None:
         setup, clock, self._is_open = self._setup, self._clock, True
-        if setup.oximeter == "simulated":
+        if not isinstance(setup.oximeter, str):
+            self._oximeter = Oximeter(setup.oximeter, clock)
+        elif setup.oximeter == "simulated":
             self._oximeter = Oximeter(SimulatedDevice(clock), clock)
         elif setup.oximeter == "auto":
             self._oximeter = Oximeter(usb.open_oximeter(), clock, usb.system_backlog())
@@ -141,7 +166,7 @@ class _Session:
                 start_s = self._clock.now()
 
     def _facts(self, task: Task, folder: Path, feed: Feed) -> dict[str, Any]:
-        mode, oximeter = feed.camera.mode, self._setup.oximeter
+        mode = feed.camera.mode
         return {
             "cam model": feed.camera.name,
             "cam codec": mode.codec,
@@ -152,7 +177,7 @@ class _Session:
             "task": task.name,
             **({"instruction": task.instruction} if task.instruction else {}),
             "formats": " ".join(task.formats),
-            "oximeter": usb.PRODUCT if oximeter == "auto" else oximeter,
+            "oximeter": self._oximeter_name,
             "recorder": f"rppg-jax {rppg_jax.__version__}",
         }
 

@@ -11,23 +11,17 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
-import av
 import cv2
 import numpy as np
 import tyro
 from matplotlib import cbook
 
-from recorder import session
-from recorder.camera.base import Bgr, Shot
-from recorder.clock import Clock
-from recorder.output.formats import ENCODINGS
-from recorder.oximeter.simulated import Behaviour, SimulatedDevice
-from recorder.settings import Mode, Task
-from rppg_jax.cli.output import print_fields
+from recorder import Behaviour, Bgr, Clock, Mode, Setup, Shot, SimulatedDevice, Task, record_tasks
+from rppg_jax.cli import print_fields
 
 DRIVER_BUFFERS = 4  # As many as OpenCV asks Linux for.
+VIDEO = "video_ZIP_RAW_BGRA.avi"
 DISTINCT_FRAMES = 31
 NOISE_LEVELS = 3.0  # A cheap webcam indoors. Noise is what makes a lossless encoder slow.
 
@@ -66,9 +60,11 @@ class PacedCamera:
 
 
 def changed_frames(folder: Path, camera: PacedCamera, frames: list[Bgr]) -> int:
+    import av  # Only after OpenCV, whose window would hang otherwise.
+
     times_s = np.loadtxt(folder / "frames_timestamp.csv", delimiter=",", skiprows=1)[:, 1]
     numbers = np.round((times_s - camera.started_s) * camera.mode.fps).astype(int)
-    with av.open(str(folder / ENCODINGS["ffv1"].file)) as video:
+    with av.open(str(folder / VIDEO)) as video:
         return sum(
             not np.array_equal(stored.to_ndarray(format="bgr24"), frames[number % len(frames)])
             for stored, number in zip(video.decode(video=0), numbers, strict=True)
@@ -95,14 +91,10 @@ def main(seconds: float = 60, folder: Path | None = None, preview: bool = False)
     frames = noisy_photographs(mode)
     camera = PacedCamera(frames, mode, clock)
     device = SimulatedDevice(clock, Behaviour(wave=lambda index: index % 128))
-    with (
-        tempfile.TemporaryDirectory(dir=folder) as root,
-        mock.patch.object(session.clocks, "start_clock", lambda: clock),
-        mock.patch.object(session, "open_camera", lambda *_: camera),
-        mock.patch.object(session, "SimulatedDevice", lambda _: device),
-    ):
-        setup, cpu_s = session.Setup(oximeter="simulated", preview=preview), time.process_time()
-        (summary,) = session.record_tasks(Path(root), "p001", [Task("R1", seconds)], setup)
+    setup = Setup(lambda _: camera, device, preview=preview, clock=clock)
+    with tempfile.TemporaryDirectory(dir=folder) as root:
+        cpu_s = time.process_time()
+        (summary,) = record_tasks(Path(root), "p001", [Task("R1", seconds)], setup)
         cpu_s, made = time.process_time() - cpu_s, summary["folder"]
         errors_ms = pulse_errors_ms(made, device)
         results = {
@@ -111,7 +103,7 @@ def main(seconds: float = 60, folder: Path | None = None, preview: bool = False)
             "pulse_error_mean_ms": errors_ms.mean(),
             "pulse_error_max_ms": errors_ms.max(),
             "cores_busy": cpu_s / seconds,
-            "megabytes_per_s": (made / ENCODINGS["ffv1"].file).stat().st_size / 1e6 / seconds,
+            "megabytes_per_s": (made / VIDEO).stat().st_size / 1e6 / seconds,
         }
     is_whole = results["frames"] == round(seconds * mode.fps) and not results["frames_changed"]
     targets_met = bool(is_whole and errors_ms.max() < 10)

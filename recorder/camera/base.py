@@ -11,6 +11,8 @@ Bgr = UInt8[np.ndarray, "height width 3"]
 
 
 class Shot(NamedTuple):
+    """One frame, and its time by the session's `Clock`."""
+
     time_s: float
     bgr: Bgr
 

@@ -54,6 +54,8 @@ class Behaviour:
 
 
 class SimulatedDevice:
+    """An oximeter to record from with none at hand; its `Behaviour` may include faults."""
+
     def __init__(self, clock: Clock, behaviour: Behaviour | None = None) -> None:
         self._clock, self._is = clock, behaviour or Behaviour()
         self._random = random.Random(self._is.seed)

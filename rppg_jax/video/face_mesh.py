@@ -10,6 +10,7 @@ import sys
 import weakref
 import zipfile
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class FaceMesh(BlazeFace):
             fix = fix if ".so" in str(error) else "run pip install --upgrade mediapipe"
             raise InputError("MediaPipe", f"cannot load ({error}); {fix}") from None
         self._mediapipe = mediapipe
-        weakref.finalize(self, self._landmarker.close)
+        weakref.finalize(self, _close, self._landmarker)
 
     def near(self, picture: View, box: Box) -> list[Box]:
         region = Box.square(*box.centre, box.width * _NEAR_SPAN)
@@ -58,9 +59,15 @@ class FaceMesh(BlazeFace):
         return boxes
 
 
+def _close(landmarker: Any) -> None:
+    # As Python exits, the thread that MediaPipe works in may be gone already.
+    with _quiet_stderr(), contextlib.suppress(RuntimeError):
+        landmarker.close()
+
+
 @contextlib.contextmanager
 def _quiet_stderr() -> Iterator[None]:
-    """The runtime logs a dozen lines as it starts, below Python and with no switch."""
+    """The runtime logs a dozen lines as it starts and stops, below Python and with no switch."""
     sys.stderr.flush()
     kept = os.dup(2)
     try:

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -114,18 +115,27 @@ def test_the_window_shows_the_face_box_and_the_pulse_and_q_stops(display, tmp_pa
     }[command]
     env = os.environ | {"DISPLAY": display}
 
+    seen = {}
+
     def shows_all():
         screen = np.array(ImageGrab.grab(xdisplay=display).convert("RGB"))[..., ::-1]
         has_begun = command == "live" or (tmp_path / "p1/R1/BVP.csv").exists()
-        has_trace = len(set(where(screen[FRAME_PX + 105 :], RED)[1])) > 100
-        return has_begun and has_trace and len(where(screen[:FRAME_PX], GREEN)[0]) > 1000
+        seen["trace columns"] = len(set(where(screen[FRAME_PX + 105 :], RED)[1]))
+        seen["box pixels"] = len(where(screen[:FRAME_PX], GREEN)[0])
+        seen["window pixels"] = int(screen.any(axis=-1).sum())
+        return has_begun and seen["trace columns"] > 100 and seen["box pixels"] > 1000
 
     line = [sys.executable, "-m", "rppg_jax", command, "--camera", video, *flags]
-    with subprocess.Popen(line, env=env) as process:
+    with subprocess.Popen(line, env=env | {"PYTHONFAULTHANDLER": "1"}) as process:
         try:
             wait_for(shows_all, process)
             subprocess.run(["xdotool", "mousemove", "300", "300", "key", "q"], env=env, check=True)
             assert process.wait(120) == 0
+        except AssertionError:
+            print(f"exit code {process.poll()}, last on screen: {seen}")
+            process.send_signal(signal.SIGABRT)  # Prints where each of its threads is.
+            process.wait(60)
+            raise
         finally:
             process.kill()
     if command == "record":

@@ -60,7 +60,9 @@ def offline(face_model, skip_outside_ci):
 
 @pytest.mark.slow
 def test_the_crop_is_the_meshs_bounds(offline, real_data):
-    for name, found in json.loads(offline("-c", COMPARISON, real_data).stdout).items():
+    done = offline("-c", COMPARISON, real_data)
+    assert "Traceback" not in done.stderr
+    for name, found in json.loads(done.stdout).items():
         assert found["faces"] == 1 + (name == "two_faces")
         for box in found["boxes"]:
             assert box == pytest.approx(found["bounds"], abs=0.08 * found["bounds"][2]), name
@@ -79,7 +81,10 @@ def test_predict_reads_a_masked_face_and_says_only_who_is_told(offline, real_dat
 @pytest.mark.slow
 def test_prepare_in_workers(offline, tmp_path):
     write_face_video(tmp_path / "a.avi", seconds=1)
-    (tmp_path / "list.csv").write_text("video,subject\na.avi,1\n")
+    (tmp_path / "a.csv").write_text(
+        "timestamp,bvp\n" + "".join(f"{n / 30},{n % 25}\n" for n in range(40))
+    )
+    (tmp_path / "list.csv").write_text("video,pulse,subject\na.avi,a.csv,1\n")
     flags = ("--out", tmp_path / "a.h5", "--detector", "face-mesh", "--workers", 1, "--json")
     done = offline("-m", "rppg_jax", "prepare", "manifest", tmp_path / "list.csv", *flags)
     assert done.stderr.count("Google") == 1 and not json.loads(done.stdout)["skipped"]
