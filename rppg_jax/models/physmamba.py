@@ -84,7 +84,7 @@ class PhysMamba(Baseline):
             rate = self.dropout if stage else self.dropout / 2
             return layers.dropout(x, rate, layers.branch(seed, 2 * stage + stream))
 
-        x = layers.preprocess(clip, self.preprocessing)
+        x = self.preprocessed(clip)
         with layers.unrounded():
             x = conv(width // 4, (1, 5, 5), pool=SPACE, name="stem_0")(x).astype(self.dtype)
         x = conv(width // 2, CUBE, name="stem_1")(x)

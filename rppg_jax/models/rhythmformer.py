@@ -72,7 +72,7 @@ class RhythmFormer(Baseline):
         stem = self.block(layers.FusionStem)(
             (width, width), train=train, dtype=self.dtype, name="stem"
         )
-        x = stem(layers.preprocess(clip, self.preprocessing))
+        x = stem(self.preprocessed(clip))
         x = PatchConv(width, (1, 4, 4), name="patches")(x)
         for stage in range(self.stages):
             at = f"stage_{stage}"

@@ -105,7 +105,7 @@ class RhythmMamba(Baseline):
         tubes = ConvBlock(
             self.width, (2, 5, 5), train, None, padding=(0, 2, 2), strides=(2, 1, 1), name="tubes"
         )
-        x = tubes(stem(layers.preprocess(clip, self.preprocessing))).astype(jnp.float32)
+        x = tubes(stem(self.preprocessed(clip))).astype(jnp.float32)
         # The sigmoid over its sum, in a form that cannot divide zero by zero.
         mask = nn.softmax(nn.log_sigmoid(x), axis=(1, 2)) / 2
         x = (x * mask).sum(axis=(1, 2)).astype(self.dtype)

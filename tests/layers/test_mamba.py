@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from rppg_jax.export.to_onnx.model import convert
 from rppg_jax.layers import Mamba, RunningNorm, selective_scan
 
 
@@ -76,3 +77,15 @@ def test_a_running_norm_stays_finite_after_a_long_gap():
     state, variables = layer.init_with_output(jax.random.key(0), method="init_state")
     state, y = layer.apply(variables, state, x, 5.0)
     assert np.isfinite(y).all() and (state["variance"] >= 0).all()
+
+
+def test_blocks_and_chunks_export_as_loops_within_a_loop(monkeypatch):
+    monkeypatch.setenv("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    u, dt, a, b, c = operands(37)
+    model = convert(lambda u: selective_scan(u, dt * u**2, a, b, c, 4, 3), u.shape, {})
+    session = onnxruntime.InferenceSession(model.SerializeToString())
+    (found,) = session.run(None, {"clips": np.stack([u, u[::-1]])})
+    expected = [one_by_one(x, dt * x**2, a, b, c) for x in (u, u[::-1])]
+    np.testing.assert_allclose(found, expected, atol=1e-4)

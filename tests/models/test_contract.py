@@ -87,7 +87,9 @@ def test_rematerialisation_keeps_the_variables_and_is_traced(name):
     assert lean.shapes == plain.shapes
     inputs = random_variables(plain), random_clips(plain.spec, 2)
     programs = [str(jax.make_jaxpr(jax.grad(training_loss(m)))(*inputs)) for m in (plain, lean)]
-    assert ["prevent_cse" in program for program in programs] == [False, True]
+    # Mamba's scan is always computed again.
+    assert programs[0].count("prevent_cse") < programs[1].count("prevent_cse")
+    assert ("prevent_cse" in programs[0]) == ("mamba" in name)
 
 
 def test_rematerialisation_gives_the_same_gradient():
