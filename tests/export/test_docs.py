@@ -45,8 +45,8 @@ def measured(real_data, tmp_path_factory):
         patch.chdir(folder)
         assert [main(command) for command in rppg_commands(PAGE)] == [0]
     save_examples(PAGE, folder)
-    video = real_data / "recording/p001/v01/video_ZIP_RAW_BGRA.avi"
-    printed = printed_by(sys.executable, "-c", WITHOUT_JAX, "model.onnx", video, cwd=folder)
+    (folder / "face.mp4").symlink_to(real_data / "recording/p001/v01/video_ZIP_RAW_BGRA.avi")
+    printed = printed_by(sys.executable, "-c", WITHOUT_JAX, cwd=folder)
     return folder, float(printed.removesuffix(" bpm\n"))
 
 

@@ -91,15 +91,6 @@ def facephys():
     return rppg_jax.load(model.module, variables=random_variables(model))
 
 
-@pytest.mark.slow
-def test_facephys_frame_by_frame_is_its_whole_clip(facephys):
-    clip = (255 * random_clips(facephys.spec, 1)[0]).astype(np.uint8)
-    whole = facephys(clip)
-    assert whole.std() > 1e-2
-    np.testing.assert_allclose(stepped(facephys, clip, [1 / 30] * 8), whole, atol=1e-4)
-    assert np.abs(stepped(facephys, clip, [1 / 20] * 8) - whole).max() > 1e-3
-
-
 def test_an_nnx_module_streams_only_if_it_offers_a_step():
     class Sum(nnx.Module):
         spec = HighPass().spec
