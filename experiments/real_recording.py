@@ -58,6 +58,7 @@ def main(
     second: Path | None = None,
     checkpoints: tuple[Path, ...] = (),
     built_in: bool = True,
+    lossless: bool = True,
     plan: bool = False,
 ) -> None:
     """Print each method's rate and waveform r, as `rppg predict` gives them with no flags.
@@ -69,9 +70,12 @@ def main(
         second: A folder with video.mp4 and vitals.csv, from vitallens-python's examples.
         checkpoints: Other toolkits' files, each named after its model as it was downloaded.
         built_in: Include the shipped weights and the classical methods.
+        lossless: Include the lossless video.
         plan: Only list what would run, and name the files that are missing.
     """
-    videos = {kind: recording / name for kind, name in VIDEOS.items()}
+    videos = {
+        kind: recording / name for kind, name in VIDEOS.items() if lossless or kind != "Lossless"
+    }
     videos |= {"Second": second / "video.mp4"} if second else {}
     files = [(name, keras / f"{name.replace('-', '_')}.h5") for name in PHYSBENCH] if keras else []
     files += [(model_of(file), file) for file in checkpoints]

@@ -9,7 +9,9 @@ from jaxtyping import Bool, Float32, Float64
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.streaming import CausalStretch
 from rppg_jax.inference.windows import Stretch
+from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock, face_runs
+from rppg_jax.video.framing import Framing, framing_of
 
 
 class Waveform(NamedTuple):
@@ -22,10 +24,23 @@ class Waveform(NamedTuple):
     skin: Float32[np.ndarray, "time channel"]
 
 
-def middle_colour(block: FrameBlock) -> Float32[np.ndarray, "time channel"]:
+def _face_span(pixels: int, sides: float, offset: float = 0.0) -> slice:
+    """Where the face lies along a crop of `sides` times its size, centred `offset` beyond it."""
+    start, stop = (round(pixels * (0.5 + (end - offset) / sides)) for end in (-0.5, 0.5))
+    return slice(min(max(start, 0), pixels - 1), max(stop, start + 1))
+
+
+def middle_colour(
+    block: FrameBlock, spec: ModelSpec | None = None
+) -> Float32[np.ndarray, "time channel"]:
+    """Of forehead and cheeks. `spec` tells where they lie in a crop that is wider than the face."""
     _, height, width, _ = block.pixels.shape
+    framing = framing_of(spec.crop, spec.crop_margin) if spec else Framing()
     middle = np.zeros((height, width), np.float32)
-    middle[: height - height // 4, width // 8 : width - width // 8] = 1
+    rows = _face_span(height, framing.height * framing.margin, framing.down)
+    face = middle[rows, _face_span(width, framing.width * framing.margin)]
+    height, width = face.shape
+    face[: height - height // 4, width // 8 : width - width // 8] = 1
     return middle.ravel() / middle.sum() @ block.pixels.reshape(len(block.pixels), middle.size, -1)
 
 
@@ -50,7 +65,7 @@ def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Calla
             stretch.extend(block.times_s[run], block.pixels[run])
         times_s.append(block.times_s)
         has_face.append(block.has_face)
-        skin.append(middle_colour(block)[:, : skin[0].shape[1]])
+        skin.append(middle_colour(block, predictor.spec)[:, : skin[0].shape[1]])
     last_wave = stretch.close() if stretch else lambda: np.zeros(0)
 
     def waveform() -> Waveform:

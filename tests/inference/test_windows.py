@@ -9,9 +9,12 @@ import pytest
 
 import rppg_jax
 from rppg_jax.inference.evaluation import predict_recordings
+from rppg_jax.inference.waveform import middle_colour
 from rppg_jax.models import ModelSpec
 from rppg_jax.models.baseline import Crop
-from rppg_jax.video.framing import FRAMINGS
+from rppg_jax.video.frames import FrameBlock
+from rppg_jax.video.framing import FRAMINGS, framed
+from rppg_jax.video.resize import Box
 from rppg_jax.weights import write_weights
 from rppg_jax.weights.variables import as_weights
 from tests.support.datasets import planted, write_recordings
@@ -97,6 +100,7 @@ def test_grey_video_is_skipped_by_a_method_that_needs_colour(tmp_path):
     assert "needs colour" in done.skipped["grey"]
 
 
+@pytest.mark.slow
 def test_an_imported_model_gets_the_whole_videos_statistics(tmp_path, monkeypatch):
     """Against the Toolbox's steps on the whole video at once, at a rate that is not the model's."""
     monkeypatch.setattr("rppg_jax.data.recording._BLOCK_FRAMES", 24)
@@ -127,3 +131,16 @@ def test_an_imported_model_gets_the_whole_videos_statistics(tmp_path, monkeypatc
 
     assert error({"command": "import-weights"}) < 1e-3
     assert error({"command": "train"}) > 0.1
+
+
+@pytest.mark.parametrize("crop", FRAMINGS)
+def test_the_skins_colour_is_read_from_the_face_whatever_the_crop(crop):
+    face, whole = Box(100, 100, 100, 100), Box(0, 0, 300, 300)
+    picture = np.zeros((300, 300, 3), np.float32)
+    picture[98:177, 108:192] = 1
+    left, top, width, height = map(round, framed(face, FRAMINGS[crop], whole))
+    pixels = picture[None, top : top + height, left : left + width]
+    block = FrameBlock(np.zeros(1), pixels, np.ones(1, bool))
+    np.testing.assert_allclose(
+        middle_colour(block, dataclasses.replace(SPEC, crop=crop)), 1, atol=1e-3
+    )
