@@ -30,6 +30,7 @@ def fold_in(seed: UInt32[Array, "..."], counter: Integer[ArrayLike, "..."]) -> U
 
 
 def seed_from(key: PRNGKeyArray) -> Seed:
+    """The seed that a JAX key stands for."""
     return jax.random.bits(key, dtype=jnp.uint32)
 
 

@@ -1,6 +1,34 @@
-"""Faces with a known pulse, as pure JAX: for datasets, and for use inside a training step."""
+"""Faces with a known pulse, as pure JAX: for datasets, and for use inside a training step.
 
-from rppg_jax.simulation.clip import Clip, simulate_clip
+`simulate_clip` is `draw_conditions`, `draw_scene` and `render` in one. Take the steps yourself to
+change a scene, or to differentiate its pixels. They draw from a seed, which `seed_from` makes of a
+JAX key, and `fold_in` of another seed and a number.
+"""
+
+from rppg_jax.seeds import fold_in, seed_from
+from rppg_jax.simulation.camera import Camera
+from rppg_jax.simulation.clip import Clip, Scene, draw_conditions, draw_scene, render, simulate_clip
 from rppg_jax.simulation.conditions import ConditionRanges, Conditions
+from rppg_jax.simulation.face import Face
+from rppg_jax.simulation.light import Light
+from rppg_jax.simulation.movement import Movement
+from rppg_jax.simulation.pulse import Pulse, draw_pulse
 
-__all__ = ["Clip", "ConditionRanges", "Conditions", "simulate_clip"]
+__all__ = [
+    "Camera",
+    "Clip",
+    "ConditionRanges",
+    "Conditions",
+    "Face",
+    "Light",
+    "Movement",
+    "Pulse",
+    "Scene",
+    "draw_conditions",
+    "draw_pulse",
+    "draw_scene",
+    "fold_in",
+    "render",
+    "seed_from",
+    "simulate_clip",
+]

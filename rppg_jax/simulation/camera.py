@@ -21,6 +21,8 @@ Field = Float[Array, "time pixel"]
 
 
 class Camera(NamedTuple):
+    """A sensor's noise, and the imitation of a codec. Levels are grey levels, of 255."""
+
     noise_seed: Seed
     codec_seed: Seed
     noise_levels: Float[Array, "4"]

@@ -39,6 +39,7 @@ class Clip(NamedTuple):
 
 
 def draw_conditions(seed: Seed, ranges: ConditionRanges) -> Conditions:
+    """One value from each range. `ranges` is static under `jit`."""
     named = {name: getattr(ranges, name) for name in Conditions._fields}
     drawn = uniforms(seed, **named, alive=(0, 1))
     drawn["pulse_percent"] *= drawn.pop("alive") >= ranges.pulseless_share
@@ -50,6 +51,7 @@ def draw_conditions(seed: Seed, ranges: ConditionRanges) -> Conditions:
 
 
 def draw_scene(seed: Seed, conditions: Conditions, frames: int, fps: float) -> Scene:
+    """A subject, a room and a camera. `frames` and `fps` are static; `conditions` are not."""
     pulse_seed, face_seed, movement_seed, light_seed, camera_seed, crease_seed = split(seed, 6)
     pulse = draw_pulse(pulse_seed, conditions, frames, fps)
     face = draw_face(face_seed, conditions)
