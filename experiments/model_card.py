@@ -11,16 +11,20 @@ import numpy as np
 import tyro
 
 import rppg_jax
-from experiments.runner.table import markdown
-from rppg_jax.console import progress
+from rppg_jax import Predictor
+from rppg_jax.cli import progress
 from rppg_jax.eval import Vitals, measure_vitals, waveform_r
-from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.trust import face_vitals
-from rppg_jax.inference.waveform import read_waveform
-from rppg_jax.seeds import fold_in
-from rppg_jax.simulation import ConditionRanges, Conditions
-from rppg_jax.simulation.clip import draw_conditions, draw_scene, render
-from rppg_jax.video.frames import FrameBlock
+from rppg_jax.experiments import markdown_table
+from rppg_jax.inference import face_vitals, read_waveform
+from rppg_jax.simulation import (
+    ConditionRanges,
+    Conditions,
+    draw_conditions,
+    draw_scene,
+    fold_in,
+    render,
+)
+from rppg_jax.video import FrameBlock
 
 FPS, FRAMES, SIZE = 30.0, 600, 8
 SEED = 20_260_101
@@ -110,7 +114,7 @@ def main(models: list[str], /, count: int = 100) -> None:
             answers = [answer(predictor, *clip) for clip in clips]
             table.append({"Case": case, **summary(answers, "no pulse" in case)})
     for model, table in zip(models, tables, strict=True):
-        print(f"{model}, on {count} simulated subjects a case:\n\n{markdown(table)}")
+        print(f"{model}, on {count} simulated subjects a case:\n\n{markdown_table(table)}")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""A bench that owes nothing to the simulator: pulses planted in photographs, then encoded."""
