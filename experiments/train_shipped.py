@@ -1,19 +1,28 @@
 """The recipe of the shipped weights: the simulator alone, and no real face or pulse.
 
-python -m experiments.train_shipped seq-rppg --out runs/seq-rppg --ship
+python -m experiments.train_shipped skinmix-v1 --out runs/skinmix-v1 --ship
+python -m experiments.train_shipped skinmix --out runs/skinmix --ship
+
+`skinmix` goes on from `skinmix-v1`, on faces that went through real encoders. Run again, each
+command goes on where it stopped.
 """
 
-import shutil
+import dataclasses
 from pathlib import Path
+from typing import Any, Literal
 
+import jax
+import numpy as np
 import tyro
+from flax.traverse_util import flatten_dict, unflatten_dict
 
-from rppg_jax.simulation import ConditionRanges
+import rppg_jax
+from experiments.shipped.encoded import encoded_tape
+from experiments.shipped.mixture import WORLD, objective
+from rppg_jax.models import SkinMix
 from rppg_jax.training import Augmentation, TrainConfig, train
-from rppg_jax.weights import SHIPPED
-from rppg_jax.weights.run_folder import run_weights
+from rppg_jax.weights import SHIPPED, read_weights, write_weights
 
-WORLD = ConditionRanges(hr_bpm=(36, 190), pulse_percent=(0.1, 0.6), pulseless_share=0.06)
 # The simulator varies all of this by itself.
 NO_AUGMENTATION = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
 RECIPE = {
@@ -25,6 +34,7 @@ RECIPE = {
     "batch_size": 16,
     "clip_grad_norm": 1.0,
 }
+# Training from nothing, on clips that are simulated inside the step.
 CONFIGS = {
     "skinmix": TrainConfig(
         "skinmix",
@@ -44,13 +54,57 @@ CONFIGS = {
         validate_every=500,
     ),
 }
+CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
+
+# The first tape is for validation.
+TAPES, VIDEOS_PER_TAPE = 7, 100
+ENCODED_STEPS = 20000
 
 
-def main(model: str, /, out: Path, ship: bool = False) -> None:
+def with_key_frames(name: str) -> Any:
+    """These weights, and zeros for the layers that `key_frames` adds: the output is the same."""
+    model = SkinMix(key_frames=True)
+    shapes = jax.eval_shape(model.init, jax.random.key(0), np.zeros(model.spec.clip_shape, "f4"))
+    zeros = jax.tree.map(lambda array: np.zeros(array.shape, array.dtype), shapes["params"])
+    known = rppg_jax.load(name).variables["params"]
+    return {"params": unflatten_dict(flatten_dict(zeros) | flatten_dict(known))}
+
+
+def encoded_config(
+    folder: Path, tapes: int = TAPES, videos: int = VIDEOS_PER_TAPE, steps: int = ENCODED_STEPS
+) -> TrainConfig:
+    """The second stage. Its tapes are made in `folder`, unless they are there already."""
+    val, *rest = (encoded_tape(folder, range(n * videos, (n + 1) * videos)) for n in range(tapes))
+    # The objective adds 6 fresh clips to these 9.
+    changes = {"learning_rate": 1.5e-3, "schedule": "constant", "batch_size": 9}
+    return TrainConfig(
+        "skinmix",
+        train=rest,
+        val=val,
+        options={"key_frames": True},
+        init=with_key_frames("skinmix-v1"),
+        recipe={name: value for name, value in RECIPE.items() if name != "loss"} | changes,
+        objective=objective,
+        augmentation=None,
+        ema=0.997,
+        steps=steps,
+        validate_every=500,
+    )
+
+
+def main(
+    model: Literal["skinmix", "skinmix-v1", "seq-rppg"],
+    /,
+    out: Path,
+    ship: bool = False,
+    tapes: Path = Path("encoded-tapes"),
+) -> None:
     """Train MODEL into the folder `out`; with --ship, copy its best weights into the package."""
-    outcome = train(CONFIGS[model], out)
+    outcome = train(encoded_config(tapes) if model == "skinmix" else CONFIGS[model], out)
     if ship and not outcome.stopped_by:
-        shutil.copyfile(run_weights(out), SHIPPED / f"{model}.safetensors")
+        # Each recipe is squared error with some clips that have no pulse, which calibrates.
+        weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=True)
+        write_weights(SHIPPED / f"{model}.safetensors", weights, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,6 +16,8 @@ UNIT = 2e-3
 
 
 class Pixels(NamedTuple):
+    """A clip's pixels in the pulse band, at half its frame rate, and what each one is like."""
+
     # Two views of each pixel's three channels: scaled to unit size, and divided by its covariance.
     signals: Float[Array, "step 6 pixel"]
     description: Float[Array, "pixel feature"]
@@ -59,11 +62,13 @@ def _looks(mean: Float[Array, "height width 3"]) -> Float[Array, "pixel feature"
     return jnp.concatenate([contrast, place], axis=-1).reshape(-1, 6)
 
 
-def analyse_pixels(clip: Float[Array, "time height width 3"], fps: float) -> Pixels:
+def _opponent_change(clip: Float[Array, "time height width 3"]) -> Float[Array, "time 3 pixel"]:
     mean = clip.mean(axis=0)
     change = ((clip - mean[None]) / (UNIT * (mean[None] + DARKEST))).reshape(len(clip), -1, 3)
-    passed = filter_time(_pulse_band_matrix(len(clip), fps), change)
-    opponent = jnp.einsum("oc,spc->sop", OPPONENT.astype(np.float32), passed, precision="highest")
+    return jnp.einsum("oc,tpc->top", OPPONENT.astype(np.float32), change, precision="highest")
+
+
+def _describe(opponent: Float[Array, "step 3 pixel"], fps: float) -> Pixels:
     damped = _damp_bursts(opponent, fps / 2)
     x = [damped[:, channel] for channel in range(3)]
 
@@ -83,5 +88,39 @@ def analyse_pixels(clip: Float[Array, "time height width 3"], fps: float) -> Pix
     roughness = jnp.mean(jnp.diff(scaled, axis=0) ** 2, axis=0)
     correlation = jnp.stack([pairs[i, j] / (deviation[i] * deviation[j]) for i, j in pairs])
     facts = [0.5 * log_size, log_size - log_size.mean(1, keepdims=True), roughness, correlation]
-    description = jnp.concatenate([jnp.concatenate(facts).T, _looks(mean)], axis=-1)
-    return Pixels(jnp.concatenate([scaled, cleaned], axis=1), description)
+    return Pixels(jnp.concatenate([scaled, cleaned], axis=1), jnp.concatenate(facts).T)
+
+
+def _with_looks(pixels: Pixels, clip: Float[Array, "time height width 3"]) -> Pixels:
+    looks = _looks(clip.mean(axis=0))
+    return pixels._replace(description=jnp.concatenate([pixels.description, looks], axis=-1))
+
+
+def analyse_pixels(clip: Float[Array, "time height width 3"], fps: float) -> Pixels:
+    """Each pixel's signals and statistics, for a clip in 0..1 with an even number of frames."""
+    passed = filter_time(_pulse_band_matrix(len(clip), fps), _opponent_change(clip))
+    return _with_looks(_describe(passed, fps), clip)
+
+
+def analyse_coded_pixels(
+    clip: Float[Array, "time height width 3"], fps: float
+) -> tuple[Pixels, Pixels, Float[Array, "step 4"]]:
+    """`analyse_pixels`; the same of a steadied copy of the clip; and when its picture jumps.
+
+    A codec holds the picture nearly still, and catches up at each key frame with a jump that is
+    taller than the pulse. In the steadied copy each frame changes about as much as its neighbours.
+    The jumps are those of brightness and of colour, in each of a step's two frames.
+    """
+    change = _opponent_change(clip)
+    moves = change - jnp.concatenate([change[:1], change[:-1]])
+    power = jnp.mean(moves**2 / (jnp.mean(moves**2, axis=0, keepdims=True) + 1e-3), axis=2)
+    power = jnp.stack([power[:, 0], (power[:, 1] + power[:, 2]) / 2], axis=1)
+    usual = filter_time(moving_mean_matrix(len(clip), 0.27 * fps), jnp.sqrt(power + 1e-4)) ** 2
+    excess = power / usual
+    steadied = moves / jnp.sqrt(0.1 + 0.7 * excess[:, :1] + 0.3 * excess[:, 1:])[..., None]
+    # Summing the moves and passing the band are one matrix.
+    summing = np.cumsum(_pulse_band_matrix(len(clip), fps)[:, ::-1], axis=1)[:, ::-1]
+    passed = filter_time(summing, jnp.stack([moves, steadied], axis=1))
+    both = jax.vmap(_describe, (1, None))(passed, fps)
+    plain, steady = (Pixels(both.signals[i], both.description[i]) for i in range(2))
+    return _with_looks(plain, clip), steady, jnp.log(0.5 + excess / 2).reshape(-1, 4)
