@@ -39,7 +39,7 @@ from rppg_jax.layers.norm import (
     layer_norm,
     standardize,
 )
-from rppg_jax.layers.pixel_statistics import Pixels, analyse_pixels
+from rppg_jax.layers.pixel_statistics import Pixels, analyse_coded_pixels, analyse_pixels
 from rppg_jax.layers.preprocessing import Preprocessing, frame_differences, preprocess
 from rppg_jax.layers.recurrent import BiLstm, Lstm
 from rppg_jax.layers.region_attention import RegionAttention
@@ -88,6 +88,7 @@ __all__ = [
     "TanhBlock",
     "Tokens",
     "TransformerBlock",
+    "analyse_coded_pixels",
     "analyse_pixels",
     "attention_mask",
     "batch_axis",

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import Conv, Pixels, analyse_pixels
-from rppg_jax.layers.pixel_statistics import analyse_coded_pixels
+from rppg_jax.layers import Conv, Pixels, analyse_coded_pixels, analyse_pixels
 from rppg_jax.models import ModelSpec, Network, Recipe, require_multiple
 
 Steps = Float[Array, "step channel"]

@@ -56,6 +56,10 @@ MODULES = {
     "layer_norm": (Calls(lambda x: layers.layer_norm(x, "norm")), SERIES),
 }
 FUNCTIONS = {
+    "analyse_coded_pixels": (
+        lambda x: layers.analyse_coded_pixels(x, 30.0)[1].signals,
+        (16, 2, 2, 3),
+    ),
     "analyse_pixels": (lambda x: layers.analyse_pixels(x, 30.0).signals, (16, 2, 2, 3)),
     "convolve": (lambda x: layers.convolve(x, jnp.ones((3, 4, 2))), SERIES),
     "dropout": (lambda x: layers.dropout(x, 0.5, layers.branch(SEED, 1)), SERIES),
@@ -88,7 +92,7 @@ def compiled(function):
 def test_every_layer_is_documented_and_has_a_case():
     for name, found in PUBLIC.items():
         if inspect.isfunction(found) or getattr(found, "__module__", "").startswith("rppg_jax"):
-            assert found.__doc__ or name == "analyse_pixels", name
+            assert found.__doc__, name
             assert name == "Pixels" or not (found.__doc__ or "").startswith(f"{name}("), name
         if inspect.isclass(found) and issubclass(found, nn.Module):
             assert name in MODULES

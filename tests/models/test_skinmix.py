@@ -6,7 +6,7 @@ import pytest
 
 import rppg_jax
 from experiments.train_shipped import with_key_frames
-from rppg_jax.layers.pixel_statistics import analyse_coded_pixels
+from rppg_jax.layers import analyse_coded_pixels
 from rppg_jax.models import SkinMix
 
 
