@@ -14,7 +14,7 @@ import rppg_jax
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import TrainConfig, train
 
-# Every skin tone, a life-size pulse, and the milder half of all else.
+# The conditions of `rppg demo`: every skin tone, a life-size pulse, and little motion or noise.
 MILD = ConditionRanges(
     pulse_percent=(0.3, 0.6),
     dimness=(0, 0.5),
@@ -22,7 +22,7 @@ MILD = ConditionRanges(
     expression=(0, 0.5),
     compression=(0, 0.5),
 )
-SUBJECTS = rppg_jax.SimulationConfig(subjects=80, seconds=20, size=8, ranges=MILD)
+SUBJECTS = rppg_jax.SimulationConfig(subjects=80, seconds=20, size=24, ranges=MILD)
 OPTIONS = {"temporal_norm": True, "frames": 150}
 
 
