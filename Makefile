@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS ?= all,dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
 
@@ -29,5 +30,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile -e '.[all,dev]'
+	$(BIN)/pip install --quiet --no-compile -e '.[$(EXTRAS)]' $(PINS)
 	@touch $@ $(VENV)/.installed
