@@ -9,8 +9,7 @@ import numpy as np
 from experiments.benchmarks.timing import median_s
 from experiments.runner import Setup, script
 from experiments.runner.table import markdown, save
-from rppg_jax.models.cost import cost
-from rppg_jax.models.registry import Architecture, find_model
+from rppg_jax.models import Architecture, cost_of, create
 
 # MFLOPs, and milliseconds on a Raspberry Pi 4B.
 PAPER = {
@@ -20,6 +19,11 @@ PAPER = {
     "physnet": (54.26, 9.69),
     "physformer": (323.80, 150),
 }
+DEPARTURES = """Departures from the paper:
+
+- Times are this device's, not a Raspberry Pi 4B's, so only their ratios are shown.
+- A multiply-add counts as two operations. For PhysFormer the paper seems to count it as one.
+"""
 
 
 def frame_s(model: Architecture) -> float:
@@ -30,23 +34,26 @@ def frame_s(model: Architecture) -> float:
 
 
 def main(setup: Setup) -> None:
+    if setup.plan:
+        print(f"No data and no training: {', '.join(PAPER)} are each timed on six clips of noise.")
+        return
     rows, unit_s = [], None
     for name, (mflops, pi_ms) in PAPER.items():
-        model = find_model(name)
-        assert isinstance(model, Architecture)
+        model = Architecture(name, create(name))
         taken_s = frame_s(model)
         unit_s = unit_s or taken_s
         rows.append(
             {
                 "Model": name,
-                "MFLOPs a frame": f"{cost(model).flops_per_frame / 1e6:.2f}",
+                "MFLOPs a frame": f"{cost_of(name).flops_per_frame / 1e6:.2f}",
                 "Paper's": mflops,
                 "Time, as a multiple of Seq-rPPG's": f"{taken_s / unit_s:.0f}",
                 "Paper's, on a Raspberry Pi": f"{pi_ms / PAPER['seq-rppg'][1]:.0f}",
             }
         )
     caption = f"Full-size models on one clip of noise; device: {jax.devices()[0].device_kind}."
-    save(setup, "physbench-cost", f"{caption}\n\n{markdown(rows)}", rows)
+    text = f"{caption}\n\n{markdown(rows)}\n{DEPARTURES}"
+    save(setup, "physbench-cost", text, rows)
 
 
 if __name__ == "__main__":

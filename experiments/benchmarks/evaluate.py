@@ -9,11 +9,9 @@ from pathlib import Path
 
 import rppg_jax
 from experiments.benchmarks.timing import median_s
-from rppg_jax.cli.output import print_table
-from rppg_jax.data.dataset import create_dataset, open_dataset
-from rppg_jax.inference.predictor import Predictor
-from rppg_jax.scoring import score_result
-from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax import Predictor, SimulationConfig, score_result, write_simulated_dataset
+from rppg_jax.cli import print_table
+from rppg_jax.data import create_dataset, open_dataset
 
 RECORDINGS, SUBJECTS = 42, 6
 

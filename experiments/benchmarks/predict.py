@@ -12,7 +12,7 @@ import tyro
 
 from experiments.benchmarks.looping import looped
 from experiments.benchmarks.timing import RPPG, Taken, run_measured
-from rppg_jax.cli.output import print_table
+from rppg_jax.cli import print_table
 
 RIVAL = """
 import json, sys, rppg

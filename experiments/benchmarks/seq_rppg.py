@@ -10,16 +10,12 @@ import jax
 import numpy as np
 
 from experiments.benchmarks.timing import median_s
-from rppg_jax.cli.output import print_fields
-from rppg_jax.data.tape import TapeConfig, write_tape
-from rppg_jax.layers.norm import BATCH_AXIS
-from rppg_jax.models.cost import cost
-from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
-from rppg_jax.training import TrainConfig
-from rppg_jax.training.batches import train_batches
-from rppg_jax.training.plan import make_plan
-from rppg_jax.training.step import initial_state, make_train_step
-from rppg_jax.weights.resolve import resolve_model
+from rppg_jax import SimulationConfig, write_simulated_dataset
+from rppg_jax.cli import print_fields
+from rppg_jax.data import clip_batches, write_tape
+from rppg_jax.layers import BATCH_AXIS
+from rppg_jax.models import Architecture, cost_of, create
+from rppg_jax.training import TrainConfig, time_steps
 
 SIDE, ROUNDS = 2048, 15
 
@@ -35,18 +31,16 @@ def matmul_flops_per_s() -> float:
 def main(folder: Path) -> None:
     dataset, tape = folder / "dataset.h5", folder / "tape.h5"
     write_simulated_dataset(dataset, SimulationConfig(subjects=20, size=16))
-    write_tape([dataset], resolve_model("seq-rppg").spec, tape, TapeConfig())
-    plan = make_plan(TrainConfig("seq-rppg", train=(tape,)))
-    model, batch = plan.architecture, jax.device_put(next(train_batches(plan, 0)))
-    state = initial_state(plan, model.init(jax.random.key(0)))
+    model = Architecture("seq-rppg", create("seq-rppg"))
+    write_tape([dataset], model.spec, tape)
+    with clip_batches(tape, model.spec.recipe.batch_size) as batches:
+        batch = jax.device_put(next(batches))
+    variables = model.init(jax.random.key(0))
 
     apply = jax.jit(jax.vmap(model.apply, (None, 0), axis_name=BATCH_AXIS))
-    step = jax.jit(make_train_step(plan))
-    inference_s = median_s(
-        lambda: apply(state.variables, batch["clip"]).block_until_ready(), ROUNDS
-    )
-    step_s = median_s(lambda: jax.block_until_ready(step(state, batch)), ROUNDS)
-    flops = cost(model).flops_per_frame * batch["wave"].size
+    inference_s = median_s(lambda: apply(variables, batch["clip"]).block_until_ready(), ROUNDS)
+    step_s = time_steps(TrainConfig("seq-rppg", train=tape), ROUNDS)
+    flops = cost_of("seq-rppg").flops_per_frame * batch["wave"].size
     print_fields(
         {
             "inference_ms": 1000 * inference_s,

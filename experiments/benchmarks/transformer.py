@@ -11,12 +11,11 @@ import jax
 import numpy as np
 import tyro
 
+import rppg_jax
 from experiments.benchmarks.timing import RPPG, median_s, run_measured
-from rppg_jax.cli.output import print_fields
-from rppg_jax.layers.norm import BATCH_AXIS
-from rppg_jax.models.registry import Architecture, Variables, find_model
-from rppg_jax.weights.file import write_weights
-from rppg_jax.weights.variables import as_weights
+from rppg_jax.cli import print_fields
+from rppg_jax.layers import BATCH_AXIS
+from rppg_jax.models import Architecture, Variables, create
 
 
 def in_pytorch(
@@ -26,7 +25,7 @@ def in_pytorch(
         weights, state, clip_file = (
             Path(scratch, name) for name in ("w.safetensors", "w.pt", "clip.npy")
         )
-        write_weights(weights, as_weights(model, variables, {}))
+        rppg_jax.load(model.module, variables=variables).save(weights)
         run_measured(*RPPG, "export", weights, "--format", "torch", "--out", state)
         np.save(clip_file, clip)
         script = Path(__file__).with_name("torch_physformer.py")
@@ -35,8 +34,7 @@ def in_pytorch(
 
 def main(torch_python: Path, rounds: int = 5) -> None:
     """Print both frameworks' median times, forward and with the backward pass."""
-    model = find_model("physformer")
-    assert isinstance(model, Architecture)
+    model = Architecture("physformer", create("physformer"))
     variables = model.init(jax.random.key(0))
     clip = jax.numpy.asarray(np.random.default_rng(0).random(model.spec.clip_shape, np.float32))
 

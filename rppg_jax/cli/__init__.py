@@ -7,12 +7,12 @@ from rppg_jax.cli.main import exit_code_of
 from rppg_jax.cli.output import print_fields, print_table
 from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.console import notice, progress
-from rppg_jax.options import parse_assignments
+from rppg_jax.files import local_path
 
 __all__ = [
     "exit_code_of",
+    "local_path",
     "notice",
-    "parse_assignments",
     "print_fields",
     "print_table",
     "progress",
