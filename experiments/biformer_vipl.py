@@ -1,21 +1,16 @@
-"""BiFormer, Table 1: five subject folds of VIPL-HR.
+"""BiFormer, Table 1: VIPL-HR, by its fixed split and by five subject folds.
 
-python -m experiments.biformer_vipl --vipl vipl.h5
+python -m experiments.biformer_vipl --vipl VIPL-HR [--plan]
 """
 
-from experiments.runner import Setup, Variant, run, script, subject_folds
+from experiments.protocols import biformer
+from experiments.runner import Setup, reproduce, script
 
-PAPER = {
-    "biformer": (4.48, 7.24, 0.88),
-    "pos": (11.5, 17.2, 0.30),
-    "chrom": (11.4, 16.9, 0.28),
-}
+PAPER = biformer.ON_VIPL
 
 
 def main(setup: Setup) -> None:
-    folds = subject_folds(setup.dataset("vipl"))
-    variants = [Variant(model, model, folds, paper=figures) for model, figures in PAPER.items()]
-    run(setup, "biformer-vipl", variants, "biformer")
+    reproduce(setup, biformer.VIPL_TABLE)
 
 
 if __name__ == "__main__":

@@ -1,21 +1,25 @@
 """PhysBench's second claim: compression damages the pulse. Train and test on each codec in turn.
 
-RLAP holds its rPPG tasks in all three; prepare each with `rppg prepare rlap --video`.
+RLAP holds its rPPG tasks in all three. Name its download, or a dataset file for each.
 
+python -m experiments.codec --rlap RLAP [--plan]
 python -m experiments.codec --rlap lossless.h5 --mjpg mjpg.h5 --h264 h264.h5
 """
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import av
 import numpy as np
 
-from experiments.runner import Fold, Part, Setup, Variant, run, script
+from experiments.protocols import physbench
+from experiments.protocols.description import Method, Source, Split
+from experiments.runner import Part, Setup, reproduce, script
 from experiments.runner.cells import identity
-from rppg_jax.data.dataset import create_dataset, open_dataset
-from rppg_jax.simulated_dataset import SimulationConfig
+from rppg_jax import SimulationConfig
+from rppg_jax.data import create_dataset, open_dataset
 from rppg_jax.simulation import ConditionRanges
 
 # A life-size pulse, and none of the simulator's own compression: real codecs are applied instead.
@@ -32,6 +36,9 @@ ENCODERS = {
 class CodecSetup(Setup):
     mjpg: Path | None = None
     h264: Path | None = None
+
+    def stand_in(self, name: str) -> SimulationConfig:
+        return STAND_IN
 
 
 def through_codec(frames: np.ndarray, codec: str) -> np.ndarray:
@@ -63,26 +70,38 @@ def compressed(setup: Setup, dataset: Path, codec: str) -> Path:
     return path
 
 
+def _source(setup: Setup, codec: str) -> Source:
+    lossless = replace(physbench.RLAP, title="RLAP lossless", video="RAW_RGB")
+    if codec == "lossless":
+        return lossless
+    if setup.simulated:
+        return replace(lossless, altered=partial(compressed, codec=codec))
+    download = lossless if setup.rlap and setup.rlap.is_dir() else None
+    title, video = f"RLAP {codec}", codec.upper()
+    return replace(lossless, title=title, flag=codec, video=video, otherwise=download)
+
+
+def _method(setup: Setup, model: str, codec: str) -> Method:
+    source, tasks = _source(setup, codec), physbench.RPPG_TASKS
+    train, test, val = (
+        source.subset(title, subjects, fold=folds, task=tasks)
+        for title, subjects, folds in (
+            ("train", 37, (1, 2, 3)),
+            ("test", 14, (4,)),
+            ("val", 6, (0,)),
+        )
+    )
+    method = replace(physbench.method(model, "rlap", "whole"), name=codec, group=model)
+    if model == "pos":
+        return replace(method, splits=(Split(None, test),))
+    options = {"temporal_norm": setup.simulated}
+    return replace(method, splits=(Split(train, test, val),), options=options)
+
+
 def main(setup: CodecSetup) -> None:
-    files = {"lossless": setup.dataset("rlap", STAND_IN)}
-    for codec in ENCODERS:
-        files[codec] = (
-            compressed(setup, files["lossless"], codec) if setup.simulated else setup.dataset(codec)
-        )
-    tasks = () if setup.simulated else ("task=R1,R2,R3,R4",)
-    models = {"seq-rppg": {"temporal_norm": setup.simulated}, "pos": {}}
-    variants = [
-        Variant(
-            codec,
-            model,
-            [Fold(*(Part(file, split, tasks) for split in ("train", "test", "val")))],
-            options,
-            group=model,
-        )
-        for model, options in models.items()
-        for codec, file in files.items()
-    ]
-    run(setup, "codec", variants, level="window")
+    codecs = ("lossless", *ENCODERS)
+    methods = [_method(setup, model, codec) for model in ("seq-rppg", "pos") for codec in codecs]
+    reproduce(setup, physbench.own_table("codec", "Codecs, on RLAP's rPPG tasks.", methods))
 
 
 if __name__ == "__main__":

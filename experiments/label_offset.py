@@ -2,16 +2,20 @@
 
 Each training recording's label is delayed by its own random amount; the test labels are true.
 
-python -m experiments.label_offset --rlap rlap.h5
+python -m experiments.label_offset --rlap RLAP [--plan]
 """
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from experiments.runner import Fold, Part, Setup, Variant, run, script
+from experiments.protocols import physbench
+from experiments.protocols.description import Method
+from experiments.runner import Part, Setup, reproduce, script
 from experiments.runner.cells import identity
-from rppg_jax.data.dataset import create_dataset, open_dataset
+from rppg_jax.data import create_dataset, open_dataset
 
 # The paper's Table 1 gives under 0.2 s for MMPD, and over 0.5 s for UBFC and VIPL-HR.
 LONGEST_DELAYS_S = (0.0, 0.2, 0.5, 1.0)
@@ -36,13 +40,23 @@ def delayed(setup: Setup, dataset: Path, longest_s: float) -> Path:
     return path
 
 
+def _method(longest_s: float) -> Method:
+    method = physbench.method("seq-rppg", "rlap", "whole")
+    (split,) = method.splits
+    if longest_s:
+        late = replace(physbench.RLAP, altered=partial(delayed, longest_s=longest_s))
+        train, val = physbench.TRAIN["rlap"], physbench.VAL["rlap"]
+        split = split._replace(train=train._replace(source=late), val=val._replace(source=late))
+    return replace(method, name=f"delays up to {longest_s:g} s", splits=(split,))
+
+
+TABLE = physbench.own_table(
+    "label-offset", "Late labels, within RLAP.", list(map(_method, LONGEST_DELAYS_S))
+)
+
+
 def main(setup: Setup) -> None:
-    rlap, variants = setup.dataset("rlap"), []
-    for longest_s in LONGEST_DELAYS_S:
-        late = delayed(setup, rlap, longest_s)
-        fold = Fold(Part(late, "train"), Part(rlap, "test"), Part(late, "val"))
-        variants.append(Variant(f"delays up to {longest_s:g} s", "seq-rppg", [fold]))
-    run(setup, "label-offset", variants, level="window")
+    reproduce(setup, TABLE)
 
 
 if __name__ == "__main__":

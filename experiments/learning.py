@@ -1,20 +1,31 @@
 """Every neural model against its untrained self, on subjects that it has not seen.
 
-python -m experiments.learning --simulated
+python -m experiments.learning --simulated [--only MODEL...] [--plan]
 """
 
-from experiments.runner import Setup, Variant, by_split, run, script
-from rppg_jax.models.registry import NEURAL
+from dataclasses import replace
+
+from experiments.protocols.description import VIPL, Method, PaperTable, Split
+from experiments.runner import Setup, reproduce, script
+from rppg_jax.eval import PROTOCOLS
+from rppg_jax.models import NEURAL
+
+FOLDS = {"train": (3, 4, 5), "test": (1,), "val": (2,)}
+SPLIT = Split(*(VIPL.subset(name, fold=folds, has_nir=(True,)) for name, folds in FOLDS.items()))
+TABLE = PaperTable(
+    "learning",
+    "Each network against its untrained self.",
+    tuple(
+        Method(name, model, (SPLIT,), group=model, trained=trained)
+        for model in NEURAL
+        for name, trained in (("untrained", False), ("trained", True))
+    ),
+    replace(PROTOCOLS["physbench"], check_harmonics=False),
+)
 
 
 def main(setup: Setup) -> None:
-    folds = by_split(setup.dataset("vipl"), () if setup.simulated else ("has_nir=true",))
-    variants = [
-        Variant(name, model, folds, group=model, trained=trained)
-        for model in NEURAL
-        for name, trained in (("untrained", False), ("trained", True))
-    ]
-    run(setup, "learning", variants)
+    reproduce(setup, TABLE)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """Seq-rPPG without its spectral blocks, and without its convolutions. The paper has no such table.
 
-python -m experiments.physbench_ablation --rlap rlap.h5
+python -m experiments.physbench_ablation --rlap RLAP [--plan]
 """
 
-from experiments.runner import Setup, Variant, by_split, run, script
+from dataclasses import replace
+
+from experiments.protocols import physbench
+from experiments.runner import Setup, reproduce, script
 
 CHANGES = {
     "Seq-rPPG": {},
@@ -11,12 +14,19 @@ CHANGES = {
     "spectral blocks only": {"convolutions": False},
     "with temporal normalisation": {"temporal_norm": True},
 }
+_WHOLE = physbench.method("seq-rppg", "rlap", "whole")
+TABLE = physbench.own_table(
+    "physbench-ablation",
+    "Seq-rPPG's parts, within RLAP.",
+    [
+        *(replace(_WHOLE, name=name, options=options) for name, options in CHANGES.items()),
+        physbench.method("pos", "rlap", "whole"),
+    ],
+)
 
 
 def main(setup: Setup) -> None:
-    folds = by_split(setup.dataset("rlap"))
-    variants = [Variant(name, "seq-rppg", folds, options) for name, options in CHANGES.items()]
-    run(setup, "physbench-ablation", variants, level="window")
+    reproduce(setup, TABLE)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Variants x seeds x subject folds, into a table. Finished cells are skipped."""
+"""The scripts' side of `rppg_jax.experiments`: their flags, and the papers' protocols."""
 
 from experiments.runner.design import Fold, Part, Variant, across, by_split, subject_folds
+from experiments.runner.reproduction import reproduce
 from experiments.runner.setup import Setup, script
 from experiments.runner.table import run
 
@@ -11,6 +12,7 @@ __all__ = [
     "Variant",
     "across",
     "by_split",
+    "reproduce",
     "run",
     "script",
     "subject_folds",

@@ -12,8 +12,10 @@ import tyro
 
 from experiments.runner import shrunk
 from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_dataset
-from rppg_jax.cli import exit_code_of
+from rppg_jax.cli import exit_code_of, local_path
 from rppg_jax.experiments import Variant
+
+NOT_GIVEN = "name that dataset's file or folder, or pass --simulated"
 
 
 @dataclass(frozen=True)
@@ -61,18 +63,21 @@ class Setup:
         if self.simulated:
             path = self.simulated_file(name, stand_in)
             if not path.exists():
-                write_simulated_dataset(path, stand_in or shrunk.DATASETS[name])
+                write_simulated_dataset(path, stand_in or self.stand_in(name))
             return path
         path = getattr(self, name)
         if path is None:
-            flag = f"--{name.replace('_', '-')}"
-            raise InputError(flag, "name that dataset's file or folder, or pass --simulated")
-        if not path.exists():
+            raise InputError(f"--{name.replace('_', '-')}", NOT_GIVEN)
+        if not local_path(path).exists():
             raise InputError(path, "no such file or folder")
         return path
 
+    def stand_in(self, name: str) -> SimulationConfig:
+        """What --simulated puts in that dataset's place."""
+        return shrunk.DATASETS[name]
+
     def simulated_file(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
-        return self.place("datasets", stand_in or shrunk.DATASETS[name]).with_suffix(".h5")
+        return self.place("datasets", stand_in or self.stand_in(name)).with_suffix(".h5")
 
     def place(self, kind: str, *settings: object) -> Path:
         """A path of its own for each set of settings."""
@@ -130,6 +135,7 @@ class Setup:
         return executor
 
     def __post_init__(self) -> None:
+        local_path(self.out)
         if self.seeds < 1:
             raise InputError("--seeds", "must be 1 or more")
         if self.steps is not None and self.steps < 1:

@@ -4,17 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 from rppg_jax import SimulationConfig
+from rppg_jax.models import CLASSICAL
 from rppg_jax.simulation import ConditionRanges
 
-# The pulse is over ten times life size. At five times, models that see raw pixels had often not
-# found it when their steps ran out.
-_EASY = ConditionRanges(hr_bpm=(50, 130), pulse_percent=(4.0, 7.0), motion=(0, 0.6))
-_BASE = SimulationConfig(subjects=60, seconds=30, size=16, nir=True, seed=1, ranges=_EASY)
+SIZE_PX = 16
+# The pulse keeps the simulator's own size, that of real skin: 0.15 to 0.5% of its brightness.
+_SEATED = ConditionRanges(hr_bpm=(50, 130), motion=(0, 0.6))
+_BASE = SimulationConfig(subjects=60, seconds=30, size=SIZE_PX, seed=1, ranges=_SEATED)
+_SMALL = replace(_BASE, subjects=20)
 DATASETS = {
     "rlap": _BASE,
-    "vipl": _BASE,
-    "pure": replace(_BASE, subjects=20, seed=2, ranges=replace(_EASY, motion=(0.3, 0.9))),
-    "ubfc": replace(_BASE, subjects=20, seed=3, ranges=replace(_EASY, melanin=(0, 0.5))),
+    "vipl": replace(_BASE, nir=True),
+    "pure": replace(_SMALL, seed=2, ranges=replace(_SEATED, motion=(0.3, 0.9))),
+    "ubfc": replace(_SMALL, seed=3, ranges=replace(_SEATED, melanin=(0, 0.5))),
 }
 
 STEPS = 300
@@ -40,5 +42,13 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "physformer": _TRANSFORMER,
     "biformer": _TRANSFORMER,
     "fusion-tdt": _TRANSFORMER,
-    **dict.fromkeys(("pos", "chrom", "ica"), {"size": 16}),  # noqa: RUF024 (never changed)
+    "efficientphys": {"frames": 40, "size": 10, "fps": 15, "width": 8},
+    "factorizephys": {"frames": 32, "size": 72, "fps": 15, "width": 4},
+    "ibvpnet": {"frames": 32, "size": 64, "fps": 15, "width": 8},
+    "contrast-phys": {"frames": 64, "size": 32, "fps": 15, "width": 8},
+    "physmamba": _CLIP | {"width": 8, "stages": 2, "states": 4},
+    "rhythmformer": _CLIP | {"size": 64, "width": 8, "heads": 2, "stages": 1, "top_k": 8},
+    "rhythmmamba": _CLIP | {"width": 16, "depth": 2, "states": 4},
+    "facephys": _CLIP | {"size": 8, "width": 8, "stages": 2, "depth": 1, "states": 8},
+    **{name: {"size": SIZE_PX} for name in CLASSICAL},
 }

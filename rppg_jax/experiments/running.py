@@ -65,8 +65,9 @@ def run(
         notes += [*each.notes, *_failure_notes(row, len(each.trials))]
         simulated |= any(entry.simulated for entries in scored for entry in entries)
     count = seeds if isinstance(seeds, int) else len(seeds)
-    spread = f"mean ± standard deviation over {count} seeds" if count > 1 else "1 seed"
-    caption = f"Errors in bpm per {level}, {rules.name} protocol; {spread}."
+    seeded = any(len(set(row.results)) > 1 or any(row.runs) for row in rows)
+    spread = f"; mean ± standard deviation over {count} seeds" if count > 1 else "; 1 seed"
+    caption = f"Errors in bpm per {level}, {rules.name} protocol{spread * seeded}."
     caption = f"Simulated data. {caption}" if simulated else caption
     return Table(tuple(rows), caption, notes=tuple(notes), simulated=simulated)
 

@@ -114,7 +114,9 @@ class Table:
         group, paper = self._group(row), _published(row)
         compared = "reference" if row is group[0] else str(row.difference or "-")
         count = f"{row.scored}" + (f" (+{row.unanswered} unanswered)" if row.unanswered else "")
-        given = [key for key in PUBLISHED if any(_published(each)[key] for each in self.rows)]
+        given = list(PUBLISHED)
+        while given and all(_published(each)[given[-1]] is None for each in self.rows):
+            given.pop()
         titles = " / ".join(TITLES[key].removeprefix("Rate ") for key in given)
         figures = " / ".join("-" if paper[key] is None else f"{paper[key]:g}" for key in given)
         return {

@@ -75,7 +75,7 @@ def test_a_table_is_saved_in_three_formats_with_text_kept_as_text(tmp_path):
         (tmp_path / f"t.1.{end}").read_text("utf-8") for end in ("md", "csv", "tex")
     )
 
-    assert "| base | 2.00 ± 1.41 | reference | 2 | 1.5 / 0.9 |\n" in text
+    assert "| base | 2.00 ± 1.41 | reference | 2 | 1.5 / - / 0.9 |\n" in text
     assert r"| =a_b \& 50% \| \<b\>\*x\*\</b\> \$1 #2 {\\c} \[d\] \~^ next | 1.00 | -1.00 (" in text
     assert text.endswith("Departures from the paper:\n\n- Not_so #1.\n")
     base, other = csv.DictReader(io.StringIO(sheet))
