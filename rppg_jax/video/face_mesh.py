@@ -3,10 +3,12 @@
 This is the only user of MediaPipe's own runtime, which reports usage to Google.
 """
 
+import atexit
 import contextlib
 import io
 import os
 import sys
+import threading
 import weakref
 import zipfile
 from collections.abc import Iterator
@@ -42,7 +44,9 @@ class FaceMesh(BlazeFace):
             fix = fix if ".so" in str(error) else "run pip install --upgrade mediapipe"
             raise InputError("MediaPipe", f"cannot load ({error}); {fix}") from None
         self._mediapipe = mediapipe
-        weakref.finalize(self, _close, self._landmarker)
+        close = weakref.finalize(self, _close, self._landmarker)
+        # MediaPipe closes in a thread pool, which is gone by the time that `atexit` runs.
+        getattr(threading, "_register_atexit", atexit.register)(close)
 
     def near(self, picture: View, box: Box) -> list[Box]:
         region = Box.square(*box.centre, box.width * _NEAR_SPAN)
@@ -60,7 +64,6 @@ class FaceMesh(BlazeFace):
 
 
 def _close(landmarker: Any) -> None:
-    # As Python exits, the thread that MediaPipe works in may be gone already.
     with _quiet_stderr(), contextlib.suppress(RuntimeError):
         landmarker.close()
 
