@@ -157,7 +157,12 @@ class LivePulse:
             return read_waveform(self._predictor, [block])
         runs = face_runs(times_s, block.has_face)
         waves = [as_wave(self._predictor.spec, times_s[run], values[run]) for run in runs]
-        return Waveform(times_s, np.concatenate(waves), block.has_face, middle_colour(block))
+        return Waveform(
+            times_s,
+            np.concatenate(waves),
+            block.has_face,
+            middle_colour(block, self._predictor.spec),
+        )
 
 
 def _compile(predictor: Predictor) -> None:
