@@ -105,9 +105,8 @@ def _without_data(setup: Setup, table: PaperTable, method: Method) -> Variant:
     if method.checkpoint:
         return Variant(method.name, _imported(method.model, method.checkpoint), **shown)
     if method.model in models.CLASSICAL:
-        return Variant(
-            method.name, method.model, options=method.options, **shown | {"windows": None}
-        )
+        shown["windows"] = None  # They take whole videos in the toolkits.
+        return Variant(method.name, method.model, options=method.options, **shown)
     recipe = dict(vars(method.recipe)) if method.recipe else {}
     if setup.is_shrunk:
         recipe = {key: recipe[key] for key in ("loss", "augmentation") if recipe}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from rppg_jax.data import Part, open_dataset
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.eval.protocols import Protocol, find_protocol
+from rppg_jax.files import local_path
 from rppg_jax.training import TrainConfig
 
 
@@ -77,11 +78,7 @@ class Variant:
     ) -> None:
         fields = {**(training or {}), **fields}
         require_train_fields(fields, str(name))
-        if isinstance(folds, str | Path):
-            folds = by_split(folds)
-        folds = [folds] if isinstance(folds, Fold) else list(folds)
-        if not all(isinstance(fold, Fold) for fold in folds):
-            raise InputError(name, "folds must be a dataset file, a Fold, or a list of Folds")
+        folds = as_folds(folds)
         values = (str(name), model, folds, options or {}, recipe or {}, paper, str(group), trained)
         rest = (fields, protocol and find_protocol(protocol), windows)
         for field, value in zip(dataclasses.fields(Variant), (*values, *rest), strict=True):
@@ -101,7 +98,18 @@ def require_train_fields(fields: Mapping[str, Any], owner: str) -> None:
 
 
 def as_part(chosen: Part | str | Path) -> Part:
-    return chosen if isinstance(chosen, Part) else Part(Path(chosen))
+    """In one spelling, so that equal parts compare equal."""
+    dataset, split, where = chosen if isinstance(chosen, Part) else Part(chosen)
+    return Part(local_path(dataset), split, (where,) if isinstance(where, str) else tuple(where))
+
+
+def as_folds(folds: Folds) -> list[Fold]:
+    if isinstance(folds, str | Path):
+        return by_split(folds)
+    listed = [folds] if isinstance(folds, Fold) else list(folds)
+    if not all(isinstance(fold, Fold) for fold in listed):
+        raise InputError("folds", "must be a dataset file, a Fold, or a list of Folds")
+    return listed
 
 
 def by_split(dataset: str | Path, test_where: tuple[str, ...] = ()) -> list[Fold]:

@@ -16,6 +16,7 @@ import jax
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.experiments.jobs import Failures, Job, cause_of
+from rppg_jax.user_code import MODULE_PREFIX
 
 POLL_S = 0.2
 # submitit's local executor would end a job after two minutes.
@@ -71,6 +72,9 @@ def _submitted(
     import cloudpickle
     import submitit
 
+    # A file named as `my_file.py:my_model` is imported under a name that no other process has.
+    for name in [name for name in sys.modules if name.startswith(MODULE_PREFIX)]:
+        cloudpickle.register_pickle_by_value(sys.modules[name])
     gpus = []
     if executor is None:
         executor, gpus = submitit.LocalExecutor(logs), _local_gpus()

@@ -80,7 +80,7 @@ class Job:
             return load(stored_as(self.model), weights=self.run, **self.options)
         if self.seed is not None:
             fresh = find_architecture(self.model, self.options)
-            return load(fresh, variables=fresh.init(jax.random.key(self.seed)))
+            return load(fresh.module, variables=fresh.init(jax.random.key(self.seed)))
         if self.init is None or isinstance(self.init, str | Path):
             return load(self.model, weights=self.init, **self.options)
         variables = getattr(self.init, "variables", self.init)

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,11 +18,12 @@ from rppg_jax.data import Part, create_dataset, is_tape, open_dataset
 from rppg_jax.experiments.design import Fold, Folds, Variant, as_part
 from rppg_jax.experiments.formats import markdown_table, markdown_text
 from rppg_jax.experiments.jobs import cause_of
-from rppg_jax.experiments.schedule import Scheduled, find_model, schedule, train_config
+from rppg_jax.experiments.schedule import Scheduled, find_model, remembering, schedule, train_config
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.losses import WHOLE_BATCH
-from rppg_jax.models.registry import Architecture
+from rppg_jax.models.registry import Architecture, PlainCallable
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.options import options_of
 from rppg_jax.training import TrainConfig, time_steps
 from rppg_jax.training.plan import make_plan
 from rppg_jax.training.sources import selections
@@ -32,6 +33,9 @@ WEIGHT_COPIES = 8
 RESULT_BYTES_PER_S = 20 * 30
 # A CPU's time grows in step with the batch, so no more than this is timed there.
 CPU_BATCH_BYTES = 32 << 20
+
+# Gives a model's seconds of inference on one clip.
+Timer = Callable[[Any], float]
 
 
 class Pace(NamedTuple):
@@ -139,23 +143,26 @@ def plan(
     timed: bool = True,
     **training: Any,
 ) -> Plan:
-    """What `run` would do with the same arguments. If `timed`, a few steps of each model run."""
+    """What `run` would do with these arguments. If `timed`, a few steps of each model run."""
     scheduled = schedule(variants, out, folds, seeds, training)
     rows, problems = [], []
     counted: set[Path] = set()
+    time_clip = remembering(_clip_s) if timed else None
     for each in scheduled:
         problems += each.notes
         try:
             if each.refusal:
                 problems.append(f"{each.variant.label} cannot be run: {each.refusal}")
             else:
-                rows.append(_row(each, counted, timed, training))
+                rows.append(_row(each, counted, training, time_clip))
         except Exception as error:
             problems.append(f"{each.variant.label} cannot be run: {cause_of(error)}")
     return Plan(Path(out), _splits(scheduled), tuple(rows), tuple(problems))
 
 
-def _row(each: Scheduled, counted: set[Path], timed: bool, shared: Mapping[str, Any]) -> PlannedRow:
+def _row(
+    each: Scheduled, counted: set[Path], shared: Mapping[str, Any], time_clip: Timer | None
+) -> PlannedRow:
     trials = [trial for by_fold in each.trials for trial in by_fold]
     to_train, tested_s = [], 0.0
     for job, result, test, run_plan in trials:
@@ -168,7 +175,7 @@ def _row(each: Scheduled, counted: set[Path], timed: bool, shared: Mapping[str, 
                 chosen = dataset.recordings(test.split, test.where)
                 tested_s += sum(float(np.ptp(recording.times_s)) for recording in chosen)
     timed_on = to_train[0].config if to_train else None
-    pace = _pace(each.variant, shared, timed_on, timed and bool(to_train or tested_s))
+    pace = _pace(each.variant, shared, timed_on, time_clip if to_train or tested_s else None)
     validated = sum(
         math.ceil(one.steps / one.validate_every) * sum(map(len, one.val_tapes)) for one in to_train
     )
@@ -181,10 +188,10 @@ def measure_pace(variant: Variant, timed: bool = True) -> Pace:
     """A variant's cost on clips of noise, for when its data is not yet at hand."""
     model, trains = find_model(variant, {})
     if not (trains and timed):
-        return _pace(variant, {}, None, timed)
+        return _pace(variant, {}, None, _clip_s if timed else None)
     with tempfile.TemporaryDirectory() as scratch:
         noise = _write_noise(Path(scratch, "noise.h5"), model.spec)
-        return _pace(variant, {}, train_config(variant, Fold(noise, noise), {}), timed)
+        return _pace(variant, {}, train_config(variant, Fold(noise, noise), {}), _clip_s)
 
 
 def _write_noise(path: Path, spec: ModelSpec) -> Path:
@@ -198,19 +205,14 @@ def _write_noise(path: Path, spec: ModelSpec) -> Path:
 
 
 def _pace(
-    variant: Variant, shared: Mapping[str, Any], config: TrainConfig | None, timed: bool
+    variant: Variant, shared: Mapping[str, Any], config: TrainConfig | None, time_clip: Timer | None
 ) -> Pace:
     model, trains = find_model(variant, shared)
     leaves = jax.tree.leaves(model.shapes) if trains else []
     run_bytes = WEIGHT_COPIES * sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-    if not timed:
+    if time_clip is None:
         return Pace(model.spec, math.nan, math.nan, run_bytes)
-    if isinstance(model, Architecture):
-        variables = jax.tree.map(lambda like: np.full(like.shape, 0.01, like.dtype), model.shapes)
-        predictor = load(model, variables=variables)
-    else:
-        predictor = load(variant.model, **variant.options)
-    return Pace(model.spec, _step_s(config) if config else 0.0, _clip_s(predictor), run_bytes)
+    return Pace(model.spec, _step_s(config) if config else 0.0, time_clip(model), run_bytes)
 
 
 def _step_s(config: TrainConfig) -> float:
@@ -225,7 +227,14 @@ def _step_s(config: TrainConfig) -> float:
     return time_steps(fewer, steps=2) * whole.recipe.batch_size / fitting
 
 
-def _clip_s(predictor: Predictor) -> float:
+def _clip_s(model: Architecture | PlainCallable | Predictor) -> float:
+    if isinstance(model, Architecture):
+        variables = jax.tree.map(lambda like: np.full(like.shape, 0.01, like.dtype), model.shapes)
+        predictor = load(model.module, variables=variables)
+    elif isinstance(model, PlainCallable):
+        predictor = load(model.function, **options_of(model.spec))
+    else:
+        predictor = model
     shape = (predictor.clips_at_once, *predictor.spec.clip_shape)
     clips = np.random.default_rng(0).random(shape, np.float32)
     predictor.batched(clips)
@@ -242,7 +251,6 @@ def _splits(scheduled: Sequence[Scheduled]) -> tuple[PlannedSplit, ...]:
             fold = f", fold {number}" if len(each.variant.folds) > 1 else ""
             for role, sources in (("train", train), ("val", val), ("test", [trial.test])):
                 for part in (p for p in map(as_part, sources) if not is_tape(p.dataset)):
-                    part = Part(Path(part.dataset), part.split, tuple(part.where))
                     titles.setdefault(part, f"{Path(part.dataset).name}{fold}: {role}")
     return tuple(PlannedSplit(title, _recordings(part)) for part, title in titles.items())
 

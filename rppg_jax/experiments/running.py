@@ -52,7 +52,8 @@ def run(
     scheduled = schedule(variants, out, folds, seeds, training)
     failures = execute(pending_jobs(scheduled), Path(out).absolute() / "logs", jobs, executor)
     score = functools.cache(lambda how, result: load_entries([result], how)[0])
-    rows, notes, references = [], [], {}
+    rows, notes = [], []
+    references: dict[str, Scored] = {}
     simulated = False
     for each in scheduled:
         own = each.variant.protocol or rules

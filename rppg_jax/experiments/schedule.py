@@ -21,7 +21,14 @@ import numpy as np
 from rppg_jax.console import notice
 from rppg_jax.data import Part, open_dataset
 from rppg_jax.errors import InputError
-from rppg_jax.experiments.design import Fold, Folds, Variant, as_part, require_train_fields
+from rppg_jax.experiments.design import (
+    Fold,
+    Folds,
+    Variant,
+    as_folds,
+    as_part,
+    require_train_fields,
+)
 from rppg_jax.experiments.jobs import Job, cause_of
 from rppg_jax.files import local_path
 from rppg_jax.inference.predictor import Predictor
@@ -75,7 +82,7 @@ def schedule(
         raise InputError("--seeds", "must be 1 or more, and no seed may be repeated")
     if local_path(out).is_file():
         raise InputError(out, "is a file; name a folder for the experiment")
-    variants = [each if each.folds else dataclasses.replace(each, folds=folds) for each in variants]
+    variants = [dataclasses.replace(v, folds=v.folds or as_folds(folds)) for v in variants]
     if not variants:
         raise InputError("run", "needs one variant or more")
     scheduler, found = _Scheduler(Path(out).absolute(), seeds, shared), []
@@ -113,7 +120,7 @@ def train_config(variant: Variant, fold: Fold, shared: Mapping[str, Any]) -> Tra
         if isinstance(part := data[role], Part) and role not in settings:
             split, where = settings.pop(f"{prefix}split", None), settings.pop(f"{prefix}where", ())
             where = (where,) if isinstance(where, str) else where
-            data[role] = Part(part.dataset, split or part.split, (*part.where, *where))
+            data[role] = Part(part.dataset, split or part.split, (*as_part(part).where, *where))
     return TrainConfig(variant.model, **data | settings)
 
 
@@ -138,7 +145,7 @@ class _Scheduler:
         self._out, self._seeds, self._shared = out, seeds, shared
         self._jobs: dict[str, Job] = {}
         # Each reads every label, or traces a model.
-        self._plan, self._program = _remembering(make_plan), _remembering(_program)
+        self._plan, self._program = remembering(make_plan), remembering(_program)
         self._test = functools.cache(_read_test)
 
     def fill(self, scheduled: Scheduled) -> None:
@@ -148,7 +155,7 @@ class _Scheduler:
         cutting = {"windows": variant.windows} if variant.windows else {}
         for number, fold in enumerate(variant.folds, 1):
             part = as_part(fold.test)
-            test = self._test(part._replace(where=tuple(part.where)))
+            test = self._test(part)
             if trains:
                 plan = self._plan(train_config(variant, fold, self._shared))
                 where = f", fold {number}" if len(variant.folds) > 1 else ""
@@ -200,7 +207,7 @@ class _Scheduler:
         return [(key, job)] * len(self._seeds)
 
 
-def _remembering(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def remembering(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """As `functools.cache`, for arguments that have no hash."""
     known: list[tuple[Any, Any]] = []
 

@@ -203,7 +203,10 @@ def test_runs_go_side_by_side_through_submitit_and_survive_a_killed_one(dataset,
 
 @pytest.mark.slow
 def test_the_plan_counts_and_times_the_work_and_writes_nothing(dataset, tmp_path):
-    variants = [Variant("a", Tiny(), recipe={"epochs": 3}), Variant("b", "green")]
+    variants = [
+        Variant("a", Tiny(), recipe={"epochs": 3}),
+        Variant("b", lambda clip: clip.mean((1, 2, 3))),
+    ]
     folds = subject_folds(dataset)
     found = plan(variants, tmp_path / "out", folds=folds, clips={"stride_s": 4, "expand": 0})
     # 8 recordings of 10 s give three 2 s clips each: 6 steps an epoch.
