@@ -4,7 +4,7 @@ EXTRAS ?= all,dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all test-oldest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/rppg demo
@@ -14,6 +14,10 @@ test: $(VENV)/.installed-dev
 
 test-all: $(VENV)/.installed-dev
 	$(PYTEST) $(TESTS)
+
+# With every requirement at its lower bound, the tests that use one of them most.
+test-oldest:
+	$(MAKE) test-all VENV=.venv-oldest PINS="$$($(PYTHON) .ci/lower_bounds.py | xargs)" TESTS="-m oldest"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
