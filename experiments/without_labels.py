@@ -39,11 +39,12 @@ def main(
     unlabelled, new = out / "unlabelled.h5", out / "new.h5"
     for path, config in {
         unlabelled: SUBJECTS,
-        new: dataclasses.replace(SUBJECTS, subjects=40, seed=1),
+        new: dataclasses.replace(SUBJECTS, subjects=40, seed=2),
     }.items():
         if not path.exists():
             rppg_jax.write_simulated_dataset(path, config)
     _erase_labels(unlabelled)
+    print(f"shipped Seq-rPPG: MAE {rppg_jax.score('seq-rppg', new).video.mae_bpm:.2f} bpm")
     for loss in losses:
         for seed in range(seeds):
             config = TrainConfig(

@@ -13,6 +13,8 @@ Clip = Float[Array, "time height width channel"]
 NOISE_LEVELS = 4.0
 BRIGHTNESS_LEVELS = 10.0
 SMALLEST_CROP = 0.5
+# The paper crops 64 px. Enlarged from fewer than this, a face is too blurred to learn from.
+SMALLEST_CROP_PX = 16
 
 
 def sinc(apply: training.Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Array, Batch]:
@@ -29,7 +31,8 @@ def sinc_augmentation(
     mirror, reverse, scale, corner = jax.random.uniform(draw_key, (4,))
     clip, target = training.reverse_time(training.flip(clip, mirror < 0.5), target, reverse < 0.5)
     clip += BRIGHTNESS_LEVELS / 255 * jax.random.normal(light_key)
-    clip = training.crop_and_resize(clip, 1 - scale * (1 - SMALLEST_CROP), corner, corner)
+    if (smallest := max(SMALLEST_CROP, SMALLEST_CROP_PX / min(clip.shape[1:3]))) < 1:
+        clip = training.crop_and_resize(clip, 1 - scale * (1 - smallest), corner, corner)
     return jnp.clip(training.add_noise(clip, NOISE_LEVELS, noise_key), 0, 1), target
 
 
