@@ -86,7 +86,8 @@ def test_rematerialisation_keeps_the_variables_and_is_traced(name):
     plain, lean = small_model(name), small_model(name, remat=True)
     assert lean.shapes == plain.shapes
     inputs = random_variables(plain), random_clips(plain.spec, 2)
-    programs = [str(jax.make_jaxpr(jax.grad(training_loss(m)))(*inputs)) for m in (plain, lean)]
+    with tracing_for("gpu"):  # The CPU's form of a large convolution is always computed again.
+        programs = [str(jax.make_jaxpr(jax.grad(training_loss(m)))(*inputs)) for m in (plain, lean)]
     # Mamba's scan is always computed again.
     assert programs[0].count("prevent_cse") < programs[1].count("prevent_cse")
     assert ("prevent_cse" in programs[0]) == ("mamba" in name)
