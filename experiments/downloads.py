@@ -24,11 +24,9 @@ from scipy.interpolate import CubicSpline
 from scipy.io import savemat
 
 from data_tools import published_attributes, published_names
-from rppg_jax import InputError
-from rppg_jax.cli import progress
-from rppg_jax.data.dataset import Recording, open_dataset
-from rppg_jax.files import local_path
-from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax import InputError, SimulationConfig, write_simulated_dataset
+from rppg_jax.cli import local_path, progress
+from rppg_jax.data import Recording, open_dataset
 from rppg_jax.simulation import ConditionRanges
 
 Layout = Literal["rlap", "pure", "ubfc-rppg", "vipl-hr"]

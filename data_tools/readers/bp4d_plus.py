@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import av
 import numpy as np
 
 from data_tools.folders import fits, image_stems, nearest, walk
@@ -14,6 +13,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import require_file
 from rppg_jax.tables import read_table
 from rppg_jax.video.container import DECODER_OPTIONS
+from rppg_jax.video.libav import av
 
 FPS, PULSE_HZ = 25.0, 1000.0
 _PULSE, _VIDEOS = "BP_mmHg.txt", "2D+3D"

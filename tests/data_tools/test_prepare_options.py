@@ -62,10 +62,12 @@ def test_the_face_mesh_crops_as_physbench_and_says_that_it_reports(root, real_da
     assert stored.has_face.all() and stored.attributes["crop"] == "physbench"
 
 
-def test_fps_times_only_the_videos_that_hold_no_rate(root, prepare):
+@pytest.mark.parametrize("source", ["bare", "bare.mjpeg"])
+def test_fps_times_only_the_videos_that_hold_no_rate(source, root, prepare):
     mini.manifest(root)
-    mini.write_pngs(root / "bare", range(60), mini.frames(clock(hz=20)))
-    manifest(root, "a.avi,a.csv,ann", "bare,a.csv,bo")
+    mini.write_pngs(root / "bare", range(60), video := mini.frames(clock(hz=20)))
+    write_video(root / "bare.mjpeg", video, codec="mjpeg", pix_fmt="yuvj444p")
+    manifest(root, "a.avi,a.csv,ann", f"{source},a.csv,bo")
     done = prepare("manifest", code=1)
     assert "has no frame rate" in done.skipped["bare"] and "pass it as --fps" in done.err
     timed, bare = prepare("manifest", "--fps", 20).stored.values()

@@ -2,7 +2,6 @@ import errno
 import subprocess
 import sys
 
-import h5py
 import pytest
 
 from data_tools import Settings, prepare_dataset
@@ -11,17 +10,6 @@ from rppg_jax import InputError
 from tests.data_tools import miniatures as mini
 
 SETTINGS = Settings(8, "none")
-
-
-def contents(path):
-    def described(node):
-        inside = (
-            node[()].tobytes() if isinstance(node, h5py.Dataset) else map(described, node.values())
-        )
-        return node.name, repr(dict(node.attrs)), list(inside)
-
-    with h5py.File(path) as file:
-        return described(file)
 
 
 @pytest.fixture
@@ -41,7 +29,7 @@ def run(root, tmp_path):
 @pytest.mark.parametrize(
     "shards", [["2/2", "1/2"], ["0/3", "1/3", "2/3"], [(n, 7) for n in range(7)]]
 )
-def test_shards_merge_into_the_file_of_one_run(shards, locks, run, tmp_path, monkeypatch):
+def test_shards_merge_into_the_bytes_of_one_run(shards, locks, run, tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
@@ -52,7 +40,7 @@ def test_shards_merge_into_the_file_of_one_run(shards, locks, run, tmp_path, mon
     assert sum(each.recordings for each in done) == 4 and not any(each.reused for each in done)
     merged = run()
     assert (merged.reused, merged.skipped) == (4, whole.skipped)
-    assert contents(tmp_path / "out.h5") == contents(tmp_path / "whole.h5")
+    assert (tmp_path / "out.h5").read_bytes() == (tmp_path / "whole.h5").read_bytes()
     assert not (tmp_path / "out.h5.parts").exists()
 
 
