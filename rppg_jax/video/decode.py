@@ -61,7 +61,8 @@ class Video:
             raise InputError(self.name, "has both a frame rate and frame times; give only one")
         self._fps = fps
         self._times_s = None if times_s is None else _checked_times(times_s, self.name)
-        self.facts, self._read, self._time_notice = _open(source, self.name)
+        opened = _open(source, self.name)
+        self.facts, self._read, self._time_notice = opened.facts, opened.read, opened.time_notice
         if self._times_s is not None:
             steps_s = np.diff(self._times_s)
             self._step_s = float(np.median(steps_s[steps_s > 0]))

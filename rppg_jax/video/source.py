@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rppg_jax.tuples import unpacks_to
 from rppg_jax.video.picture import Picture
 
 Notify = Callable[[str], None]
@@ -25,6 +26,7 @@ class VideoFacts:
     bits_per_pixel: float | None = None
 
 
+@unpacks_to(2)
 class Source(NamedTuple):
     facts: VideoFacts
     read: Callable[[Notify], Iterator[Stamped]]
