@@ -19,6 +19,7 @@ from rppg_jax.video.rates import (
     Speed,
     capture_fps,
     header_fps,
+    rate_is_guessed,
     recorded_speed,
 )
 from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
@@ -69,6 +70,8 @@ def open_file(path: Path) -> Source:
         codec = stream.codec_context.codec
         if container.format.name in BARE_FORMATS:
             rate = header_fps(float(stream.codec_context.framerate or 0))
+        elif rate_is_guessed(path, container.format.name):
+            rate = None
         else:
             rate = float(stream.average_rate or stream.guessed_rate or 0) / speed.scale
         bits = 8 * sum(sizes) / len(sizes)

@@ -1,7 +1,9 @@
 """A file's true frame rate, where that is not the one that FFmpeg reports."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ BARE_FORMATS |= {"jpeg_pipe", "png_pipe"}
 # Of those, the ones whose frames carry times.
 SELF_TIMED_FORMATS = {"m4v", "mpegvideo"}
 _CLOCK_HZ = 1000  # A header's rate from here up is the tick of its clock, and not of its frames.
+_HEADER_BYTES = 16_384
 _CAPTURE_TAG = "com.android.capture.fps"
 _PLAYBACK_FPS = (24, 25, 30, 50, 60)
 _SAME_RATIO, _RETIMED_RATIO = 1.1, 1.5
@@ -27,6 +30,20 @@ class Speed(NamedTuple):
 def header_fps(rate: float) -> float | None:
     """The frame rate in a bare stream's header, if it is one."""
     return rate if 0 < rate < _CLOCK_HZ else None
+
+
+def rate_is_guessed(path: Path, format_name: str) -> bool:
+    """Whether a container's header leaves the rate out, so that FFmpeg makes up 25 fps."""
+    with path.open("rb") as file:
+        head = file.read(_HEADER_BYTES)
+    if format_name == "yuv4mpegpipe":
+        return not re.search(rb" F0*[1-9]\d*:0*[1-9]", head.partition(b"\n")[0])
+    if format_name == "avi":
+        # The stream's scale and rate, or failing those the file's microseconds a frame.
+        stream = re.search(rb"strh.{4}vids.{16}(.{4})(.{4})", head, re.DOTALL)
+        whole = re.search(rb"avih.{4}(.{4})", head, re.DOTALL)
+        return bool(stream and whole and bytes(4) in stream.groups() and not any(whole[1]))
+    return format_name == "ser"  # Its header has no place for one.
 
 
 def capture_fps(tags: Mapping[str, str]) -> float | None:

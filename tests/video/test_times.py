@@ -1,5 +1,6 @@
 """Files whose times are missing, slowed or stray."""
 
+import struct
 from fractions import Fraction
 
 import av
@@ -48,6 +49,28 @@ def test_a_bare_stream_with_no_rate_needs_one_whatever_its_name(tmp_path, name, 
         Video(path)
     assert read(path, fps=40) == (pytest.approx(np.arange(8) / 40), list(range(8)))
     assert Video(path, fps=40).facts.declared_fps is None
+
+
+def y4m(rate):
+    frames = b"".join(b"FRAME\n" + frame[..., 0].tobytes() for frame in ramp(8))
+    return b"YUV4MPEG2 W128 H128" + rate + b" Cmono\n" + frames
+
+
+def test_a_container_with_no_rate_needs_one(tmp_path):
+    avi = bytearray(write_video(tmp_path / "a.avi", ramp(8), codec="rawvideo").read_bytes())
+    avi[avi.find(b"strh") + 28 : avi.find(b"strh") + 36] = bytes(8)
+    for rated in (y4m(b" F30:1"), avi):
+        (tmp_path / "rated").write_bytes(rated)
+        assert Video(tmp_path / "rated").facts.declared_fps == pytest.approx(30, abs=0.01)
+    avi[avi.find(b"avih") + 8 : avi.find(b"avih") + 12] = bytes(4)
+    ser = b"LUCAM-RECORDER" + struct.pack("<7i", 0, 0, 0, 128, 128, 8, 8) + bytes(136)
+    ser += np.stack(ramp(8))[..., 0].tobytes()
+    for name, data in {"a.avi": avi, "a.ser": ser, "a.y4m": y4m(b""), "b": y4m(b" F0:0")}.items():
+        (tmp_path / name).write_bytes(data)
+        with pytest.raises(UntimedError, match="pass --fps"):
+            Video(tmp_path / name)
+        times_s = [frame.time_s for frame in Video(tmp_path / name, fps=40)]
+        assert times_s == pytest.approx(np.arange(8) / 40)
 
 
 @pytest.mark.parametrize("fps", [25, 30])
