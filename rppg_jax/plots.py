@@ -109,6 +109,7 @@ def _draw_rates(axes: Axes, series: RateSeries) -> None:
         low_bpm, high_bpm = series.low_bpm[series.reliable], series.high_bpm[series.reliable]
         axes.set_ylim(low_bpm.min() - 5, high_bpm.max() + 5)
     axes.set(ylabel="heart rate (bpm)")
+    axes.margins(x=0)
     axes.legend(
         loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, fontsize="small", frameon=False
     )

@@ -16,7 +16,7 @@ from rppg_jax.eval.sampling import Wave, local_maxima
 from rppg_jax.eval.spectrum import Spectrum, power_spectrum
 
 COVERAGE = 0.9
-MAX_RELIABLE_RISK = 0.02
+MAX_RELIABLE_RISK = 0.05
 # A logistic model: the log odds of a right rate are these weights times `Evidence.terms`.
 WEIGHTS = (-5.72, -12.36, 2.14, 0.43, 2.08, -1.04, -0.69, -2.25, 1.34)
 # The log of the half width of a right rate's interval, from 1, log(seconds / 10) and the contrast.

@@ -18,7 +18,7 @@ from rppg_jax.eval.evidence import (
 )
 from rppg_jax.eval.quality import periodicity
 from rppg_jax.eval.rhythm import irregular_rate_bpm
-from rppg_jax.eval.ridge import RATES_HZ, follow_rate_bpm, steadied
+from rppg_jax.eval.ridge import RATES_HZ, follow_rate_bpm, holds_pulse, steadied
 from rppg_jax.eval.sampling import Wave
 
 # Beats give the rate where normal intervals fill this much of the signal, and half of it from the
@@ -28,7 +28,7 @@ CLEAN_COVERAGE, MIN_COVERAGE, MAX_DISAGREEMENT = 0.9, 0.5, 0.05
 MIN_PERIODICITY = 0.15
 # A long wave is read from its sound blocks alone, if they make up this much of it. The rate in the
 # others may differ by about so much.
-MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 15.0
+MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 10.0
 IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
 
 
@@ -111,7 +111,11 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
     ):  # The path may have followed a harmonic, which the spectrum sees through.
         if abs(harmonic * spectral_bpm / rates_bpm.mean() - 1) < 0.06:
             rates_bpm = rates_bpm / harmonic
-    steady_bpm, followed_bpm = float(rates_bpm.mean()), float(rates_bpm[seen].mean())
+    # Where the pulse is lost, the rate is taken to go on as it was.
+    held = np.flatnonzero(holds_pulse(coarse, rates_bpm))
+    bridged_bpm = np.interp(np.flatnonzero(seen), held, rates_bpm[held])
+    steady_bpm, followed_bpm = float(rates_bpm.mean()), float(bridged_bpm.mean())
+    unseen = 1 - len(held) / len(bridged_bpm)
     spectrum = short_spectrum(steady)
     evidence = gather_evidence(steady, spectrum, rates_bpm, steady_bpm)
     periodic = periodicity(steady, steady_bpm)
@@ -121,7 +125,7 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
     reading = Reading(
         _beat_rate_bpm(beats, followed_bpm, evidence.seconds),
         evidence.seconds,
-        half_width_bpm(evidence, rates_bpm[seen].std()),
+        float(np.hypot(half_width_bpm(evidence, bridged_bpm.std()), unseen * UNSEEN_BPM)),
         evidence.risk if periodic >= MIN_PERIODICITY and inside else 1.0,
         rival_rates_bpm(spectrum, steady_bpm),
         periodicity=periodic,

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rppg_jax.eval.conditioning import COARSE_HZ
@@ -14,6 +14,8 @@ WINDOW_S, HOP_S = 6.0, 1.0
 # The rate may move this many steps of 1% in a hop, at this cost for each squared step.
 MAX_STEPS, STEP_COST = 8, 0.07
 SMOOTHING_S = 4.0
+# The pulse is lost where its share of the power falls this far below what it usually is.
+LOST_SHARE, LOST_S = 0.4, 8.0
 
 
 def follow_rate_bpm(coarse: Wave) -> Wave:
@@ -32,6 +34,16 @@ def steadied(coarse: Wave, rates_bpm: Wave) -> Wave:
     """The wave with its time stretched, so that a pulse at `rates_bpm` keeps to their mean."""
     elapsed = np.cumsum(rates_bpm / rates_bpm.mean())
     return np.interp(np.arange(len(coarse)), elapsed - elapsed[0], coarse)
+
+
+def holds_pulse(coarse: Wave, rates_bpm: Wave) -> Bool[np.ndarray, "time"]:
+    """Where the path follows a pulse, and does not merely wander through noise."""
+    wave = np.nan_to_num(coarse)
+    unwound = wave * np.exp(-2j * np.pi * np.cumsum(rates_bpm) / 60 / COARSE_HZ)
+    power = np.abs(moving_mean(unwound, WINDOW_S / 2 * COARSE_HZ)) ** 2
+    power, total = (moving_mean(each, LOST_S * COARSE_HZ) for each in (power, wave**2))
+    shares, seen = power / (total + 1e-30), np.isfinite(coarse)
+    return seen & (shares >= LOST_SHARE * np.quantile(shares[seen], 0.75))
 
 
 @functools.cache

@@ -77,7 +77,7 @@ def measure(
     crop: str | None = None,
     margin: float | None = None,
 ) -> Measurement:
-    """Read the pulse of the face in a video. Check `reliable` before you use the numbers.
+    """Read the pulse of the face in a video. Check `reliable` and `hrv_reliable` before you use it.
 
     Args:
         video: A file, a folder of images, or RGB frames: an iterable of them, or an array of shape

@@ -4,31 +4,42 @@ A network can draw a convincing pulse from pure noise, so a periodic wave is not
 """
 
 from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from rppg_jax.eval import RateSeries, Reading, Vitals, bandpass, measure_rate, measure_vitals
+from rppg_jax.eval import RateSeries, Reading, Vitals, measure_rate
 from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.series import Watch, in_windows
-from rppg_jax.eval.vitals import Figures, with_doubt, with_hrv
+from rppg_jax.eval.vitals import IRREGULAR, Figures, with_doubt, with_hrv
 from rppg_jax.inference.causes import Footage, likely_causes
 from rppg_jax.inference.predictor import Predictor
+from rppg_jax.inference.skin import skin_response
 from rppg_jax.inference.waveform import Waveform
 
-BAND_HZ = (0.6, 4.0)
 MIN_FACE_COVERAGE = 0.95
-# A calibrated model's deviation estimates its correlation with the true pulse.
-# Noise alone can come near the first bar, so a lower one needs time and a plain change of colour.
-SURE_DEVIATION = 0.9
-FAIR_DEVIATION, FAIR_DURATION_S, FAIR_GREEN_OVER_RED = 0.6, 15.0, 5e-4
+# The standard deviation of a calibrated model's wave estimates its correlation with the true pulse.
+# Noise, movement and key frames can come near `SURE_DEVIATION`, and pass it for a few beats. Below
+# it, the skin's colour and a steady height must make up the score. The thresholds lie above every
+# wrong answer and every clip without a pulse that was simulated or planted.
+SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.9, 0.5, 7, 1.43
+BLUSH_WEIGHT, MAX_BLUSH = 0.1, 7.0
+HUE_WEIGHT, MAX_HUE_DEPTH = 200.0, 1.2e-3
+FLUTTER_WEIGHT, USUAL_FLUTTER, LEAST_FLUTTER = 0.2, -2.0, -2.8
+# The score at which half of the answers are wrong, and the fall in log odds for each 1 above it.
+EVEN_SCORE, RISK_SLOPE = 0.85, 5.0
+# A less sure model draws its beats too evenly.
+MIN_HRV_DEVIATION = 0.85
 # For other models, the skin's own colour must bear the rate out.
 SAME_RATE_BPM = 5.0
 MIN_SKIN_QUALITY = 0.4
+UNCONFIRMED_RISK = 0.7
 # Blood dims green by at least this share, and red by less. Lamps and codecs dim them alike.
 MIN_GREEN_DEPTH = 1e-4
 MAX_RED_SHARE = 0.85
+
+FAINT = "the pulse is too faint to be sure"
+UNCONFIRMED = "the skin's colour shows no such pulse"
+FLAT = "the wave is flat; check that the picture is neither frozen nor black"
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,10 @@ def face_vitals(
     predictor: Predictor, waveform: Waveform, footage: Footage | None = None
 ) -> FaceVitals:
     """The path that `predict` and `live` share. `footage` helps to name the cause of a doubt."""
-    vitals = with_hrv(*_face_rate(waveform, is_calibrated(predictor), footage or Footage()))
+    calibrated = is_calibrated(predictor)
+    vitals = with_hrv(*_face_rate(waveform, calibrated, footage or Footage()))
+    if vitals.hrv_reliable and calibrated and np.nanstd(waveform.wave) < MIN_HRV_DEVIATION:
+        vitals = replace(vitals, hrv_reliable=False)
     return FaceVitals(**asdict(vitals), face_coverage=_coverage(waveform))
 
 
@@ -86,57 +100,44 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
     # From a frozen picture a network still draws its biases, which must not pass for a wave.
     frozen = not np.diff(waveform.skin[waveform.has_face], axis=0).any()
     vitals, reading = measure_rate(waveform.times_s, waveform.wave * (not frozen))
-    finding = None
+    risk = 0.0
     if np.isfinite(vitals.hr_bpm):
-        skin = _skin_response(waveform)
-        if calibrated and not _tall_enough(waveform, vitals, skin):
-            finding = "the pulse is too faint to be sure"
-        elif not calibrated and not _skin_agrees(waveform, vitals, skin):
-            finding = "the skin's colour shows no such pulse"
-        if finding:
-            reading = replace(reading, risk=max(reading.risk, 0.5))
-        elif not vitals.reliable:
-            finding = vitals.doubt.split(";")[0]
+        risk = _faintness_risk(waveform, reading) if calibrated else _colour_risk(waveform, vitals)
+        reading = replace(reading, risk=max(reading.risk, risk))
         vitals = replace(vitals, hr_interval_bpm=reading.interval_bpm)
     if (coverage := _coverage(waveform)) < MIN_FACE_COVERAGE:
         doubt = f"no face in {1 - coverage:.0%} of the frames; keep the face in view"
-    elif short := too_short(vitals):
-        doubt = short
-    elif np.isnan(vitals.hr_bpm):
-        doubt = "the wave is flat; check that the picture is neither frozen nor black"
-    elif finding and finding.startswith("the rhythm"):
-        doubt = vitals.doubt
+    elif too_short(vitals) or np.isnan(vitals.hr_bpm):
+        doubt = too_short(vitals) or FLAT
+    elif risk or vitals.doubt not in (None, IRREGULAR):
+        finding = (FAINT if calibrated else UNCONFIRMED) if risk else str(vitals.doubt).split(";")[0]
+        doubt = f"{finding}; {likely_causes(waveform, footage, vitals.duration_s)}"
     else:
-        doubt = finding and f"{finding}; {likely_causes(waveform, footage, vitals.duration_s)}"
+        doubt = vitals.doubt
     return with_doubt(vitals, doubt), reading
 
 
-class _Skin(NamedTuple):
-    # The share by which each colour dims with one deviation of the wave.
-    depth: Float[np.ndarray, "channel"]
-    # The fixed mix of the colours that is nearest the wave.
-    trace: Float[np.ndarray, "time"]
+def _faintness_risk(waveform: Waveform, reading: Reading) -> float:
+    """The chance that a calibrated model drew its wave from noise; 0 if that is ruled out."""
+    deviation, skin = float(np.nanstd(waveform.wave)), skin_response(waveform)
+    flutter = reading.evidence.flutter if reading.evidence else USUAL_FLUTTER
+    score = (
+        deviation
+        + BLUSH_WEIGHT * np.clip(skin.blush, 0, MAX_BLUSH)
+        + HUE_WEIGHT * np.clip(skin.hue_depth, 0, MAX_HUE_DEPTH)
+        + FLUTTER_WEIGHT * (USUAL_FLUTTER - max(flutter, LEAST_FLUTTER))
+    )
+    sure = deviation >= SURE_DEVIATION or (deviation >= MIN_DEVIATION and score >= SURE_SCORE)
+    if sure and reading.hr_bpm / 60 * reading.seconds >= MIN_BEATS:
+        return 0.0
+    return float(1 / (1 + np.exp(RISK_SLOPE * (score - EVEN_SCORE))))
 
 
-def _skin_response(waveform: Waveform) -> _Skin:
-    seen, fps = np.isfinite(waveform.wave), 1 / float(np.median(np.diff(waveform.times_s)))
-    dimming = 1 - waveform.skin[:, :3].T / (waveform.skin[seen, :3].mean(axis=0)[:, None] + 1e-3)
-    traces = bandpass(np.where(seen, dimming, np.nan), fps, *BAND_HZ)
-    wave = bandpass(waveform.wave, fps, *BAND_HZ)[seen]
-    mix = np.linalg.lstsq(traces[:, seen].T, wave, rcond=None)[0]
-    return _Skin(traces[:, seen] @ wave / (len(wave) * wave.std()), mix @ traces)
-
-
-def _tall_enough(waveform: Waveform, vitals: Vitals, skin: _Skin) -> bool:
-    deviation = np.nanstd(waveform.wave)
-    coloured = len(skin.depth) == 3 and skin.depth[1] - skin.depth[0] >= FAIR_GREEN_OVER_RED
-    fair = deviation >= FAIR_DEVIATION and round(vitals.duration_s) >= FAIR_DURATION_S and coloured
-    return bool(deviation >= SURE_DEVIATION or fair)
-
-
-def _skin_agrees(waveform: Waveform, vitals: Vitals, skin: _Skin) -> bool:
-    """Whether a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
-    if len(skin.depth) == 3 and skin.depth[1] < max(MIN_GREEN_DEPTH, skin.depth[0] / MAX_RED_SHARE):
-        return False
-    plain = measure_vitals(waveform.times_s, skin.trace)
-    return plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - vitals.hr_bpm) <= SAME_RATE_BPM
+def _colour_risk(waveform: Waveform, vitals: Vitals) -> float:
+    """0 if a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
+    depth, trace, _ = skin_response(waveform)
+    if len(depth) == 3 and depth[1] < max(MIN_GREEN_DEPTH, depth[0] / MAX_RED_SHARE):
+        return UNCONFIRMED_RISK
+    plain = measure_rate(waveform.times_s, trace)[0]
+    agrees = plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - vitals.hr_bpm) <= SAME_RATE_BPM
+    return 0.0 if agrees else UNCONFIRMED_RISK

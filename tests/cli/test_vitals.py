@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -32,3 +33,39 @@ def test_column_and_rate_can_be_given(rppg, tmp_path):
     outcome = rppg("vitals", tmp_path / "many.txt", "--fs", 30, "--column", 2)
     fields = dict(line.split(maxsplit=1) for line in outcome.out.splitlines())
     assert (float(fields["hr_bpm"]), outcome.err) == (pytest.approx(80, abs=0.1), "")
+
+
+def test_the_text_gives_the_interval_and_warns_of_hrv(rppg, tmp_path):
+    write_wave(tmp_path / "short.csv", *tones(72, seconds=10))
+    out = rppg("vitals", tmp_path / "short.csv").out
+    fields = dict(line.split(maxsplit=1) for line in out.splitlines())
+    low_bpm, high_bpm = map(float, fields["hr_interval_bpm"].split(" to "))
+    assert (low_bpm < 72 < high_bpm, fields["reliable"], fields["column"]) == (True, "yes", "bvp")
+    assert "do not use SDNN" in fields["hrv_reliable"]
+    assert "do not use SDNN" in rppg("vitals", *[tmp_path / "short.csv"] * 2).err
+
+
+@pytest.mark.parametrize("size", [1, 0])
+def test_the_rate_over_time_is_written_and_drawn(rppg, tmp_path, size):
+    wave, rates, plot = (tmp_path / name for name in ("$a_$.npy", "rates.csv", "plot.png"))
+    np.save(wave, size * tones(72, seconds=14)[1])
+    assert rppg("vitals", wave, "--fs", 30, "--rates", rates, "--plot", plot).code == 0
+    rows = list(csv.DictReader(rates.read_text().splitlines()))
+    assert [float(row["timestamp"]) for row in rows] == [5, 6, 7, 8, 9]
+    if size:
+        assert all(float(row["low_bpm"]) < 72 < float(row["high_bpm"]) for row in rows)
+    assert {(row["reliable"], bool(row["hr_bpm"])) for row in rows} == {
+        ("true", True) if size else ("false", False)
+    }
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_outputs_replace_nothing_unasked(rppg, tmp_path):
+    wave, old, new = (tmp_path / name for name in ("wave.csv", "old.csv", "new.png"))
+    write_wave(wave, *tones(72))
+    old.write_text("mine")
+    assert "already exists" in rppg("vitals", wave, "--rates", old).err
+    assert "also an input" in rppg("vitals", wave, "--rates", wave, "--overwrite").err
+    assert "two outputs" in rppg("vitals", wave, "--rates", new, "--plot", new).err
+    assert "one wave at a time" in rppg("vitals", wave, wave, "--plot", new).err
+    assert (old.read_text(), new.exists()) == ("mine", False)

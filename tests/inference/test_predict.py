@@ -38,7 +38,13 @@ def test_the_real_recording(model, detector, real_data, face_model, rppg, tmp_pa
 
 def test_the_command_prints_its_keys_and_writes_the_wave(face_video, rppg, tmp_path):
     out, plot = tmp_path / "wave.csv", tmp_path / "wave.png"
-    done = rppg("predict", face_video, "--out", out, "--plot", plot, "--json")
+    rates = tmp_path / "rates.csv"
+    done = rppg("predict", face_video, "--out", out, "--plot", plot, "--rates", rates, "--json")
+    low_bpm, high_bpm = done.json["hr_interval_bpm"]
+    assert (low_bpm < 84 < high_bpm, done.json["doubt"], done.json["hrv_reliable"]) == (
+        True, None, False,
+    )  # fmt: skip
+    assert rates.read_text().splitlines()[1].split(",")[::4] == ["5.000", "true"]
     assert "Face detector: haar" in done.err
     expected = {"hr_bpm": 84, "duration_s": 10, "fps": 30, "face_coverage": 1}
     assert {key: done.json[key] for key in expected} == pytest.approx(expected, rel=0.01)
