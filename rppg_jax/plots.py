@@ -88,14 +88,14 @@ def _broken_at_holes(times_s: Wave, values: Wave, hole_s: float) -> tuple[Wave, 
 def _draw_rates(axes: Axes, series: RateSeries) -> None:
     hole_s = 1.5 * np.diff(series.times_s).min(initial=np.inf)
     times_s, hr_bpm = _broken_at_holes(series.times_s, series.hr_bpm, hole_s)
-    ends = [
+    low_bpm, high_bpm = [
         _broken_at_holes(series.times_s, bpm, hole_s)[1]
         for bpm in (series.low_bpm, series.high_bpm)
     ]
     if len(times_s) == 1:  # A band needs two points.
-        axes.vlines(times_s, *ends, alpha=0.25, linewidth=12, label="90% interval")
+        axes.vlines(times_s, low_bpm, high_bpm, alpha=0.25, linewidth=12, label="90% interval")
     else:
-        axes.fill_between(times_s, *ends, alpha=0.25, linewidth=0, label="90% interval")
+        axes.fill_between(times_s, low_bpm, high_bpm, alpha=0.25, linewidth=0, label="90% interval")
     axes.plot(times_s, hr_bpm, linewidth=1)
     for chosen, style, label in (
         (series.reliable, ".C0", "reliable"),

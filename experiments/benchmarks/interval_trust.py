@@ -55,7 +55,9 @@ class Clip(NamedTuple):
     def read(self, predictor: Predictor) -> Vitals:
         whole, spec = Box(0, 0, *self.frames.pixels.shape[1:3]), predictor.spec
         pixels = area_crop(self.frames.pixels, whole, spec.height, spec.width)
-        return face_vitals(predictor, read_waveform(predictor, [self.frames._replace(pixels=pixels)]))
+        return face_vitals(
+            predictor, read_waveform(predictor, [self.frames._replace(pixels=pixels)])
+        )
 
 
 def real_clips(data: Path, crfs: Sequence[int], detectors: Sequence[str]) -> Iterator[Clip]:

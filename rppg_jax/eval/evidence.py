@@ -18,9 +18,9 @@ from rppg_jax.eval.spectrum import Spectrum, power_spectrum
 COVERAGE = 0.9
 MAX_RELIABLE_RISK = 0.05
 # A logistic model: the log odds of a right rate are these weights times `Evidence.terms`.
-WEIGHTS = (-5.72, -12.36, 2.14, 0.43, 2.08, -1.04, -0.69, -2.25, 1.34)
+WEIGHTS = (-5.69, -12.16, 2.15, 0.46, 2.14, -1.03, -0.68, -2.21, 1.3)
 # The log of the half width of a right rate's interval, from 1, log(seconds / 10) and the contrast.
-WIDTH_WEIGHTS = (2.27, -0.29, -0.76)
+WIDTH_WEIGHTS = (2.26, -0.29, -0.77)
 # Mean, median and spectral rates part ways as a rate drifts, and the interval is to hold them all.
 DRIFT_SHARE, MIN_HALF_WIDTH_BPM = 0.3, 0.6
 # Another peak with this share of the pulse's power could as well be the pulse. So could half the

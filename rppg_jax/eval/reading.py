@@ -23,7 +23,8 @@ from rppg_jax.eval.sampling import Wave
 
 # Beats give the rate where normal intervals fill this much of the signal, and half of it from the
 # lower share on, provided that the spectrum agrees this well.
-CLEAN_COVERAGE, MIN_COVERAGE, MAX_DISAGREEMENT = 0.9, 0.5, 0.05
+CLEAN_COVERAGE, MIN_BEAT_COVERAGE, MAX_DISAGREEMENT = 0.9, 0.5, 0.05
+MAX_BEAT_SPREAD = 0.15  # From one interval to the next, as a share of their mean.
 # Under this, a rhythm is a trace of something else, such as breathing or a lamp's flicker.
 MIN_PERIODICITY = 0.15
 # A long wave is read from its sound blocks alone, if they make up this much of it. The rate in the
@@ -149,10 +150,11 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
 def _beat_rate_bpm(beats: Beats, followed_bpm: float, seconds: float) -> float:
     """The mean rate of the normal beats as far as they are clean, and else `followed_bpm`."""
     normal_s = np.diff(beats.times_s)[beats.normal]
-    if normal_s.sum() < MIN_COVERAGE * seconds:
+    if normal_s.sum() < MIN_BEAT_COVERAGE * seconds:
         return followed_bpm
     beat_bpm = float(60 / normal_s.mean())
-    if abs(beat_bpm / followed_bpm - 1) > MAX_DISAGREEMENT:
+    spread = np.median(np.abs(np.diff(beats.times_s, 2))) / normal_s.mean()
+    if spread > MAX_BEAT_SPREAD or abs(beat_bpm / followed_bpm - 1) > MAX_DISAGREEMENT:
         return followed_bpm
     # Up to two intervals are lost at the ends.
     clean = normal_s.sum() >= CLEAN_COVERAGE * (seconds - 2 * normal_s.mean())

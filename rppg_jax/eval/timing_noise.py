@@ -31,7 +31,7 @@ MAX_ERROR_MS, MAX_ERROR_SHARE = 8.0, 0.2
 class _Split(NamedTuple):
     """One block's mean squares, in ms squared."""
 
-    count: int
+    changes: int
     heart: float  # of the heart's successive differences
     noise: float  # of a beat's timing error
     error_ms: float  # The standard error of the root of `heart`.
@@ -43,7 +43,7 @@ def denoised_hrv(by_block: Sequence[Beats]) -> tuple[Hrv, bool]:
     raw = measure_hrv(beats.intervals_ms)
     splits = [split for split in map(_split, by_block) if split]
     if not splits or not raw.rmssd_ms > 0:
-        return raw, bool(splits) and sum(split.count for split in splits) >= MIN_CHANGES
+        return raw, bool(splits) and sum(split.changes for split in splits) >= MIN_CHANGES
     counts, *columns = np.array(splits).T
     heart, noise, error_ms = np.average(columns, axis=1, weights=counts)
     rmssd_ms = min(float(np.sqrt(heart)), raw.rmssd_ms)

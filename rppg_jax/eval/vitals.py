@@ -6,6 +6,8 @@ import numpy as np
 
 from rppg_jax.eval.conditioning import GRID_HZ, condition
 from rppg_jax.eval.quality import MIN_RELIABLE_S, RELIABLE_QUALITY, quality_score
+from rppg_jax.eval.reading import MAX_BEAT_SPREAD as MAX_BEAT_SPREAD
+from rppg_jax.eval.reading import MIN_BEAT_COVERAGE as MIN_BEAT_COVERAGE
 from rppg_jax.eval.reading import Reading, read_pulse
 from rppg_jax.eval.sampling import Wave, signal_duration_s
 from rppg_jax.eval.spectrum import snr_db

@@ -15,6 +15,7 @@ BLOOD_RGB = np.array([0.33, 0.77, 0.53])
 # Green against red and against blue: lamps, shadows and key frames hardly move these.
 HUES = np.array([[-1.0, 1, 0], [0, 1, -1]])
 SHADOW_HUE_SHARE = 0.4  # Blood's is 0.88.
+STEP_FACTOR = 3.0  # times the usual change from frame to frame, and that of either neighbour
 NOISE_WIDTH_HZ = 1.0
 # Given time, the faintest artefact would be significant too.
 MAX_EVIDENCE_S = 20.0
@@ -51,6 +52,14 @@ def skin_response(waveform: Waveform) -> SkinResponse:
     mix = np.linalg.lstsq(traces[:, seen].T, wave, rcond=None)[0]
     blush = _blush(HUES @ traces[:, seen], wave, len(wave) / fps) if len(traces) == 3 else 0.0
     return SkinResponse(traces[:, seen] @ wave / len(wave), mix @ traces, blush)
+
+
+def without_steps(skin: Float[np.ndarray, "time channel"]) -> Float[np.ndarray, "time channel"]:
+    """The colours without jumps of a single frame, which key frames make and no pulse does."""
+    changes = np.diff(skin, axis=0, prepend=skin[:1]).astype(np.float64)
+    sizes = np.pad(np.linalg.norm(changes - np.median(changes, axis=0), axis=1), 1)
+    steps = sizes[1:-1] > STEP_FACTOR * np.maximum(np.median(sizes), np.maximum(sizes[2:], sizes[:-2]))
+    return skin - np.cumsum(changes * steps[:, None], axis=0)
 
 
 def _blush(

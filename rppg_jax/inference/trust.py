@@ -13,7 +13,8 @@ from rppg_jax.eval.series import Watch, in_windows
 from rppg_jax.eval.vitals import IRREGULAR, Figures, with_doubt, with_hrv
 from rppg_jax.inference.causes import Footage, likely_causes
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.skin import skin_response
+from rppg_jax.inference.skin import BAND_HZ as BAND_HZ
+from rppg_jax.inference.skin import skin_response, without_steps
 from rppg_jax.inference.waveform import Waveform
 
 MIN_FACE_COVERAGE = 0.95
@@ -33,6 +34,8 @@ MIN_HRV_DEVIATION = 0.85
 SAME_RATE_BPM = 5.0
 MIN_SKIN_QUALITY = 0.4
 UNCONFIRMED_RISK = 0.7
+# Their wave is made of those same colours, so it must be steadier than a sensor's has to be.
+MAX_UNCALIBRATED_RISK = 0.02
 # Blood dims green by at least this share, and red by less. Lamps and codecs dim them alike.
 MIN_GREEN_DEPTH = 1e-4
 MAX_RED_SHARE = 0.85
@@ -102,15 +105,18 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
     vitals, reading = measure_rate(waveform.times_s, waveform.wave * (not frozen))
     risk = 0.0
     if np.isfinite(vitals.hr_bpm):
-        risk = _faintness_risk(waveform, reading) if calibrated else _colour_risk(waveform, vitals)
+        risk = _faintness_risk(waveform, reading) if calibrated else _colour_risk(waveform, reading)
         reading = replace(reading, risk=max(reading.risk, risk))
         vitals = replace(vitals, hr_interval_bpm=reading.interval_bpm)
+    doubt: str | None
     if (coverage := _coverage(waveform)) < MIN_FACE_COVERAGE:
         doubt = f"no face in {1 - coverage:.0%} of the frames; keep the face in view"
     elif too_short(vitals) or np.isnan(vitals.hr_bpm):
         doubt = too_short(vitals) or FLAT
     elif risk or vitals.doubt not in (None, IRREGULAR):
-        finding = (FAINT if calibrated else UNCONFIRMED) if risk else str(vitals.doubt).split(";")[0]
+        finding = (
+            (FAINT if calibrated else UNCONFIRMED) if risk else str(vitals.doubt).split(";")[0]
+        )
         doubt = f"{finding}; {likely_causes(waveform, footage, vitals.duration_s)}"
     else:
         doubt = vitals.doubt
@@ -133,11 +139,15 @@ def _faintness_risk(waveform: Waveform, reading: Reading) -> float:
     return float(1 / (1 + np.exp(RISK_SLOPE * (score - EVEN_SCORE))))
 
 
-def _colour_risk(waveform: Waveform, vitals: Vitals) -> float:
+def _colour_risk(waveform: Waveform, reading: Reading) -> float:
     """0 if a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
-    depth, trace, _ = skin_response(waveform)
+    depth, trace, _ = skin_response(waveform._replace(skin=without_steps(waveform.skin)))
     if len(depth) == 3 and depth[1] < max(MIN_GREEN_DEPTH, depth[0] / MAX_RED_SHARE):
         return UNCONFIRMED_RISK
     plain = measure_rate(waveform.times_s, trace)[0]
-    agrees = plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - vitals.hr_bpm) <= SAME_RATE_BPM
-    return 0.0 if agrees else UNCONFIRMED_RISK
+    agrees = (
+        plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - reading.hr_bpm) <= SAME_RATE_BPM
+    )
+    if not agrees:
+        return UNCONFIRMED_RISK
+    return reading.risk if reading.risk > MAX_UNCALIBRATED_RISK else 0.0
