@@ -58,7 +58,9 @@ def without_steps(skin: Float[np.ndarray, "time channel"]) -> Float[np.ndarray, 
     """The colours without jumps of a single frame, which key frames make and no pulse does."""
     changes = np.diff(skin, axis=0, prepend=skin[:1]).astype(np.float64)
     sizes = np.pad(np.linalg.norm(changes - np.median(changes, axis=0), axis=1), 1)
-    steps = sizes[1:-1] > STEP_FACTOR * np.maximum(np.median(sizes), np.maximum(sizes[2:], sizes[:-2]))
+    steps = sizes[1:-1] > STEP_FACTOR * np.maximum(
+        np.median(sizes), np.maximum(sizes[2:], sizes[:-2])
+    )
     return skin - np.cumsum(changes * steps[:, None], axis=0)
 
 
