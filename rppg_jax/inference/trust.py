@@ -22,12 +22,12 @@ MIN_FACE_COVERAGE = 0.95
 # Noise, movement and key frames can come near `SURE_DEVIATION`, and pass it for a few beats. Below
 # it, the skin's colour and a steady height must make up the score. The thresholds lie above every
 # wrong answer and every clip without a pulse that was simulated or planted.
-SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.9, 0.5, 7, 1.43
+SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.9, 0.5, 7, 1.46
 BLUSH_WEIGHT, MAX_BLUSH = 0.1, 7.0
-HUE_WEIGHT, MAX_HUE_DEPTH = 200.0, 1.2e-3
+HUE_WEIGHT, MAX_HUE_DEPTH = 300.0, 1.2e-3
 FLUTTER_WEIGHT, USUAL_FLUTTER, LEAST_FLUTTER = 0.2, -2.0, -2.8
 # The score at which half of the answers are wrong, and the fall in log odds for each 1 above it.
-EVEN_SCORE, RISK_SLOPE = 0.85, 5.0
+EVEN_SCORE, RISK_SLOPE = 0.9, 5.0
 # A less sure model draws its beats too evenly.
 MIN_HRV_DEVIATION = 0.85
 # For other models, the skin's own colour must bear the rate out.

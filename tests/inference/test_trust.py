@@ -77,6 +77,7 @@ def test_real_videos_whole_and_in_pieces(real_data, face_model):
     found = rate_figures(answers, [clip.true_bpm for clip in clips])
     assert (found["right"], found["reliable but wrong"]) == (9, 0)
     assert min(found["of them reliable"], found["interval holds"]) >= 0.8
+    assert all(answer.reliable for answer in answers[::3])  # The whole videos.
 
 
 def test_fields_keep_their_places():
