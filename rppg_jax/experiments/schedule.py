@@ -36,11 +36,20 @@ from rppg_jax.models.registry import Architecture, wrap_object
 from rppg_jax.models.spec import ModelSpec, Recipe
 from rppg_jax.options import options_of
 from rppg_jax.training import TrainConfig
+from rppg_jax.training.config import OPTIMIZER_SETTINGS
 from rppg_jax.training.plan import Plan, make_plan
 from rppg_jax.training.programs import model_digest
 from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import resolve_model, stored_path
 from rppg_jax.weights.variables import digest
+
+# The fields of a `TrainConfig` that replace some of the recipe's; its namesake there comes first.
+_IN_RECIPE = {
+    "steps": ("epochs",),
+    "optimizer": OPTIMIZER_SETTINGS,
+    "objective": ("loss", "bpm_range"),
+    "augmentation": ("augmentation",),
+}
 
 
 class Trial(NamedTuple):
@@ -108,13 +117,10 @@ def pending_jobs(scheduled: Sequence[Scheduled]) -> list[Job]:
 def train_config(variant: Variant, fold: Fold, shared: Mapping[str, Any]) -> TrainConfig:
     """The variant's settings over the shared ones, on the fold's data."""
     own = {**variant.training, "options": variant.options, "recipe": variant.recipe}
+    shared = _giving_way(shared, variant)
     settings = {**shared, **own}
     for key in ("options", "recipe", "clips"):
         settings[key] = {**shared.get(key, {}), **own.get(key, {})}
-    if "epochs" in variant.recipe and "steps" not in own:
-        settings.pop("steps", None)
-    elif own.get("steps") and "epochs" not in variant.recipe:
-        settings["recipe"].pop("epochs", None)
     data = {"train": () if settings.get("simulation") else fold.train, "val": fold.val}
     for role, prefix in (("train", ""), ("val", "val_")):
         if isinstance(part := data[role], Part) and role not in settings:
@@ -122,6 +128,21 @@ def train_config(variant: Variant, fold: Fold, shared: Mapping[str, Any]) -> Tra
             where = (where,) if isinstance(where, str) else where
             data[role] = Part(part.dataset, split or part.split, (*as_part(part).where, *where))
     return TrainConfig(variant.model, **data | settings)
+
+
+def _giving_way(shared: Mapping[str, Any], variant: Variant) -> dict[str, Any]:
+    """The shared settings, less those that the variant makes in another way."""
+    kept, recipe = dict(shared), dict(shared.get("recipe", {}))
+    for name, replaced in _IN_RECIPE.items():
+        if replaced[0] in variant.recipe:
+            kept.pop(name, None)
+        given = variant.training.get(name)
+        if given is not None or (name == "augmentation" and name in variant.training):
+            # A built-in's name stands for that one field of the recipe.
+            named = isinstance(given, str) and not is_user_code(given)
+            for key in replaced[:1] if named else replaced:
+                recipe.pop(key, None)
+    return kept | {"recipe": recipe}
 
 
 def find_model(variant: Variant, shared: Mapping[str, Any]) -> tuple[Any, bool]:

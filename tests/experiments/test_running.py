@@ -13,7 +13,7 @@ import rppg_jax
 from rppg_jax import InputError, ModelSpec, Recipe
 from rppg_jax.data import open_dataset
 from rppg_jax.experiments import Fold, Part, Variant, by_split, jobs, plan, run, subject_folds
-from rppg_jax.experiments.schedule import schedule
+from rppg_jax.experiments.schedule import schedule, train_config
 from rppg_jax.training import read_log
 from tests.support.datasets import planted_dataset
 
@@ -73,6 +73,24 @@ def test_a_variant_takes_any_field_of_a_train_config_and_no_other(dataset):
         Variant("a", "physnet", dataset, stpes=3)
     with pytest.raises(InputError, match="has no data"):
         run([Variant("a", "pos")])
+
+
+def test_a_variants_own_settings_displace_the_shared_ones_that_they_replace():
+    def config(shared, **own):
+        return train_config(Variant("a", "physnet", **own), Fold("a.h5", "b.h5"), shared)
+
+    lion = optax.lion(0.1)
+    recipe = {"learning_rate": 0.5, "loss": "mae", "epochs": 2, "augmentation": "sinc"}
+    replaced = config(
+        {"recipe": recipe}, optimizer=lion, objective=print, steps=3, augmentation=None
+    )
+    assert replaced.recipe == {}
+    assert config({"recipe": recipe}, optimizer="sgd").recipe == recipe | {"optimizer": "sgd"}
+    shared = {"optimizer": lion, "objective": print, "steps": 3, "augmentation": None}
+    own = config(shared, recipe=recipe | {"optimizer": "sgd"})
+    assert (own.optimizer, own.objective, own.steps) == (None, None, None)
+    with pytest.raises(InputError, match="replaces the recipe's learning_rate"):
+        config(shared, recipe={"learning_rate": 0.5})
 
 
 @pytest.mark.slow
