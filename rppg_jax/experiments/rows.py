@@ -10,6 +10,7 @@ import numpy as np
 from rppg_jax.experiments.design import Variant
 from rppg_jax.report.entries import Entry, subject
 from rppg_jax.report.statistics import bootstrap
+from rppg_jax.tuples import unpacks_to
 
 Level = Literal["video", "window"]
 # The figures that a table can show, and their titles.
@@ -55,6 +56,7 @@ class Difference(NamedTuple):
         return f"{self.mae_bpm:+z.2f}{interval if self.subjects > 1 else ''}"
 
 
+@unpacks_to(5)
 class Row(NamedTuple):
     """One variant's outcome, over the seeds that finished every fold.
 

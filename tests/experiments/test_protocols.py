@@ -176,7 +176,8 @@ def test_a_script_in_the_released_style_runs(dataset, tmp_path):
         Variant("g", "green", by_split(dataset), {"size": 4}),
     )
     (row,) = run(setup, "trial", [variant], "physbench", "video")
-    assert (row.variant, row.scored) == (variant, 2) and row.figures["mae_bpm"].mean < 1
+    named, figures, scored, _unanswered, _skipped = row
+    assert (named, scored) == (variant, 2) and figures["mae_bpm"].mean < 1
     assert cells.run_cell(setup, variant, variant.folds[0], 1) == row.results[0][0]
     with (tmp_path / "trial.csv").open(encoding="utf-8") as file:
         (saved,) = csv.DictReader(file)
