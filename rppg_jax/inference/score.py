@@ -7,6 +7,8 @@ import numpy as np
 
 from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.result import ResultRecording
+from rppg_jax.data.sources import Part
+from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol, Scores
 from rppg_jax.inference.evaluation import predict_recordings
 from rppg_jax.inference.predictor import Predictor, load
@@ -16,7 +18,7 @@ from rppg_jax.scoring import score_recordings
 
 def score(
     model: str | Path | Callable | Predictor,
-    dataset: str | Path,
+    dataset: str | Path | Part,
     protocol: str | Protocol = "physbench",
     *,
     split: str | None = None,
@@ -27,12 +29,16 @@ def score(
 
     Args:
         model: Anything that `load` takes.
-        dataset: A dataset file.
+        dataset: A dataset file, or a `Part` of one.
         protocol: How rates are read and compared: a name, or a `Protocol`.
         split: train, val or test; None for all recordings.
         where: KEY=VALUE and KEY!=VALUE conditions on the recordings' attributes.
         windows: "consecutive" for rPPG-Toolbox's clips, which do not overlap.
     """
+    if isinstance(dataset, Part):
+        if split or where:
+            raise InputError(dataset.dataset, "is given as a Part, so leave out split and where")
+        dataset, split, where = dataset
     predictor, where = load(model), (where,) if isinstance(where, str) else where
     with open_dataset(dataset) as source:
         unprepared = source.skipped if split is None and not where else {}

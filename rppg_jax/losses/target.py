@@ -1,10 +1,12 @@
 """What a loss is told about a clip."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -57,6 +59,17 @@ def _unflatten(_: None, fields: Iterable[Any]) -> Target:
 
 
 jax.tree_util.register_pytree_node(Target, _flatten, _unflatten)
+
+
+def across_batch(outputs: Array, beside: ArrayLike) -> tuple[Array, ArrayLike]:
+    """For a loss that compares clips: given one under `vmap(axis_name="batch")`, those of all.
+
+    That is how the trainer calls a loss of one's own, which may add such a loss to others.
+    """
+    if jnp.ndim(outputs) == 1:
+        with contextlib.suppress(NameError):  # No such axis.
+            return jax.lax.all_gather((outputs, jnp.asarray(beside)), "batch")
+    return outputs, beside
 
 
 def wave_of(target: Target | Wave) -> Wave:

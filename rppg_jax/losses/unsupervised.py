@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from rppg_jax.losses.target import Scalar, Target
+from rppg_jax.losses.target import Scalar, Target, across_batch
 
 Waves = Float[Array, "batch time"]
 PerClip = Float[ArrayLike, "#batch"]
@@ -74,7 +74,8 @@ def sinc_terms(waves: Waves, fps: PerClip, speed: PerClip = 1.0) -> SincTerms:
 
 def sinc(predicted: Waves, target: Target, speed: PerClip = 1.0) -> Scalar:
     """SiNC (Speth et al., 2023): each wave has one peak in the band, and the batch has many."""
-    terms = sinc_terms(predicted, target.fps, speed)
+    waves, fps = across_batch(predicted, target.fps)
+    terms = sinc_terms(waves, fps, across_batch(predicted, speed)[1])
     return terms.bandwidth + terms.sparsity + terms.variance
 
 
@@ -111,12 +112,13 @@ def contrast_phys(
 
     `key` places the crops at random; without it they are evenly spaced.
     """
-    waves = jnp.atleast_2d(predicted)
+    waves, fps = across_batch(predicted, target.fps)
+    waves = jnp.atleast_2d(waves)
     waves = waves.reshape(len(waves), -1, waves.shape[-1])
     shape, latest = (*waves.shape[:2], CONTRAST_CROPS), waves.shape[-1] - waves.shape[-1] // 2
     if key is None:
         offsets = jnp.broadcast_to(np.linspace(0, latest, CONTRAST_CROPS).astype(int), shape)
     else:
         offsets = jax.random.randint(key, shape, 0, latest + 1)
-    within, between = contrast_terms(waves, target.fps, offsets)
+    within, between = contrast_terms(waves, fps, offsets)
     return within - between

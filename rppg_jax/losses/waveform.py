@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.losses.target import Scalar, Target, Wave, wave_of
+from rppg_jax.losses.target import Scalar, Target, Wave, across_batch, wave_of
 
 
 def mae(predicted: Wave, target: Target | Wave) -> Scalar:
@@ -32,5 +32,5 @@ negative_pearson = pearson
 
 def batch_pearson(predicted: Float[Array, "batch time"], target: Target | Array) -> Scalar:
     """1 - r across the clips of a batch, averaged over frames, as FactorizePhys and iBVPNet do."""
-    outputs, labels = jnp.atleast_2d(predicted, wave_of(target))
+    outputs, labels = jnp.atleast_2d(*across_batch(predicted, wave_of(target)))
     return jax.vmap(pearson, in_axes=1)(outputs, labels).mean()

@@ -9,7 +9,7 @@ import flax.linen as nn
 import jax
 from flax import nnx
 from flax.traverse_util import flatten_dict, unflatten_dict
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.spec import ModelSpec
@@ -30,13 +30,16 @@ def _as_text(variables: Mapping[str, Any]) -> dict[str, Any]:
     return unflatten_dict({tuple(map(str, at)): x for at, x in flatten_dict(variables).items()})
 
 
-def _call(module: Any, clip: Clip, train: bool) -> tuple[Float[Array, "time"], dict[str, Any]]:
+def _call(
+    module: Any, clip: Clip, train: bool, key: PRNGKeyArray
+) -> tuple[Float[Array, "time"], dict[str, Any]]:
     """The output, and what was sown."""
     # NNX modules keep a mode, as PyTorch's do, or take it as an argument.
     module.train() if train else module.eval()
-    takes_mode = "train" in inspect.signature(module.__call__).parameters
+    taken = inspect.signature(module.__call__).parameters
+    offered = {"train": train, "rngs": nnx.Rngs(key)}
     sowing = nnx.capture(module, AuxiliaryLoss, nnx.Intermediate)
-    output, losses, others = sowing(clip, train=train) if takes_mode else sowing(clip)
+    output, losses, others = sowing(clip, **{k: x for k, x in offered.items() if k in taken})
     return output, {"losses": nnx.to_pure_dict(losses), "intermediates": nnx.to_pure_dict(others)}
 
 
@@ -78,8 +81,10 @@ class NnxModel(nn.Module):
             variables = cast(dict, self.variables)
         streams = ("dropout", "default") if self.has_rng("dropout") else ()
         rngs = {name: self.make_rng("dropout") for name in streams}
+        key = self.make_rng("dropout") if streams else jax.random.key(0)
+        held = _numbered(_as_text(variables))
         (output, sown), changed = bridge.apply(
-            _numbered(_as_text(variables)), clip, train, nnx_method=_call, rngs=rngs, mutable=True
+            held, clip, train, key, nnx_method=_call, rngs=rngs, mutable=True
         )
         kept = _as_text(variables) if self.is_initializing() else _as_text(sown) | _as_text(changed)
         for kind, tree in kept.items():

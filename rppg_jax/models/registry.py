@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -60,6 +61,8 @@ class Architecture:
             clip = jnp.zeros(self.spec.clip_shape)
             return self.module.init_with_output(jax.random.key(0), clip, train=False)
 
+        if not (is_user_code(self.name) or _takes_mode(self.module)):  # A file has its own line.
+            raise InputError(self.name, "must define __call__(self, clip, train=False)")
         with explained(self.name):
             output, variables = jax.eval_shape(trace)
         if (shape := getattr(output, "shape", type(output).__name__)) != (self.spec.frames,):
@@ -78,6 +81,11 @@ class Architecture:
         )
         records = flatten_dict(sown.get("intermediates", {}))
         return {".".join(at[:-1]): maps[0] for at, maps in records.items() if at[-1] == "attention"}
+
+
+def _takes_mode(module: nn.Module) -> bool:
+    taken = inspect.signature(module.__call__).parameters.values() if callable(module) else ()
+    return any(each.name == "train" or each.kind == each.VAR_KEYWORD for each in taken)
 
 
 def weights_only(variables: Mapping[str, Any]) -> Variables:

@@ -2,10 +2,13 @@
 
 import dataclasses
 import importlib.util
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
+
+import numpy as np
 
 from rppg_jax.data import Part
 from rppg_jax.errors import InputError, valid_choices
@@ -25,6 +28,14 @@ OPTIMIZER_SETTINGS = (
     "halve_every_epochs",
     "clip_grad_norm",
 )
+_COUNTS = ("steps", "accumulate", "validate_every", "checkpoint_every", "log_every")
+# The settings that are changes to something, each with an example.
+_CHANGES = {"options": '"frames": 64', "recipe": '"batch_size": 8', "clips": '"stride_s": 1'}
+
+
+def _plain(value: Any) -> Any:
+    """A sweep over `np.logspace` gives NumPy's numbers, which JSON cannot hold."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 class UnknownSetting(InputError, TypeError):
@@ -123,6 +134,7 @@ class TrainConfig:
             given = getattr(self, name)
             one = isinstance(given, str | Path | Part)
             object.__setattr__(self, name, (given,) if one else tuple(given or ()))
+        self._settle_types()
         self._move_names_to_recipe()
         self._require_no_conflict()
         if self.tensorboard and not importlib.util.find_spec("tensorboardX"):
@@ -135,15 +147,40 @@ class TrainConfig:
             raise InputError("--ema", f"must be above 0 and below 1, such as 0.999, not {self.ema}")
         if self.on_metrics is not None and not callable(self.on_metrics):
             raise InputError("on_metrics", "must be a function of one dictionary")
-        for name in ("steps", "accumulate", "validate_every", "checkpoint_every", "log_every"):
+        for name in _COUNTS:
             if (count := getattr(self, name)) is not None and count < 1:
                 raise InputError(f"--{name.replace('_', '-')}", f"must be 1 or more, not {count}")
+
+    def __eq__(self, other: object) -> bool:
+        """`Augmentation()`, once asked for, is another run than whatever the recipe names."""
+        if not isinstance(other, TrainConfig):
+            return NotImplemented
+        names = [each.name for each in dataclasses.fields(self) if each.compare]
+        names.append("leaves_augmentation_open")
+        return [getattr(self, name) for name in names] == [getattr(other, name) for name in names]
 
     @property
     def leaves_augmentation_open(self) -> bool:
         """Whether no augmentation was given, so that the recipe decides."""
         given = self.augmentation
         return isinstance(given, _RecipesAugmentation) and given == Augmentation()
+
+    def _settle_types(self) -> None:
+        for name, example in _CHANGES.items():
+            changes = getattr(self, name) or {}
+            if not isinstance(changes, Mapping):
+                raise InputError(name, f"must be a dictionary of changes, such as {{{example}}}")
+            object.__setattr__(self, name, {key: _plain(value) for key, value in changes.items()})
+        for name in (*_COUNTS, "seed", "workers", "ema"):
+            if (value := getattr(self, name)) is None:
+                continue
+            whole = name != "ema"
+            if not isinstance(value, numbers.Real) or (whole and value % 1 != 0):
+                wanted = "a whole number" if whole else "a number"
+                raise InputError(f"--{name.replace('_', '-')}", f"must be {wanted}, not {value!r}")
+            object.__setattr__(self, name, (int if whole else float)(cast(float, value)))
+        if not isinstance(self.simulation, ConditionRanges | None):
+            raise InputError("simulation", "must be a rppg_jax.simulation.ConditionRanges(...)")
 
     def _move_names_to_recipe(self) -> None:
         """`optimizer="adamw"` and `objective="sinc"` mean the recipe's fields."""

@@ -50,7 +50,8 @@ def write_config(run: Path, plan: Plan) -> None:
 
 
 def _difference(saved: Any, wanted: Any, name: str = "") -> str | None:
-    if isinstance(saved, dict) and isinstance(wanted, dict):
+    # An NNX class's arguments are only those that were given, so one that is left out differs.
+    if isinstance(saved, dict) and isinstance(wanted, dict) and name != "arguments":
         found = (_difference(saved[key], wanted[key], key) for key in wanted if key in saved)
         return next(filter(None, found), None)
     if name in ("train", "val") and saved != wanted:

@@ -26,7 +26,7 @@ def describe(part: Any) -> Any:
     """How a run's config records a setting. An object gets a name that ends in `()`."""
     if part is None or isinstance(part, str):
         return absolute_reference(part) if part and is_user_code(part) else part
-    if isinstance(part, Augmentation):
+    if isinstance(part, Augmentation) and type(part).__call__ is Augmentation.__call__:
         return options_of(part)
     return getattr(part, "__name__", type(part).__name__) + OBJECT_MARK
 
@@ -53,6 +53,10 @@ def _takes(function: Any, count: int) -> bool:
     return True
 
 
+def _names(function: Any) -> list[str]:
+    return list(inspect.signature(function).parameters) if callable(function) else []
+
+
 def loss_name(loss: str | Callable) -> str | Callable:
     """A built-in loss by its name, however it was given."""
     return next((name for name, function in LOSSES.items() if function is loss), loss)
@@ -72,9 +76,9 @@ def find_loss(loss: str | Callable) -> Loss:
 def find_objective(objective: str | Objective | None, recipe: Recipe) -> Objective:
     if objective is not None:
         function = _from_file(objective) if isinstance(objective, str) else objective
-        if not _takes(function, 3):
+        if not _takes(function, 3) or _names(function)[1:2] == ["target"]:
             cause = "an objective must be a function of (apply, batch, key)"
-            raise InputError(describe(objective), f"{cause}; a loss of one clip goes in the recipe")
+            raise InputError(describe(objective), f"{cause}; a loss goes in the recipe")
         return function
     if recipe.loss in tuple(UNSUPERVISED):
         from rppg_jax.training import unsupervised  # It builds on this package's public names.
@@ -86,6 +90,8 @@ def find_objective(objective: str | Objective | None, recipe: Recipe) -> Objecti
 
 def find_optimizer(optimizer: Any) -> optax.GradientTransformation | None:
     found = _from_file(optimizer) if isinstance(optimizer, str) else optimizer
+    if isinstance(found, optax.MultiSteps):
+        found = found.gradient_transformation()
     if found is not None and not isinstance(found, optax.GradientTransformation):
         example = "such as optax.lion(1e-4)"
         raise InputError(describe(optimizer), f"is not an Optax transformation, {example}")
@@ -111,9 +117,11 @@ def find_augmentation(augmentation: Any) -> Augment:
             valid = valid_choices(found, [*named, "default", "none"])
             raise InputError("--augmentation", f"no augmentation '{found}'; {valid}")
         found = named[found]
-    if _takes(found, 2):
+    # Such as `flip`, which draws nothing: it would be given the key for its clip.
+    keyed = _names(found)[:1] != ["clip"]
+    if keyed and _takes(found, 2):
         return lambda key, clip, target: (found(key, clip), target)
-    if not _takes(found, 3):
+    if not (keyed and _takes(found, 3)):
         forms = "(key, clip) -> clip, or (key, clip, target) -> (clip, target)"
         raise InputError(describe(augmentation), f"an augmentation must be a function {forms}")
     return found

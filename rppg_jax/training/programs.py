@@ -1,7 +1,8 @@
 """Check a researcher's own objects before any work, and tell later whether they have changed.
 
 An object cannot be saved, so a run records a digest of the program that it traces to. That follows
-every constant and helper that it uses, and ignores comments and names.
+every constant and helper that it uses, and ignores comments and names. The gradient is part of the
+program, since `stop_gradient` and a custom derivative leave no mark on the values.
 """
 
 import hashlib
@@ -48,12 +49,17 @@ def _apply(
 
 
 def model_digest(architecture: Architecture) -> str:
-    """Of its first weights, and of its output in training and at inference."""
+    """Of its first weights, its output in training and at inference, and its gradient."""
 
     def run(key: PRNGKeyArray, variables: Variables, clips: jax.Array) -> Any:
-        apply = _apply(architecture, variables, key, len(clips))
-        outputs = apply(clips, train=False), apply(clips), apply.sown_losses(jnp.ones(len(clips)))
-        return architecture.init(key), outputs, apply.statistics
+        def training(params: Variables) -> Any:
+            apply = _apply(architecture, variables | {"params": params}, key, len(clips))
+            waves, sown = apply(clips), apply.sown_losses(jnp.ones(len(clips)))
+            return sum(sown.values(), waves.sum(dtype=jnp.float32)), (waves, sown, apply.statistics)
+
+        inference = _apply(architecture, variables, key, len(clips))(clips, train=False)
+        gradient = jax.grad(training, has_aux=True)(variables.get("params", {}))
+        return architecture.init(key), inference, gradient
 
     return _digest(run, architecture.shapes, _floats(2, *architecture.spec.clip_shape))
 
@@ -68,7 +74,11 @@ def objective_digest(
         batch |= {"wave": _floats(clips, spec.frames), "hr_bpm": _floats(clips)}
 
     def run(key: PRNGKeyArray, variables: Variables, batch: Batch) -> Any:
-        return total_loss(objective, _apply(architecture, variables, key, clips), batch, key)[0]
+        def loss(params: Variables) -> Any:
+            apply = _apply(architecture, variables | {"params": params}, key, clips)
+            return total_loss(objective, apply, batch, key)[0]
+
+        return jax.value_and_grad(loss)(variables["params"])
 
     return _digest(run, architecture.shapes, batch)
 
@@ -83,9 +93,10 @@ def loss_digest(loss: Loss, name: str, spec: ModelSpec, bpm_range: tuple[int, in
         def one(wave: jax.Array) -> Any:
             if getattr(value := loss(wave, target), "shape", None) != ():
                 raise InputError(name, "must return one number for a clip")
-            return value
+            return value.astype(jnp.float32)
 
-        return jax.vmap(one, axis_name="batch")(wave[None])
+        each = jax.vmap(one, axis_name="batch")
+        return jax.value_and_grad(lambda waves: each(waves).sum())(wave[None])
 
     return _digest(run, _floats(spec.frames), _target(spec, bpm_range))
 

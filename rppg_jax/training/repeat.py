@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rppg_jax.console import notice
-from rppg_jax.data import Part
+from rppg_jax.data import Part, is_tape
 from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.files import local_path, require_file
 from rppg_jax.models.registry import is_object
@@ -166,6 +166,8 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
         parts = saved.get(f"{side}_parts", [])
         prefix = "val_" * (side == "val")
         if len(parts) != len(files) or {f"{prefix}split", f"{prefix}where"} & changes.keys():
+            if any(not isinstance(each, Part) and not is_tape(each) for each in files):
+                settings |= _kept_selection(path, parts, prefix, changes)
             parts = [None] * len(files)
         settings[side] = [
             Part(Path(each), part["split"], tuple(part["where"]))
@@ -187,6 +189,20 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
     settings.setdefault("allow_shared_subjects", True)
     _give_way(settings, {key: settings.get(key) for key in ("optimizer", "objective")})
     return settings
+
+
+def _kept_selection(path: Path, parts: list, prefix: str, changes: Mapping[str, Any]) -> dict:
+    """A new `where` keeps the run's split, and other files keep both: else test data gets in."""
+    kept = {}
+    for key in ("split", "where"):
+        values = [part[key] for part in parts if part]
+        if values and prefix + key not in changes:
+            if any(value != values[0] for value in values):
+                raise InputError(
+                    path, f"its files each had their own {key}; give {prefix}{key} too"
+                )
+            kept[prefix + key] = values[0]
+    return kept
 
 
 def _give_way(settings: dict[str, Any], changes: Mapping[str, Any]) -> None:

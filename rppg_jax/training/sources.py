@@ -1,8 +1,12 @@
 """The tapes and dataset files that a config names, opened and checked against each other."""
 
+import dataclasses
 from collections.abc import Sequence
 
-from rppg_jax.data import Clips, Part, TapeConfig, is_tape, open_clips
+import numpy as np
+
+from rppg_jax.console import notice
+from rppg_jax.data import Clips, Part, TapeConfig, is_tape, open_clips, open_dataset
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_file
 from rppg_jax.models.spec import ModelSpec
@@ -16,6 +20,14 @@ def _path(source: Source) -> str:
 
 def _takes_selection(source: Source) -> bool:
     return not isinstance(source, Part) and not is_tape(source)
+
+
+def _lacks_labels(source: Source) -> bool:
+    if not isinstance(source, Part) or is_tape(source.dataset):
+        return False
+    with open_dataset(source.dataset, need_labels=False) as dataset:
+        labels = (each.bvp for each in dataset.recordings(source.split, source.where))
+        return not any(np.diff(bvp[np.isfinite(bvp)]).any() for bvp in labels)
 
 
 def selections(config: TrainConfig) -> tuple[tuple[Source, ...], tuple[Source, ...]]:
@@ -58,10 +70,14 @@ def open_sources(
         raise InputError("--clips", f"takes no {min(selecting)}; give it as a setting of its own")
     cutting = with_options(TapeConfig(unlabelled=unsupervised), config.clips, "--clips")
 
-    def opened(sources: Sequence[Source], how: TapeConfig) -> tuple[Clips, ...]:
-        return tuple(open_clips(each, spec, how) for each in sources)
+    def opened(source: Source, how: TapeConfig) -> Clips:
+        if config.objective and "unlabelled" not in config.clips and _lacks_labels(source):
+            notice(f"{_path(source)} has no labels, so the objective gets none from it")
+            how = dataclasses.replace(how, unlabelled=True)
+        return open_clips(source, spec, how)
 
-    training, validation = opened(train, cutting), opened(val, cutting.for_validation())
+    training = tuple(opened(each, cutting) for each in train)
+    validation = tuple(opened(each, cutting.for_validation()) for each in val)
     if not config.allow_shared_subjects:
         _require_unseen_subjects(training, validation)
     return training, validation

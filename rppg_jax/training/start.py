@@ -1,6 +1,7 @@
 """The model that a config means, and the weights that it starts from."""
 
 import dataclasses
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,20 @@ from rppg_jax.console import notice
 from rppg_jax.data import Clips
 from rppg_jax.data.crop import Crop
 from rppg_jax.errors import InputError, valid_choices
-from rppg_jax.models.registry import Architecture, Variables, find_architecture
+from rppg_jax.models.registry import (
+    OBJECT_MARK,
+    Architecture,
+    Variables,
+    find_architecture,
+    is_object,
+)
 from rppg_jax.options import options_of
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.video.framing import tracked
 from rppg_jax.weights import SHIPPED, shipped_weights
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.resolve import Trained, resolve, stored_weights
-from rppg_jax.weights.variables import digest, fit_arrays, fit_variables, unflatten
+from rppg_jax.weights.variables import as_weights, digest, fit_arrays, fit_variables, unflatten
 
 
 def _as_given(model: Any, options: Mapping[str, Any]) -> tuple[Architecture, Variables | None]:
@@ -40,18 +47,31 @@ def _as_given(model: Any, options: Mapping[str, Any]) -> tuple[Architecture, Var
 
 
 def starting_point(config: TrainConfig) -> tuple[Architecture, Variables | None]:
+    architecture, variables = _with_init(config)
+    try:
+        json.dumps(dict(config.options))
+    except TypeError:  # No file holds such an option, so the name would rebuild another model.
+        if not is_object(name := architecture.name):
+            kind = name.rpartition(":")[2] if ":" in name else type(architecture.module).__name__
+            architecture = Architecture(kind + OBJECT_MARK, architecture.module)
+    return architecture, variables
+
+
+def _with_init(config: TrainConfig) -> tuple[Architecture, Variables | None]:
     architecture, variables = _as_given(config.model, config.options)
     if config.init is None:
         return architecture, variables
-    if not isinstance(config.init, str | Path):
-        given = getattr(config.init, "variables", config.init)
-        return architecture, fit_variables(architecture, given, "init")
-    weights = stored_weights(config.init)
+    if isinstance(config.init, str | Path):
+        source, weights = config.init, stored_weights(config.init)
+    elif isinstance(trained := getattr(config.init, "trained", None), Trained):  # A predictor.
+        source, weights = "init", as_weights(trained.architecture, trained.variables, {})
+    else:
+        return architecture, fit_variables(architecture, config.init, "init")
     same_model = Path(weights.model).name == Path(architecture.name).name
     if same_model and isinstance(config.model, str | Path | type):
         # Weights mean nothing under other options than their own, unless those are asked for.
         architecture = find_architecture(architecture, {**weights.options, **config.options})
-    return architecture, fit_arrays(architecture, weights.arrays, config.init)
+    return architecture, fit_arrays(architecture, weights.arrays, source)
 
 
 def with_trained_crop(

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import flax.linen as nn
+import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,11 +17,14 @@ import pytest
 from flax import nnx
 
 import rppg_jax
-from rppg_jax import InputError, ModelSpec, Recipe, losses, models
+from rppg_jax import InputError, ModelSpec, Recipe, losses, models, training
+from rppg_jax.data import Part
 from rppg_jax.export import export_model
 from rppg_jax.simulation import ConditionRanges
-from rppg_jax.training import TrainConfig, describe_run, load_config, read_log, train
+from rppg_jax.training import Augmentation, TrainConfig, describe_run, load_config, read_log, train
+from rppg_jax.training.folder import write_config
 from rppg_jax.training.plan import make_plan
+from rppg_jax.training.sources import selections
 from rppg_jax.training.step import initial_state, make_train_step
 from rppg_jax.weights.file import read_weights
 from tests.support.docs import ROOT
@@ -303,3 +307,197 @@ def test_a_run_records_the_crop_that_it_was_trained_on():
 
     assert (models.create("factorizephys").spec.crop, crop()) == ("toolbox-tracked", "face")
     assert crop(crop="toolbox-tracked") == "toolbox-tracked"
+
+
+def simulated(model, **settings):
+    return TrainConfig(model, simulation=ConditionRanges(), **settings)
+
+
+def begun(config, run):
+    """A run folder as it is once training has saved something."""
+    write_config(run, make_plan(config))
+    (run / "last.safetensors").touch()
+    return run
+
+
+def maybe_stopped(x, stop):
+    return jax.lax.stop_gradient(x) if stop else x
+
+
+class Gated(nn.Module):
+    stop: bool = False
+    spec = SPEC
+
+    @nn.compact
+    def __call__(self, clip, train=False):
+        x = nn.Dense(1)(colour_change(clip))[:, 0]
+        return x * maybe_stopped(x, self.stop)
+
+
+def siamese(apply, batch, key, stop):
+    return jnp.mean(apply(batch["clip"]) * maybe_stopped(apply(1 - batch["clip"]), stop))
+
+
+def test_a_stopped_gradient_makes_another_run():
+    def programs(stop):
+        def loss(wave, target):
+            return jnp.mean(wave * maybe_stopped(wave, stop))
+
+        def digest(kind, model, **settings):
+            return make_plan(simulated(model, **settings)).programs[kind]
+
+        return {
+            digest("model", Gated(stop)),
+            digest("loss", Gated(), recipe={"loss": loss}),
+            digest("objective", Gated(), objective=functools.partial(siamese, stop=stop)),
+        }
+
+    assert not programs(True) & programs(False)
+
+
+def test_a_changed_array_in_a_loss_makes_another_run():
+    def digest(last):
+        weights = jnp.ones((100, 90)).at[-1, -1].set(last)
+        recipe = {"loss": lambda wave, target: (weights @ wave).sum()}
+        return make_plan(simulated(Gated(), recipe=recipe)).programs["loss"]
+
+    assert digest(1) == digest(1) != digest(2)
+
+
+def test_an_augmentation_that_was_asked_for_makes_another_run():
+    class Darker(Augmentation):
+        def __call__(self, key, clip):
+            return super().__call__(key, clip) / 2
+
+    assert simulated("rhythmmamba") == simulated("rhythmmamba")
+    assert simulated("rhythmmamba") != simulated("rhythmmamba", augmentation=Augmentation())
+    assert make_plan(simulated(Gated(), augmentation=Darker())).programs["augmentation"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", losses.WHOLE_BATCH)
+def test_a_loss_that_compares_clips_sees_them_all_inside_a_loss_of_one_clip(name):
+    waves, labels = np.random.default_rng(0).normal(size=(2, 3, 90)).astype(np.float32)
+    loss, target = losses.LOSSES[name], losses.Target(labels, 70.0, 30.0)
+    each = jax.vmap(loss, axis_name="batch")
+    found = jax.jit(jax.value_and_grad(lambda waves: each(waves, target).mean()))(waves)
+    for ours, whole in zip(found, jax.jit(jax.value_and_grad(loss))(waves, target), strict=True):
+        np.testing.assert_allclose(ours, whole, atol=1e-6)
+
+
+def test_a_repeat_with_other_conditions_or_files_keeps_the_split(job, tmp_path):
+    config = TrainConfig(job.model, train=job.dataset, split="train", where="subject!=s1")
+    run = begun(config, tmp_path)
+
+    def chosen(**changes):
+        return [part[1:] for part in selections(load_config(run, **changes))[0]]
+
+    assert chosen(where="subject!=s2") == [("train", ("subject!=s2",))]
+    assert chosen(split="val") == [("val", ("subject!=s1",))]
+    assert chosen(train=[job.dataset] * 2) == [("train", ("subject!=s1",))] * 2
+    assert load_config(run, train=[job.train] * 2).split is None
+
+
+def test_a_predictor_is_fine_tuned_under_its_own_options():
+    model = models.SeqRppg(frames=90, size=4, spectral=False)
+    start = rppg_jax.load(model, variables=random_variables(models.Architecture("any", model)))
+    assert make_plan(simulated("seq-rppg", init=start)).architecture.module == model
+
+
+OWN_FILE = """
+import flax.linen as nn, rppg_jax
+from flax import nnx
+SPEC = rppg_jax.ModelSpec(90, 4, 4)
+class Linen(nn.Module):
+    act: object = nn.relu
+    spec = SPEC
+    @nn.compact
+    def __call__(self, clip, train=False):
+        return self.act(nn.Dense(1)(clip.mean((1, 2))))[:, 0]
+class Nnx(nnx.Module):
+    spec = SPEC
+    def __init__(self, gain=1, *, rngs):
+        self.gain, self.mix = gain, nnx.Linear(3, 1, rngs=rngs)
+    def __call__(self, clip):
+        return self.gain * self.mix(clip.mean((1, 2)))[:, 0]
+"""
+
+
+def test_no_option_of_a_model_in_a_file_is_lost(tmp_path):
+    (file := tmp_path / "mine.py").write_text(OWN_FILE)
+    plan = make_plan(simulated(f"{file}:Linen", options={"act": nn.tanh}))
+    assert plan.identity()["model"] == "Linen()"
+    (run := tmp_path / "run").mkdir()
+    begun(simulated(f"{file}:Nnx", options={"gain": 2}), run)
+    with pytest.raises(InputError, match="holds a run with arguments"):
+        train(simulated(f"{file}:Nnx"), run)
+
+
+def test_an_objective_needs_no_labels_in_a_dataset_file(job, tmp_path):
+    bare = shutil.copy(job.dataset, tmp_path)
+    with h5py.File(bare, "r+") as file:
+        names = []
+        file.visit(names.append)
+        for name in (name for name in names if name.endswith("/bvp")):
+            del file[name]
+    objective = functools.partial(siamese, stop=True)
+    plan = make_plan(TrainConfig(Gated(), train=[bare, job.dataset], objective=objective))
+    assert [clips.labelled for clips in plan.train_tapes] == [False, True]
+
+
+def test_an_nnx_module_may_take_its_rngs_in_the_call():
+    class Drawing(nnx.Module):
+        spec = SPEC
+
+        def __init__(self, *, rngs):
+            self.mix, self.dropout = nnx.Linear(3, 1, rngs=rngs), nnx.Dropout(0.5)
+
+        def __call__(self, clip, rngs):
+            return self.dropout(self.mix(colour_change(clip)), rngs=rngs)[:, 0]
+
+    predictor, clip = rppg_jax.load(Drawing(rngs=nnx.Rngs(0))), random_clips(SPEC, 1)[0]
+
+    def dropped(key):
+        return predictor.module.apply(predictor.variables, clip, True, rngs={"dropout": key}) == 0
+
+    first, second = jax.jit(jax.vmap(dropped))(jax.random.split(jax.random.key(0)))
+    assert (first != second).any()
+    assert predictor(clip).all()
+
+
+def test_numpys_numbers_and_multi_steps_are_taken():
+    numbers = {"seed": np.int64(3), "steps": 1e3, "ema": np.float32(0.5)}
+    config = simulated(Gated(), recipe={"learning_rate": np.logspace(-3, -2, 2)[1]}, **numbers)
+    saved = json.loads(json.dumps(describe_run(config)))
+    assert (saved["seed"], repr(saved["steps"]), saved["ema"]) == (3, "1000", 0.5)
+    assert saved["recipe"]["learning_rate"] == pytest.approx(0.01)
+    slow = optax.MultiSteps(optax.adam(1e-3), 2)
+    assert make_plan(simulated(Gated(), optimizer=slow)).programs["optimizer"]
+
+
+def test_score_takes_a_part(job):
+    assert rppg_jax.score("green", Part(job.dataset, where=("subject=s2",))).video.count == 1
+
+
+class Modeless(nn.Module):
+    spec = SPEC
+
+    def __call__(self, clip):
+        return clip.mean((1, 2, 3))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"recipe": Recipe(batch_size=4)}, "must be a dictionary of changes"),
+        ({"simulation": True}, "ConditionRanges"),
+        ({"steps": 2.5}, "must be a whole number"),
+        ({"seed": "1"}, "must be a whole number"),
+        ({"objective": losses.sinc}, "a loss goes in the recipe"),
+        ({"augmentation": training.flip}, r"must be a function \(key, clip\)"),
+        ({"model": Modeless()}, "clip, train=False"),
+    ],
+)
+def test_a_likely_mistake_gets_one_line(settings, message):
+    with pytest.raises(InputError, match=message):
+        make_plan(TrainConfig(**{"model": Sowing(), "simulation": ConditionRanges()} | settings))
