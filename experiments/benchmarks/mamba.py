@@ -34,11 +34,12 @@ def main(
 ) -> None:
     layer, rng = Mamba(states), np.random.default_rng(0)
     variables = jax.jit(layer.init)(jax.random.key(0), np.zeros((4, width), np.float32))
-    gradient = jax.grad(lambda *inputs: (layer.apply(*inputs) ** 2).mean(), argnums=(0, 1))
+    apply: Callable = layer.apply
+    gradient = jax.grad(lambda *inputs: (apply(*inputs) ** 2).mean(), argnums=(0, 1))
     rows = []
     for length in lengths:
         x = jax.device_put(rng.standard_normal((length, width), np.float32))
-        forward, both = (measure(f, variables, x, rounds=rounds) for f in (layer.apply, gradient))
+        forward, both = (measure(f, variables, x, rounds=rounds) for f in (apply, gradient))
         rows.append((*forward, *both))
     columns = ("forward_ms", "forward_mb", "with_backward_ms", "with_backward_mb")
     table = [dict(zip(columns, row, strict=True)) for row in rows]

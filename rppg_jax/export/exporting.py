@@ -89,5 +89,6 @@ def export_model(
         with explained(source.trained.architecture.name):
             _FORMATS[format].write(source, partial)
         found = _check(source, format, partial)
-    check = (found.runtime, found.largest_difference, found.limit) if found else (None, None, None)
-    return Exported(out, format, source.name, out.stat().st_size, *check, source.as_step)
+    check = (found.runtime, found.largest_difference, found.limit) if found else ()
+    exported = Exported(out, format, source.name, out.stat().st_size, *check)
+    return replace(exported, step=source.as_step)

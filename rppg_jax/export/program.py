@@ -39,7 +39,7 @@ def _unpacked(flat: Flat, like: State) -> State:
         whole = jax.lax.complex(*jnp.split(part, 2)) if jnp.iscomplexobj(x) else part
         return whole.reshape(x.shape).astype(x.dtype)
 
-    return tree.unflatten(map(shaped, parts, leaves))
+    return jax.tree.unflatten(tree, map(shaped, parts, leaves))
 
 
 def _step_program(source: Source) -> Program:

@@ -43,7 +43,7 @@ def step(
     def form(tree: State) -> Any:
         return jax.tree.map(lambda x: (jnp.shape(x), jnp.result_type(x)), tree)
 
-    result = architecture.module.apply(
+    result: Any = architecture.module.apply(
         variables, state, as_unit_floats(frame), interval_s, method="step"
     )
     if not isinstance(result, tuple | list) or len(result) != 2 or form(result[0]) != form(state):

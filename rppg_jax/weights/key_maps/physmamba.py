@@ -1,5 +1,7 @@
 """PhysMamba: rPPG-Toolbox's checkpoints."""
 
+import numpy as np
+
 from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_block
 from rppg_jax.weights.rhythm_layout import listed_arrays, mamba_arrays
 
@@ -16,7 +18,8 @@ IN_BLOCK = {
 
 
 def _torch(ours: Arrays) -> Arrays:
-    layers, mambas = {"readout": "ConvBlockLast"}, {}
+    layers = {"readout": "ConvBlockLast"}
+    mambas: dict[str, np.ndarray] = {}
     for number, name in enumerate(CONV_BLOCKS, start=1):
         layers |= torch_block(name, f"ConvBlock{number}")
     for number, name in enumerate(("slow_out", "join"), start=1):
