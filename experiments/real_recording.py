@@ -89,7 +89,7 @@ def main(
     if plan:
         print("Videos:", *videos.values(), sep="\n  ")
         print("Methods:", *(f"{name} {file or ''}" for name, file in methods), sep="\n  ")
-        print("Missing:", *missing or ["nothing"], sep="\n  ")
+        print("Missing:", *[str(path) for path in missing] or ["nothing"], sep="\n  ")
         return
     if missing:
         raise InputError(missing[0], "no such file")

@@ -96,7 +96,7 @@ class Baseline(Network):
     def preprocessed(self, clip: Clip, kind: Preprocessing | None = None) -> Clip:
         """The clip as the network takes it: by its own statistics, unless the caller made it."""
         kind = kind or self.preprocessing
-        given = self.get_variable(PREPROCESSED, kind)
+        given: Clip | None = self.get_variable(PREPROCESSED, kind)
         return preprocess(clip, kind) if given is None else given
 
     @nn.nowrap

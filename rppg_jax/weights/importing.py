@@ -82,7 +82,10 @@ def _architecture(
 
 
 def _margin(architecture: Architecture) -> float:
-    return framing_of(architecture.spec.crop, architecture.spec.crop_margin).margin
+    try:
+        return framing_of(architecture.spec.crop, architecture.spec.crop_margin).margin
+    except InputError as error:
+        raise InputError("crop_margin", error.cause) from None
 
 
 def _from_physbench(model: str, path: Path, options: Mapping[str, Any]) -> Imported:

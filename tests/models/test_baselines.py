@@ -5,7 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.support.baselines import Reference
+import rppg_jax
+from rppg_jax.weights import import_weights, write_weights
+from tests.support.baselines import Reference, formula_clip, open_rppg_file
 
 MOTION = {"motion_conv1": "stage_0.motion_0", "motion_conv4": "stage_1.motion_1"}
 # By the manifest's names: the model, and our layer for some of the official ones.
@@ -70,3 +72,19 @@ def test_factorizephys_trains_through_its_attention_as_the_official_code(real_da
     np.testing.assert_allclose(
         gradient["narrow"]["kernel"].squeeze(), expected, atol=1e-3 * np.abs(expected).max()
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "file", "shape", "expected"),
+    [
+        ("physnet", "physnet", (16, 32), [-1.02254, 0.98773, 0.5363, -1.22824, -0.18453, -1.00672]),
+        ("tscan", "TSCAN", (160, 36), [-0.79908, -0.05663, 0.22177, 0.28126, -0.01666, -0.30326]),
+    ],
+)
+def test_open_rppgs_other_models_equal_its_code(model, file, shape, expected, tmp_path):
+    """Values at each eighth of the formula clip, from open-rppg 0.1.1 on Keras, in float32."""
+    weights = import_weights(model, open_rppg_file(f"{file}.rlap.weights.h5"))
+    write_weights(tmp_path / "w.safetensors", weights)
+    output = rppg_jax.load(tmp_path / "w.safetensors")(formula_clip(*shape))
+    np.testing.assert_allclose(output[:: shape[0] // 8][:6], expected, atol=2e-4)
