@@ -1,66 +1,79 @@
-"""The whole of `predict` on the two real recordings, as they are and recompressed with H.264.
+"""The whole of `predict` on video that owes nothing to the simulator.
 
-python -m experiments.real_codecs DATA skinmix skinmix-v1 pos
+A pulse is planted in a swaying photograph of a real face, which real codecs then compress.
 
-DATA holds PhysRecorder's example as `recording/p001/v01`, and VitalLens's sample as `second_face`.
+python -m experiments.real_codecs skinmix pos
 """
 
-from collections.abc import Iterator
+import dataclasses
+import tempfile
 from pathlib import Path
+from typing import Any
 
-import av
 import numpy as np
 import tyro
 
 import rppg_jax
-from experiments.encoders import encode, h264
-from experiments.model_card import judge
+from experiments.benchmarks.interval_pulses import beat_times, beat_wave
+from experiments.encoders import Encoder, encode
+from experiments.model_card import Answer, judge, summary
+from experiments.planted_face import FaceScene
 from rppg_jax.cli import progress
 from rppg_jax.experiments import markdown_table
 
-
-def recordings(data: Path) -> Iterator[tuple[str, Path, np.ndarray]]:
-    """Each one's name, its video, and the finger's wave at each frame."""
-    first, second = data / "recording/p001/v01", data / "second_face"
-    frames_s = np.loadtxt(first / "frames_timestamp.csv", delimiter=",", skiprows=1)[:, 1]
-    finger = np.interp(frames_s, *rppg_jax.read_wave(first / "BVP.csv"))
-    yield "PhysRecorder", first / "video_ZIP_RAW_BGRA.avi", finger
-    finger = np.genfromtxt(second / "vitals.csv", delimiter=",", names=True)["ppg"]
-    yield "VitalLens", second / "video.mp4", finger
-
-
-def recompressed(video: Path, crf: int, out: Path) -> Path:
-    """As `ffmpeg -crf` would do it."""
-    if not out.exists():
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with av.open(str(video)) as source:
-            stream = source.streams.video[0]
-            frames = (frame.to_ndarray(format="rgb24") for frame in source.decode(stream))
-            encode(frames, float(stream.average_rate or 30), h264(crf), out.with_suffix(".partial"))
-        out.with_suffix(".partial").replace(out)
-    return out
+SECONDS, SIDE_PX, FACE_PX = 20, 256, 150
+# Keyframes come 60 times a minute, where they can pass for a pulse.
+_H264 = {"g": "30", "preset": "veryfast"}
+CODECS: dict[str, dict[str, Any]] = {
+    "lossless": {"codec": "ffv1", "pix_fmt": "bgr0"},
+    "MJPG": {"codec": "mjpeg", "pix_fmt": "yuvj420p", "options": {"qmin": "3", "qmax": "3"}},
+    "H.264, CRF 18": {"codec": "libx264", "options": _H264 | {"crf": "18"}},
+    "H.264, CRF 23": {"codec": "libx264", "options": _H264 | {"crf": "23"}},
+    "H.264, CRF 28": {"codec": "libx264", "options": _H264 | {"crf": "28"}},
+}
 
 
-def main(
-    data: Path,
-    models: list[str],
-    /,
-    crfs: tuple[int, ...] = (18, 23, 28),
-    cache: Path = Path("recompressed"),
-    detector: str = "mediapipe",
-) -> None:
-    """Print each model's error against the finger's rate, and its waveform r."""
-    predictors, rows = {model: rppg_jax.load(model) for model in models}, []
-    cases = [(*recording, crf) for recording in recordings(data) for crf in (None, *crfs)]
-    for name, original, finger, crf in progress(cases, label="recordings", unit="video"):
-        video = original if crf is None else recompressed(original, crf, cache / f"{name}{crf}.mkv")
-        rows.append({"Recording": name, "Video": "original" if crf is None else f"CRF {crf}"})
-        for model, predictor in predictors.items():
-            found = rppg_jax.measure(video, predictor, detector=detector)
-            answer = judge(found, found.times_s, found.bvp, finger)
-            doubted = "" if answer.reliable else ", doubted"
-            rows[-1][model] = f"{answer.error_bpm:.1f} bpm, r {answer.waveform_r:.3f}{doubted}"
-    print(markdown_table(rows))
+def subject(number: int, pulseless: bool) -> FaceScene:
+    """The pulse spans 0.5% to 1.5% of green, from trough to peak."""
+    rng = np.random.default_rng([number, pulseless])
+    scene = FaceScene(
+        amplitude=0 if pulseless else rng.uniform(0.005, 0.015),
+        seconds=SECONDS,
+        size=(SIDE_PX, SIDE_PX),
+        face_px=FACE_PX,
+        noise=rng.uniform(1, 4),
+        motion=rng.uniform(0, 10),
+        seed=number,
+    )
+    beats_s = beat_times(rng, np.exp(rng.uniform(np.log(48), np.log(150))), SECONDS)
+    wave = beat_wave(scene.frame_times_s, beats_s)
+    return dataclasses.replace(scene, wave=(wave - wave.mean()) / np.ptp(wave))
+
+
+def main(models: list[str], /, count: int = 20, detector: str = "haar") -> None:
+    """Print each model's errors by codec, on `count` clips with a pulse and as many without."""
+    predictors = {model: rppg_jax.load(model) for model in models}
+    answers: dict[tuple[str, bool, str], list[Answer]] = {}
+    clips = [(number, pulseless) for pulseless in (False, True) for number in range(count)]
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, pulseless in progress(clips, label="codecs", unit="clip"):
+            scene = subject(number, pulseless)
+            frames = list(scene.frames())
+            for codec, encoding in CODECS.items():
+                pixel_format = encoding.get("pix_fmt", "yuv420p")
+                encoder = Encoder(encoding["codec"], pixel_format, encoding.get("options", {}))
+                encode(frames, scene.fps, encoder, video := Path(scratch, "face.mkv"))
+                for model, predictor in predictors.items():
+                    found = rppg_jax.measure(video, predictor, detector=detector)
+                    answer = judge(found, scene.frame_times_s, found.bvp, scene.pulse)
+                    answers.setdefault((model, pulseless, codec), []).append(answer)
+    for model in models:
+        table = [
+            {"Case": codec + ", no pulse" * pulseless, **summary(given, pulseless)}
+            for (name, pulseless, codec), given in answers.items()
+            if name == model
+        ]
+        print(f"{model}, on {count} clips a case:\n\n{markdown_table(table)}")
 
 
 if __name__ == "__main__":
