@@ -42,6 +42,7 @@ __all__ = [
 ]
 
 MAX_STEP_BACK_S = 1.0
+MAX_CLOCK_DRIFT = 0.015
 
 
 class Mends(NamedTuple):
@@ -180,12 +181,27 @@ def _clock_times_s(table: Table, clocks: list[int], notify: Callable[[str], None
         raise refusals[0]
     for refusal in refusals:
         notify(f"left out one of its clocks: {refusal.cause}")
+    # A sensor may count ticks of any length, whose unit was then guessed wrongly.
+    if dates := [each for each in readings if np.any(each > UNIX_TIMES_S[0])]:
+        in_step = [each for each in readings if _keeps_pace(each, dates[0])]
+        if len(in_step) < len(readings):
+            notify("left out one of its clocks: it does not keep pace with the one that has a date")
+        readings = in_step
     steadiest = min(readings, key=_unevenness_s)
     for times_s in readings:
         dated = (times_s > UNIX_TIMES_S[0]) & np.isfinite(times_s) & np.isfinite(steadiest)
         if dated.any():
             return steadiest + np.median(times_s[dated] - steadiest[dated])
     return steadiest
+
+
+def _keeps_pace(times_s: Wave, dates_s: Wave) -> bool:
+    """Whether two clocks span the same time, but for drift and the dates' own coarseness."""
+    both = np.isfinite(times_s) & np.isfinite(dates_s)
+    if len(ticks_s := np.unique(dates_s[both])) < 3:
+        return True
+    slack_s = MAX_CLOCK_DRIFT * np.ptp(ticks_s) + 2 * np.diff(ticks_s).max()
+    return bool(abs(np.ptp(times_s[both]) - np.ptp(ticks_s)) <= slack_s)
 
 
 def _unevenness_s(times_s: Wave) -> float:

@@ -180,6 +180,23 @@ def test_of_two_clocks_one_gives_the_steps_and_the_other_the_date(tmp_path):
     np.testing.assert_allclose(times_s - EPOCH, MS / 1000, atol=1e-6)
 
 
+@pytest.mark.parametrize("ticks_per_ms", [0.5, 2])
+def test_a_sensor_clock_in_ticks_gives_way_to_the_date(tmp_path, ticks_per_ms):
+    def clocks(ms):
+        return f"{iso(ms + ms % 3)},{ms * ticks_per_ms}"
+
+    path, notices = saved(tmp_path, table("phone timestamp,sensor timestamp,ppg", clocks)), []
+    times_s, _ = read_wave(path, notify=notices.append)
+    np.testing.assert_allclose(times_s - EPOCH, MS / 1000, atol=0.003)
+    assert "keep pace" in notices[0]
+
+
+@pytest.mark.parametrize("name", ["acc_x", "ax", "AccZ", "resp"])
+def test_motion_beside_a_rate_is_not_taken_for_the_wave(tmp_path, name):
+    with pytest.raises(InputError, match="cannot tell which column"):
+        read_wave(saved(tmp_path, table(f"time,hr,{name}", row="{},71,{}")))
+
+
 ARRAYS = {
     "wave": (VALUES, 25),
     "one row": (VALUES[None], 25),

@@ -28,10 +28,15 @@ OTHER_NAMES = ("", "index", "frame", "sample", "n", "hr", "bpm", "heartrate", "s
 # Words within longer names, such as "Phone timestamp", "ppg_raw" and "PPG quality".
 _TIME_WORDS = {*TIME_NAMES, "clock", "epoch", "unix", "utc", "sec", "millis", "micros"} - {"t"}
 _WAVE_WORDS = {*_SURE_NAMES, "plethysmogram", "photoplethysmogram", "pulsewave"}
+# Steps and breaths are steady rhythms too, and would pass for a pulse.
+_MOTION_WORDS = {"acc", "accel", "acceleration", "accelerometer", "gyro", "gyroscope"}
+_MOTION_WORDS |= {sensor + axis for sensor in ("a", "acc", "g", "gyro") for axis in "xyz"}
+_MOTION_WORDS |= {"resp", "respiration"}
 _OTHER_WORDS = {
+    *_MOTION_WORDS,
     *("hr", "pr", "bpm", "rate", "ibi", "rr", "pi", "quality", "confidence", "peak", "peaks"),
-    *("ecg", "ekg", "ii", "resp", "respiration", "eda", "gsr", "temp", "temperature", "ambient"),
-    *("acc", "accel", "gyro", "x", "y", "z", "bar", "index", "counter", "status", "battery"),
+    *("ecg", "ekg", "ii", "eda", "gsr", "temp", "temperature", "ambient"),
+    *("x", "y", "z", "bar", "index", "counter", "status", "battery"),
 }
 
 RATES_BPM = (25.0, 250.0)
@@ -57,7 +62,8 @@ def wave_columns(table: Table, clocks: Collection[int], times_s: Values | None) 
     """The columns with the best claim to be the pulse wave; the choice is plain if there is one."""
     named, free = table.find(*WAVE_NAMES), _free_columns(table, clocks)
     if named is None and len(free) == 1:
-        return free
+        is_motion = table.width > len(clocks) + 1 and _words(table, free[0]) & _MOTION_WORDS
+        return [] if is_motion else free
     sure = named is not None and split_name(table.header[named])[0] in _SURE_NAMES
 
     def swinging(columns: Sequence[int]) -> list[int]:
