@@ -31,7 +31,8 @@ def _detrending(frames: int) -> Float[np.ndarray, "time time"]:
     """The smoothness prior (Tarvainen et al., 2002)."""
     identity = np.eye(frames)
     bend = np.diff(identity, 2, axis=0)
-    return np.float32(identity - np.linalg.inv(identity + DETREND_LAMBDA**2 * bend.T @ bend))
+    trend = np.linalg.inv(identity + DETREND_LAMBDA**2 * bend.T @ bend)
+    return (identity - trend).astype(np.float32)
 
 
 def _filtered(wave: Wave, fps: Number, band_hz: tuple[float, float]) -> Wave:
@@ -60,7 +61,7 @@ def _welch_peak(wave: Wave, fps: Number) -> Array:
     starts = np.arange(0, len(wave) - size + 1, size - size // 2)
     segments = _filtered(wave, fps, AUTHORS_BAND_HZ)[starts[:, None] + np.arange(size)]
     segments = (segments - segments.mean(axis=1, keepdims=True)) * jnp.hanning(size + 1)[None, :-1]
-    angle = 2 * jnp.pi * jnp.outer(jnp.arange(size), WELCH_RATES_HZ / fps)
+    angle = 2 * jnp.pi * jnp.outer(jnp.arange(size), jnp.asarray(WELCH_RATES_HZ / fps))
     parts = (jnp.dot(segments, part(angle), precision="highest") for part in (jnp.sin, jnp.cos))
     return jnp.argmax(jnp.sum(jnp.concatenate(list(parts)) ** 2, axis=0))
 

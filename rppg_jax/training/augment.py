@@ -76,7 +76,8 @@ def reverse_time(clip: Clip, target: Target, backwards: ArrayLike = True) -> tup
 def halve_or_double_rate(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip, Target]:
     """RhythmMamba's: half the time, play a quick pulse at half speed and a slow one at double."""
     frames, (chance, start) = len(clip), jax.random.uniform(key, (2,))
-    slow, quick = target.hr_bpm < MIDDLE_RATES_BPM[0], target.hr_bpm > MIDDLE_RATES_BPM[1]
+    hr_bpm = jnp.asarray(target.hr_bpm)
+    slow, quick = hr_bpm < MIDDLE_RATES_BPM[0], hr_bpm > MIDDLE_RATES_BPM[1]
     speed = jnp.where(chance < 0.5, 1, jnp.where(quick, 0.5, jnp.where(slow, 2, 1)))
     frame = jnp.arange(frames)
     slowed = (frame + jnp.floor(start * (frames // 2))) / 2
