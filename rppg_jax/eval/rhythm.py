@@ -11,6 +11,10 @@ MIN_INTERVALS = 6
 # The dicrotic wave rises within this time of a beat, times the root of the interval in seconds.
 DICROTIC_S = 0.34
 MIN_WEAK_BEAT = 0.2  # of the usual upstroke's steepness, and of its height
+# So slow a cycle is the likelier to be two beats, and the second rides on a longer fall.
+SLOW_CYCLE_S, MIN_SLOW_WEAK_BEAT = 1.2, 0.1
+# A beat that comes as soon as a dicrotic wave would is told from it by its size alone.
+MIN_COUPLING_S, MIN_EARLY_BEAT = 0.24, 0.42
 # An interval jumps if it differs from the last by this share. Breathing seldom does that.
 JUMP, MAX_JUMP_SHARE, MAX_PAUSE_SHARE = 0.2, 0.22, 0.1
 MIN_ALTERNATION = 0.12
@@ -34,24 +38,25 @@ def irregular_rate_bpm(grid_s: Wave, pulse: Wave, beats: Beats) -> float:
 
 
 def _hides_a_beat(slope: Wave, places: np.ndarray) -> bool:
-    """Whether the mean cycle has a second upstroke, too late to be the dicrotic wave: bigeminy."""
+    """Whether the mean cycle has a second upstroke, too late or tall to be the dicrotic wave."""
     period = round(float(np.median(np.diff(places))))
     clear = round(DICROTIC_S * np.sqrt(period * GRID_HZ))
     cycles = np.nan_to_num(cut_around(slope, places[:-1], period))
     cycle = np.median(cycles, axis=0)
     cycle *= np.sign(cycle[period])  # The wave may be upside down.
     peaks = local_maxima(cycle)
-    peaks = peaks[(peaks > period + clear) & (peaks < 2 * period - clear)]
-    if not peaks.size:
-        return False
-    peak = peaks[np.argmax(cycle[peaks])]
-    error = 1.25 * cycles[:, peak].std() / np.sqrt(len(cycles))
-    # Halfway, it may be no more than a strong second harmonic, which `rival_rates_bpm` reports.
-    return bool(
-        abs(peak / period - 1.5) > 0.04
-        and cycle[peak] > max(MIN_WEAK_BEAT * cycle[period], 4 * error)
-        and _rise(cycle, peak) > MIN_WEAK_BEAT * _rise(cycle, period)
-    )
+    weakest = MIN_SLOW_WEAK_BEAT if period > SLOW_CYCLE_S * GRID_HZ else MIN_WEAK_BEAT
+    for peak in peaks[(peaks > period) & (peaks < 2 * period)]:
+        apart = min(peak - period, 2 * period - peak)
+        # Halfway, it may be no more than a strong second harmonic, which `rival_rates_bpm` reports.
+        if apart < MIN_COUPLING_S * GRID_HZ or abs(peak / period - 1.5) <= 0.04:
+            continue
+        least = weakest if apart > clear else MIN_EARLY_BEAT
+        error = 1.25 * cycles[:, peak].std() / np.sqrt(len(cycles))
+        is_steep = cycle[peak] > max(least * cycle[period], 4 * error)
+        if is_steep and _rise(cycle, peak) > least * _rise(cycle, period):
+            return True
+    return False
 
 
 def _rise(slope: Wave, at: int) -> float:
