@@ -28,6 +28,8 @@ HUE_WEIGHT, MAX_HUE_DEPTH = 300.0, 1.2e-3
 FLUTTER_WEIGHT, USUAL_FLUTTER, LEAST_FLUTTER = 0.2, -2.0, -2.8
 # The score at which half of the answers are wrong, and the fall in log odds for each 1 above it.
 EVEN_SCORE, RISK_SLOPE = 0.9, 5.0
+# Not used here, but released: programs may import them.
+FAIR_DEVIATION, FAIR_DURATION_S, FAIR_GREEN_OVER_RED = 0.6, 15.0, 5e-4
 # A less sure model draws its beats too evenly.
 MIN_HRV_DEVIATION = 0.85
 # For other models, the skin's own colour must bear the rate out.
