@@ -31,6 +31,7 @@ MIN_PERIODICITY = 0.15
 # others may differ by about so much.
 MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 10.0
 IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
+MIN_COUNTED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -136,10 +137,14 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
     counted_bpm = irregular_rate_bpm(grid_s, pulse, beats)
     if np.isnan(counted_bpm):
         return reading
+    # Beats that are missing from a steady pace are more often lost to noise than dropped by the
+    # heart. The pace stands then, and the interval reaches down to the count.
+    paced = MIN_COUNTED_SHARE < counted_bpm / reading.hr_bpm < 1 and reading.risk < 0.5
+    hr_bpm = reading.hr_bpm if paced else counted_bpm
     return replace(
         reading,
-        hr_bpm=counted_bpm,
-        half_width_bpm=IRREGULAR_HALF_WIDTH * counted_bpm,
+        hr_bpm=hr_bpm,
+        half_width_bpm=float(np.hypot(IRREGULAR_HALF_WIDTH * hr_bpm, hr_bpm - counted_bpm)),
         risk=min(reading.risk, 1 - COVERAGE),
         rivals_bpm=(),
         irregular=True,

@@ -132,3 +132,11 @@ def test_real_rates_that_drift(real_data, subject):
 
 def test_fields_keep_their_places():
     assert Vitals(70, 1, 2, 3, 4, 0.9, True, 20).duration_s == 20
+
+
+def test_beats_lost_from_a_steady_pace_do_not_lower_the_rate():
+    beats_s = beat_times(np.random.default_rng(0), 76, 20, 0.02)
+    wave = beat_wave(TIMES_S[:600], np.delete(beats_s, [8, 14, 19, 25]))
+    vitals = measure_vitals(TIMES_S[:600], wave)
+    assert (vitals.hr_bpm, vitals.reliable) == (pytest.approx(76, abs=2), False)
+    assert vitals.hr_interval_bpm[0] < 64
