@@ -135,7 +135,7 @@ class Omissions:
         needs = "a face" if config.unlabelled else "a face and a pulse label"
         fix = "use longer recordings, or shorter clips with --set frames=N"
         if self.frames["no valid label"] or self.frames["a flat label"]:
-            fix += "; to train without labels, pass --unlabelled"
+            fix += "; without labels, use tape --unlabelled or train --loss sinc"
         return InputError(
             source,
             f"no clip could be cut: the model needs {spec.frames / spec.fps:.1f} s on end with "

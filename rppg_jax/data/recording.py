@@ -61,7 +61,7 @@ class Recording:
         self.attributes.setdefault("subject", self.subject)
         self._rows = len(hdf5.array(group, "timestamp", (None,)))
         if hdf5.optional_array(group, "bvp", (self._rows,)) is None and need_labels:
-            fix = "make the file again, or train on it with --unlabelled"
+            fix = "make the file again, or use tape --unlabelled or train --loss sinc"
             raise hdf5.refusal(group, f"has no array 'bvp'; {fix}")
         hdf5.optional_array(group, "has_face", (self._rows,))
         stored: list[Modality] = ["rgb", "nir"] if "nir" in list(group) else ["rgb"]
