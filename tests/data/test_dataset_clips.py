@@ -195,9 +195,9 @@ def test_unlabelled_clips_need_no_label_and_show_none(tmp_path):
         green = batch["clip"][..., 1].mean(axis=(2, 3))
         spectra = abs(np.fft.rfft(green - green.mean(axis=1, keepdims=True), 1800))
         assert_allclose(spectra.argmax(axis=1), 72 * batch["speed"], atol=6)
-    with pytest.raises(InputError, match="pass --unlabelled"):
+    with pytest.raises(InputError, match="use tape --unlabelled"):
         open_clips(tmp_path / "1.h5", SPEC)
-    with pytest.raises(InputError, match="with --unlabelled"):
+    with pytest.raises(InputError, match="use tape --unlabelled"):
         open_clips(path, SPEC)
 
 
