@@ -273,3 +273,17 @@ def test_any_text_is_read_or_refused(pieces):
             assert "wave.csv" in str(error)
         else:
             assert times_s.shape == wave.shape
+
+
+def test_a_vague_name_gives_way_and_a_counter_is_no_clock(tmp_path):
+    times_s, path = np.arange(600) / 30, tmp_path / "wave.csv"
+    pulse, other = np.sin(2 * np.pi * 1.2 * times_s), np.sin(2 * np.pi * 1.8 * times_s)
+    np.savetxt(
+        path, np.c_[times_s, other, pulse], delimiter=",", header="time,signal,ppg_raw", comments=""
+    )
+    np.testing.assert_allclose(read_wave(path)[1], pulse)
+    np.savetxt(
+        path, np.c_[10 * np.arange(600), pulse], delimiter=",", header="counter,ppg", comments=""
+    )
+    with pytest.raises(InputError, match="has no times"):
+        read_wave(path)

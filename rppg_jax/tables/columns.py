@@ -28,6 +28,8 @@ OTHER_NAMES = ("", "index", "frame", "sample", "n", "hr", "bpm", "heartrate", "s
 # Words within longer names, such as "Phone timestamp", "ppg_raw" and "PPG quality".
 _TIME_WORDS = {*TIME_NAMES, "clock", "epoch", "unix", "utc", "sec", "millis", "micros"} - {"t"}
 _WAVE_WORDS = {*_SURE_NAMES, "plethysmogram", "photoplethysmogram", "pulsewave"}
+# These rise evenly, but in no unit of time.
+_COUNTER_WORDS = {"counter", "count", "sequence", "seq", "packet", "tick", "ticks"}
 # Steps and breaths are steady rhythms too, and would pass for a pulse.
 _MOTION_WORDS = {"acc", "accel", "acceleration", "accelerometer", "gyro", "gyroscope"}
 _MOTION_WORDS |= {sensor + axis for sensor in ("a", "acc", "g", "gyro") for axis in "xyz"}
@@ -52,10 +54,10 @@ def clock_columns(table: Table, wave: int | None) -> list[int]:
     worded = [at for at in free if _words(table, at) & _TIME_WORDS and _runs_one_way(table, at)]
     if worded or len(free) <= (wave is None) or (table.width != 2 and table.header):
         return worded
-    one_way = [at for at in free if _runs_one_way(table, at)]
-    return sorted(one_way, key=lambda at: _within_rates(_numbers(table, at)))[
-        :1
-    ]  # Rates climb too.
+    uncounted = [at for at in free if not _words(table, at) & _COUNTER_WORDS]
+    one_way = [at for at in uncounted if _runs_one_way(table, at)]
+    # Rates climb too.
+    return sorted(one_way, key=lambda at: _within_rates(_numbers(table, at)))[:1]
 
 
 def wave_columns(table: Table, clocks: Collection[int], times_s: Values | None) -> list[int]:
@@ -76,7 +78,9 @@ def wave_columns(table: Table, clocks: Collection[int], times_s: Values | None) 
     values = table.numbers(named)
     if _swings(values, times_s):
         # Oximeters call their rate "pulse", and some smooth it until it swings a little.
-        return [named] if sure or not _within_rates(values) else swinging(worded) or [named]
+        # "signal" may be its strength, so one column that is plainly a pulse comes first.
+        plain = [] if sure else swinging(worded)
+        return plain if len(plain) == 1 or (plain and _within_rates(values)) else [named]
     vague = [at for at in others if split_name(table.header[at])[0] in WAVE_NAMES]
     return swinging(worded) or swinging(vague) or ([] if sure else swinging(others)) or [named]
 
