@@ -14,12 +14,13 @@ import rppg_jax
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import TrainConfig, train
 
-# The conditions of `rppg demo`: every skin tone, a life-size pulse, and little motion or noise.
+# Every skin tone, a life-size pulse, and the milder half of every other condition.
 MILD = ConditionRanges(
     pulse_percent=(0.3, 0.6),
     dimness=(0, 0.5),
     motion=(0, 0.5),
     expression=(0, 0.5),
+    light_change=(0, 0.5),
     compression=(0, 0.5),
 )
 SUBJECTS = rppg_jax.SimulationConfig(subjects=80, seconds=20, size=24, ranges=MILD)
