@@ -83,8 +83,8 @@ class Film(NamedTuple):
         return round(self.recording.attributes["hr_bpm"] * self.fps / _FPS)
 
     def frames(self, nir: bool = False) -> Iterator[av.VideoFrame]:
-        size = self.recording.frame_sizes["rgb"]
-        for block in self.recording.blocks(*size, ["nir" if nir else "rgb"]):
+        height, width = self.recording.frame_sizes["rgb"][:2]
+        for block in self.recording.blocks(height, width, ["nir" if nir else "rgb"]):
             for pixels in np.rint(255 * block.pixels).astype(np.uint8):
                 yield av.VideoFrame.from_ndarray(np.repeat(pixels, 3 if nir else 1, -1), "rgb24")
 

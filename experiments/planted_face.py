@@ -100,7 +100,7 @@ class FaceScene:
                 darkening = self.amplitude * pulse
                 frame = draw_face(self.size, self.centre(time_s), self.side_px, darkening)
             if self.grey:
-                frame = cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY)
+                frame = np.asarray(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY), np.float32)
             if self.noise:
                 frame += self.noise * random.standard_normal(frame.shape, np.float32)
             yield frame.round().clip(0, 255).astype(np.uint8)

@@ -38,12 +38,12 @@ def main(
 ) -> None:
     """Print the error on 40 new subjects for each loss and seed."""
     unlabelled, new = out / "unlabelled.h5", out / "new.h5"
-    for path, config in {
+    for path, subjects in {
         unlabelled: SUBJECTS,
         new: dataclasses.replace(SUBJECTS, subjects=40, seed=2),
     }.items():
         if not path.exists():
-            rppg_jax.write_simulated_dataset(path, config)
+            rppg_jax.write_simulated_dataset(path, subjects)
     _erase_labels(unlabelled)
     print(f"shipped Seq-rPPG: MAE {rppg_jax.score('seq-rppg', new).video.mae_bpm:.2f} bpm")
     for loss in losses:

@@ -66,9 +66,9 @@ class NnxModel(nn.Module):
         if isinstance(self.source, type):
             return self.source(**self.arguments, rngs=rngs)
         # Its own keys would give every clip and every step the same dropout.
-        graph, keys, rest = nnx.split(self.source, nnx.RngKey, ...)
+        graph, keys, *rest = nnx.split(self.source, nnx.RngKey, ...)
         fresh = jax.tree.map(lambda key: jax.random.split(rngs.dropout(), key.shape), keys)
-        return nnx.merge(graph, fresh, rest, copy=True)
+        return nnx.merge(graph, fresh, *rest, copy=True)
 
     @nn.compact
     def __call__(self, clip: Clip, train: bool = False) -> Float[Array, "time"]:

@@ -61,7 +61,13 @@ def _difference(saved: Any, wanted: Any, name: str = "") -> str | None:
 
 def _with_later_defaults(saved: dict[str, Any], plan: Plan) -> dict[str, Any]:
     """A setting that a run lacks came with a later release, whose default is what that run did."""
-    later = {"objective": None, "optimizer": None, "freeze": [], "ema": None, "programs": {}}
+    later: dict[str, Any] = {
+        "objective": None,
+        "optimizer": None,
+        "freeze": [],
+        "ema": None,
+        "programs": {},
+    }
     return later | saved | {"options": defaults_of(plan.architecture.module) | saved["options"]}
 
 

@@ -84,8 +84,9 @@ def objective_digest(
 
 
 def _target(spec: ModelSpec, bpm_range: tuple[int, int]) -> Any:
-    fields: Any = _floats(spec.frames), _floats(), _floats(), _floats()
-    return Target(*fields[:3], fields[3], bpm_range)
+    wave: Any = _floats(spec.frames)
+    number: Any = _floats()
+    return Target(wave, number, number, number, bpm_range)
 
 
 def loss_digest(loss: Loss, name: str, spec: ModelSpec, bpm_range: tuple[int, int]) -> str:

@@ -162,7 +162,7 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
     for side in ("train", "val"):
         given = changes.get(side, saved.get(f"{side}_paths", []))
         files = [given] if isinstance(given, str | Path | Part) else list(given)
-        files = files if side in changes else [moved(each, each) for each in files]
+        files = files if side in changes else [moved(str(each), str(each)) for each in files]
         parts = saved.get(f"{side}_parts", [])
         prefix = "val_" * (side == "val")
         if len(parts) != len(files) or {f"{prefix}split", f"{prefix}where"} & changes.keys():
