@@ -22,7 +22,7 @@ LAGS_PER_BEAT = 8
 DRIFT_PASSES_BEATS = (6.0, 1.0, 0.3, 0.1)
 DRIFT_STEPS = 81
 # A pulse's own travel time changes by less than this, so a smaller drift says nothing of clocks.
-MIN_DRIFT_S = 0.06
+MIN_DRIFT_S = 0.1
 # The two phases wander apart slowly: this long a stretch is one independent look at them.
 INDEPENDENT_S = 4.0
 MISMATCH_FLOOR = 0.001
@@ -65,6 +65,10 @@ class Pair:
         trust = reference.at(reference.strength, at_s) * self.video.strength[::SAMPLE_EVERY]
         return np.nan_to_num(trust * np.exp(2j * np.pi * (lead + shift.inverted / 2)))
 
+    def lead_s(self, agreement: np.ndarray) -> Wave:
+        """An agreement's angle as a time."""
+        return np.angle(agreement) / (2 * np.pi * self.reference.rate_hz)
+
     def coherence(self, shift: Shift) -> complex:
         """Of size 1 if the beats keep step throughout, and of angle 0 if they also coincide."""
         return complex(_normalised(self.agreement(shift)).sum())
@@ -80,6 +84,12 @@ def coherence_evidence(coherence: float, rival: float, samples: int | np.integer
     """The log odds of one coherence over another, from the mismatch that each leaves."""
     mismatches = 1 - np.array([rival, coherence]) ** 2 + MISMATCH_FLOOR
     return float(samples * SAMPLE_S / INDEPENDENT_S / 2 * np.log(mismatches[0] / mismatches[1]))
+
+
+def spread(errors: Wave) -> float:
+    """A mean size on which a slipped beat or two have little hold."""
+    sizes = np.abs(errors)
+    return float(np.minimum(sizes, 4 * np.median(sizes)).mean())
 
 
 def find_drift(pair: Pair, reach_s: float) -> float:

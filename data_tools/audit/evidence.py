@@ -4,8 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import softmax
 
-from data_tools.audit.candidates import MIN_OVERLAP_S, SAMPLE_EVERY, Pair, Shift, offset_prior
+from data_tools.audit.candidates import (
+    MIN_OVERLAP_S,
+    SAMPLE_EVERY,
+    SAMPLE_S,
+    Pair,
+    Shift,
+    offset_prior,
+    spread,
+)
 from rppg_jax.eval.conditioning import GRID_HZ
 from rppg_jax.eval.filters import fft_size
 from rppg_jax.eval.sampling import Wave, moving_mean
@@ -14,6 +23,7 @@ WAVE_EVERY = 3  # of a rhythm's samples
 WAVE_HZ = GRID_HZ / WAVE_EVERY
 # A face rounds off the finger's wave. A short filter takes that up, so it favours no candidate.
 TAPS_BEATS = (-0.15, 0.0, 0.15)
+HARMONICS = (2, 3)
 # Taking off this much of the sample before favours the upstroke, which times a beat best.
 EMPHASIS = 0.85
 EMPHASIS_GAIN = 0.53  # on a pulse's amplitude, about
@@ -21,14 +31,20 @@ EMPHASIS_GAIN = 0.53  # on a pulse's amplitude, about
 NOISE_FLOOR = 0.003
 NOISE_WINDOW_S = 4.0
 NOISE_MEMORY_S = 3.0
-# The likelihood takes noise for Gaussian and its spectrum for known, and so overstates itself.
-TEMPER = 1.6
+# The face's lead over the finger wanders, with the pulse's travel time and the clocks: over this
+# long or longer, usually by the first amount, and at most by the second.
+WANDER_S = 8.0
+USUAL_WANDER_S, MOST_WANDER_S = 0.015, 0.05
+TIMING_FLOOR_S = 0.003
+CLEAR_SHAPE = 0.05
+# What an unclear turn of shape is drawn toward.
+USUAL_TURN = 0.15 * np.exp(0.5j)
+# No filter turns the shape further than the first of these; by the second, none is assumed.
+MOST_TURN_RAD, INVERTING_TURN_RAD = 2.0, 2.6
 # A fitted drift can make up for part of a wrong offset.
 DRIFT_TEMPER = 1.5
-INVERTED_PRIOR = -1.5  # log odds
-# A face and a finger differ in shape by nature, so shape can only ever say so much.
-MOST_SHAPE_EVIDENCE = 3.0
-CLEAR_SHAPE = 0.02
+# Of `beat_clues`, fitted by experiments/benchmarks/audit_accuracy.py.
+BEAT_WEIGHTS = np.array([0.08, 0.45, 0.22, 1.22, -2.11, -3.68, -4.33])
 
 
 class Weighing(NamedTuple):
@@ -38,29 +54,104 @@ class Weighing(NamedTuple):
     dissent: float
 
 
+class _Mismatch(NamedTuple):
+    """What a candidate leaves unexplained; NaN where it has nothing to compare."""
+
+    wave: Wave
+    quick_s: Wave
+    harmonic_s: Wave
+    slow_s: Wave
+
+
 def weigh(pair: Pair, candidates: list[Shift]) -> Weighing:
     """Each candidate's probability, from how much of the video's wave it leaves unexplained."""
-    residuals = [_residual(pair, shift) for shift in candidates]
-    priors = np.array([_polarity_prior(pair, shift) + offset_prior(shift) for shift in candidates])
+    clues, by_thirds = beat_clues(pair, candidates)
+    priors = np.array([offset_prior(shift) for shift in candidates])
+    probabilities = softmax(clues @ BEAT_WEIGHTS + priors)
+    return Weighing(probabilities, float((by_thirds - by_thirds[probabilities.argmax()]).max()))
+
+
+def beat_clues(
+    pair: Pair, candidates: list[Shift]
+) -> tuple[Float[np.ndarray, "candidate 7"], Float[np.ndarray, "candidate 3"]]:
+    """What speaks for each candidate, and the first of these clues in each third of the recording.
+
+    The clues are the fit of the wave; of the quick changes of timing, in the fundamental and in the
+    second harmonic; of the slow ones; whether it is inverted; and if so, how the two shapes are
+    turned as they stand, by cosine and sine.
+    """
+    turns = np.array([_turn(pair, shift) for shift in candidates])
+    mismatches = [_mismatch(pair, *each) for each in zip(candidates, turns, strict=True)]
+    residuals = [each.wave for each in mismatches]
     counts = np.isfinite(residuals).sum(axis=1)
     powers = np.nansum(np.square(residuals), axis=1) / np.maximum(counts, 1)
-    best = int(np.argmin(np.where(counts >= counts.max() / 2, powers, np.inf)))
-    gains = np.array([_gain_by_thirds(rival, residuals[best]) for rival in residuals])
-    gains /= TEMPER * (DRIFT_TEMPER if candidates[best].drift else 1)
-    log_odds = gains.sum(axis=1) + priors
-    odds = np.exp(log_odds - log_odds.max())
-    return Weighing(odds / odds.sum(), float((gains - gains[odds.argmax()]).max()))
+    best = mismatches[np.argmin(np.where(counts >= counts.max() / 2, powers, np.inf))]
+    temper = DRIFT_TEMPER if candidates[0].drift else 1
+    by_thirds = np.array([_gain_by_thirds(each.wave, best.wave) for each in mismatches]) / temper
+    timing = np.array([_timing_gains(each, best) for each in mismatches]) / temper
+    inverted = np.array([shift.inverted for shift in candidates])
+    shapes = [inverted, inverted * turns.real, inverted * turns.imag]
+    # The gain takes noise for Gaussian, so a large one for the recording's length is overstated.
+    stretches = len(pair.times_s) * SAMPLE_S / WANDER_S
+    wave = stretches * np.arcsinh(by_thirds.sum(axis=1) / stretches)
+    return np.column_stack([wave, timing, *shapes]), by_thirds
 
 
-def _residual(pair: Pair, shift: Shift) -> Wave:
+def _mismatch(pair: Pair, shift: Shift, turn: complex) -> _Mismatch:
+    shift = shift._replace(offset_s=shift.offset_s + _rhythm_lag_s(pair, shift, turn))
+    agreement, reference = pair.agreement(shift), pair.reference
+    agreement *= np.exp(-1j * np.angle(agreement.sum()))
+    absent = np.where(agreement == 0, np.nan, 0)
+    shapes = reference.at(reference.shape, shift.applied_to(pair.times_s))
+    shapes *= pair.video.shape[::SAMPLE_EVERY].conj()
+    harmonic = np.nan_to_num(shapes * np.exp(2j * np.angle(agreement)))
+    harmonic /= 2 * np.abs(harmonic).sum() / max(np.count_nonzero(harmonic), 1) + 1e-9
+    quick_s, harmonic_s = (
+        np.abs(each) * pair.lead_s(each * _wander(each).conj()) for each in (agreement, harmonic)
+    )
+    slow_s = pair.lead_s(_wander(agreement))
+    wave = _residual(pair, shift, slow_s.clip(-MOST_WANDER_S, MOST_WANDER_S))
+    return _Mismatch(wave, quick_s + absent, harmonic_s + absent, slow_s + absent)
+
+
+def _wander(agreement: np.ndarray) -> np.ndarray:
+    """Its slow part."""
+    window = np.hanning(2 * round(WANDER_S / SAMPLE_S) + 1)
+    return np.convolve(agreement, window / window.sum())[len(window) // 2 :][: len(agreement)]
+
+
+def _residual(pair: Pair, shift: Shift, wander_s: Wave) -> Wave:
     """The video's wave, less the shifted reference's best likeness to it."""
     video, reference = pair.video, pair.reference
-    at_s = shift.applied_to(video.times_s[::WAVE_EVERY])
+    times_s = video.times_s[::WAVE_EVERY]
+    at_s = shift.applied_to(times_s) - np.interp(times_s, pair.times_s, wander_s)
     taps = reference.at(reference.pulse, at_s[:, None] + np.array(TAPS_BEATS) / reference.rate_hz)
+    # What is the same in every beat tells no offset from another, and differs by nature.
+    turns = 2 * np.pi * reference.at(reference.beats, at_s)[:, None] * np.array(HARMONICS)
+    taps = np.column_stack([taps, np.cos(turns), np.sin(turns)])
     wave = video.pulse[::WAVE_EVERY]
     known = np.isfinite(wave + taps.sum(axis=1))
     left = wave - taps @ np.linalg.lstsq(taps[known], wave[known])[0]
     return (left[1:] - EMPHASIS * left[:-1]) / EMPHASIS_GAIN
+
+
+def _timing_gains(rival: _Mismatch, best: _Mismatch) -> Float[np.ndarray, "3"]:
+    """The log likelihood of one candidate's timing over another's: quick, harmonic and slow."""
+    both = np.isfinite(rival.quick_s + best.quick_s)
+    seconds = both.sum() * SAMPLE_S
+    if seconds < MIN_OVERLAP_S / 2:
+        return np.zeros(3)
+    best_s, rival_s = (
+        np.array(
+            [
+                spread(each.quick_s[both]) + TIMING_FLOOR_S,
+                spread(each.harmonic_s[both]) + TIMING_FLOOR_S,
+                np.abs(each.slow_s[both]).mean() + USUAL_WANDER_S,
+            ]
+        )
+        for each in (best, rival)
+    )
+    return seconds / np.array([1, 1, WANDER_S]) * np.log(best_s / rival_s)
 
 
 def _gain_by_thirds(rival: Wave, best: Wave) -> Float[np.ndarray, "3"]:
@@ -88,11 +179,24 @@ def _noise_along(noise: Wave, difference: Wave) -> float:
     return float(2 * shared.sum() - shared[0])
 
 
-def _polarity_prior(pair: Pair, shift: Shift) -> float:
-    """The log probability of its polarity. A beat rises faster than it falls, if upright."""
+def _turn(pair: Pair, shift: Shift) -> complex:
+    """How the video's shape is turned against the reference's; under 1 in size, as it is unclear.
+
+    A beat rises faster than it falls, so an inverted wave's is turned by half a circle.
+    """
     theirs = pair.reference.at(pair.reference.shape, shift.applied_to(pair.times_s))
     ours = pair.video.shape[::SAMPLE_EVERY]
     both = np.isfinite(theirs * ours)
-    likeness = (theirs[both].mean() * ours[both].mean().conj()).real if both.any() else 0.0
-    inverted = INVERTED_PRIOR - MOST_SHAPE_EVIDENCE * np.tanh(likeness / CLEAR_SHAPE)
-    return -float(np.logaddexp(0, -inverted if shift.inverted else inverted))
+    turn = ours[both].mean() * theirs[both].mean().conj() if both.any() else 0j
+    return complex(turn / (abs(turn) + CLEAR_SHAPE))
+
+
+def _rhythm_lag_s(pair: Pair, shift: Shift, turn: complex) -> float:
+    """How much later than its crests the reference shows a change of rhythm.
+
+    Skin smooths the wave and an oximeter sharpens it. That moves the crests and turns the shape,
+    by about the same angle, but does not move the rhythm.
+    """
+    angle = np.angle((-turn if shift.inverted else turn) + USUAL_TURN)
+    angle *= np.interp(abs(angle), [MOST_TURN_RAD, INVERTING_TURN_RAD], [1, 0])
+    return float(angle / (2 * np.pi * pair.reference.rate_hz))

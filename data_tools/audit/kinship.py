@@ -14,32 +14,36 @@ from data_tools.audit.candidates import (
     Shift,
     coherence_evidence,
     offset_prior,
+    spread,
 )
 from rppg_jax.eval.filters import fft_size
 from rppg_jax.eval.sampling import Wave
 
 PACE_S = 1.0  # The pace is the count of beats in this long.
 PACE_FLOOR_BEATS = 0.004
-# Rounded from a logistic fit to simulated pairs, own and foreign, of nearly equal rates.
-PACE_WEIGHT = 0.2
-STEP_WEIGHT = 0.8
-STEADY_PRIOR = 0.5  # Equal rates are already some evidence,
-DRIFT_PRIOR = -2.5  # but not if a drift was fitted to make them equal.
-# Noise beats a metronome now and then, but stays under this coherence.
-LEAST_COHERENCE = 0.55
-INCOHERENCE_COST = 20.0
+# Of `kinship_clues`, fitted by experiments/benchmarks/audit_accuracy.py.
+KINSHIP_WEIGHTS = np.array([0.15, -3.37, 1.86, 0.17, 0.24, 1.49, 1.25])
 
 
 def kinship(pair: Pair, shift: Shift) -> float:
     """The probability that the two waves, so shifted, come from one heart."""
-    log_odds = (
-        (DRIFT_PRIOR if shift.drift else STEADY_PRIOR)
-        + offset_prior(shift)
-        + PACE_WEIGHT * _pace_evidence(pair, shift)
-        + STEP_WEIGHT * _step_evidence(pair, shift)
-        - INCOHERENCE_COST * max(LEAST_COHERENCE - abs(pair.coherence(shift)), 0)
+    return float(expit(kinship_clues(pair, shift) @ KINSHIP_WEIGHTS))
+
+
+def kinship_clues(pair: Pair, shift: Shift) -> Wave:
+    """Equal rates are already some evidence, but not if a drift was fitted to make them equal."""
+    coherence, agreement = abs(pair.coherence(shift)), pair.agreement(shift)
+    return np.array(
+        [
+            1.0,
+            bool(shift.drift),
+            max(offset_prior(shift), -2),
+            np.arcsinh(_pace_evidence(pair, shift) / 5) * 5,
+            np.arcsinh(_step_evidence(pair, shift) / 2) * 2,
+            np.arcsinh(coherence_evidence(coherence, 0, np.count_nonzero(agreement))),
+            coherence,
+        ]
     )
-    return float(expit(log_odds))
 
 
 def _pace_evidence(pair: Pair, shift: Shift) -> float:
@@ -53,14 +57,10 @@ def _pace_evidence(pair: Pair, shift: Shift) -> float:
     if not both.any():
         return 0.0
     seen, told, trust = seen[both], told[both], trust[both]
-    steady, following = (_spread(trust * (seen - pace)) for pace in (np.median(seen), told))
+    steady, following = (
+        spread(trust * (seen - pace)) + PACE_FLOOR_BEATS for pace in (np.median(seen), told)
+    )
     return float(len(seen) * SAMPLE_S / PACE_S * np.log(steady / following))
-
-
-def _spread(errors: Wave) -> float:
-    """A mean size on which a slipped beat or two have little hold."""
-    sizes = np.abs(errors)
-    return float(np.minimum(sizes, 4 * np.median(sizes)).mean() + PACE_FLOOR_BEATS)
 
 
 def _step_evidence(pair: Pair, shift: Shift) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from data_tools.audit.candidates import Pair, Shift, find_candidates, find_drift
 from data_tools.audit.evidence import weigh
-from data_tools.audit.jumps import jumps
+from data_tools.audit.jumps import steadiness
 from data_tools.audit.kinship import kinship
 from data_tools.audit.rhythm import read_rhythm
 from rppg_jax.eval.sampling import Wave
@@ -18,8 +18,8 @@ Status = Literal["sure", "ambiguous", "no_match", "unsteady", "out_of_range", "n
 # Offsets this far beyond the range compete too, or one of them would pass for one inside it.
 GUARD_S = 2.0
 NO_MATCH_KINSHIP = 0.2
-# The log odds by which a third of a recording may prefer another beat.
-MOST_DISSENT = 8.0
+# A jump is named only if there is likelier an offset than none.
+_LIKELY = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,15 +60,17 @@ def measure_offset(
     first, *others = np.argsort(-probabilities)
     best = candidates[first]
     related = kinship(pair, best)
-    # A lone candidate has beaten nothing.
-    confidence = related * float(probabilities[first]) if others else 0.0
     if related < NO_MATCH_KINSHIP:
         return Offset("no_match")
+    # A lone candidate has beaten nothing.
+    if_steady = related * float(probabilities[first]) if others else 0.0
+    steady = steadiness(pair, best, reach_s, dissent)
+    confidence = if_steady * steady
     status: Status = "sure"
-    if confidence < min_confidence:
+    if steady < _LIKELY < if_steady:
+        status = "unsteady"
+    elif confidence < min_confidence:
         status = "ambiguous"
-    elif dissent > MOST_DISSENT or jumps(pair, best, reach_s):
-        status, confidence = "unsteady", 0.0
     elif abs(best.offset_s) > max_offset_s:
         status = "out_of_range"
     runner_up_s = candidates[others[0]].offset_s if others else np.nan
