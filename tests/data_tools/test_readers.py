@@ -130,6 +130,7 @@ def test_pure_flat_layout_with_its_quirks(root, prepare):
     assert stored.attributes["motion"] == "talking"
 
 
+@pytest.mark.oldest
 def test_mmpd_scene_attributes(root, prepare, rppg):
     mini.mmpd(root, light="LED-low", motion="Watching Videos", makeup="True", skin_color=[[3]])
     mini.mmpd(root, 1, 1, motion="Stationary (after exercise)", makeup="False", skin_color=4.0)

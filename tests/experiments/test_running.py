@@ -192,6 +192,7 @@ def test_a_failed_run_stops_no_other(dataset, tmp_path):
         assert expected in table.markdown()
 
 
+@pytest.mark.oldest
 @pytest.mark.slow
 def test_runs_go_side_by_side_through_submitit_and_survive_a_killed_one(dataset, tmp_path):
     parent, started = os.getpid(), tmp_path / "started"

@@ -66,6 +66,7 @@ def node(skip_outside_ci):
     return run
 
 
+@pytest.mark.oldest
 def test_the_python_script_reads_the_real_recording_without_jax(measured):
     assert measured[1] == pytest.approx(TRUE_BPM, abs=3)
 

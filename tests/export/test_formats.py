@@ -136,6 +136,7 @@ def test_stablehlo_is_for_three_platforms_and_any_batch(rppg, tmp_path):
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.oldest
 def test_stablehlo_runs_without_this_package(rppg, weights, tmp_path):
     assert rppg("export", weights, "--out", tmp_path / "model.stablehlo").code == 0
     save_examples("docs/export.md", tmp_path)

@@ -36,6 +36,7 @@ def test_the_real_recording(model, detector, real_data, face_model, rppg, tmp_pa
     assert waveform_r(frames_s, read_wave(out)[1], finger) >= 0.77
 
 
+@pytest.mark.oldest
 def test_the_command_prints_its_keys_and_writes_the_wave(face_video, rppg, tmp_path):
     out, plot = tmp_path / "wave.csv", tmp_path / "wave.png"
     rates = tmp_path / "rates.csv"

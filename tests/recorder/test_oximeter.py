@@ -14,6 +14,7 @@ def test_it_is_started_kept_alive_and_stopped_and_no_other_device_is_written_to(
     assert np.diff(times_s).max() < 5
 
 
+@pytest.mark.oldest
 @pytest.mark.parametrize("platform", ["linux", "win32", "darwin"])
 def test_a_charger_with_the_same_numbers_is_no_oximeter(record, hidapi, on_system, platform):
     on_system(platform)

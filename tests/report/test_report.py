@@ -59,6 +59,7 @@ def test_the_page_in_a_browser(tmp_path, rppg, visit):
     )
 
 
+@pytest.mark.oldest
 def test_odd_results_side_by_side(tmp_path, rppg):
     results = [
         with_errors(tmp_path / "one.h5", [2], model="a\x01b"),

@@ -88,6 +88,7 @@ def wait_for_frame(page, frame):
     return canvas.evaluate(STATE)[1:]
 
 
+@pytest.mark.oldest
 def test_worst_first_with_names_as_text(page):
     assert page.locator("select[size] option").all_text_contents() == [
         f"1. +20.0 bpm · {MARKUP}",

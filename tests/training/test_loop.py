@@ -61,6 +61,7 @@ def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_pa
     assert losses(tmp_path) == losses(unbroken)
 
 
+@pytest.mark.oldest
 def test_the_checkpoint_before_a_damaged_one_restores_the_optimiser_too(job, tmp_path, capsys):
     config = job.config(recipe={"optimizer": "muon"}, checkpoint_every=job.steps - 7)
     whole = train(config, tmp_path / "whole").run
@@ -133,6 +134,7 @@ def test_fine_tuning_starts_from_the_weights(job, unbroken, tmp_path):
         assert losses(tmp_path / name)[0][1] < 0.5 * losses(unbroken)[0][1]
 
 
+@pytest.mark.oldest
 def test_tensorboard_shows_the_log(job, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -191,6 +193,7 @@ def test_a_file_system_without_locks_still_takes_a_run(code, job, unbroken, tmp_
     assert (done.code, "has no locks" in done.err) == (0, True)
 
 
+@pytest.mark.oldest
 def test_a_second_run_into_one_folder_is_refused(job, tmp_path, rppg):
     with filelock.FileLock(tmp_path / ".lock"):
         assert "another rppg train is writing" in rppg(*job.flags(tmp_path)).err

@@ -105,6 +105,7 @@ def test_the_log_and_the_callback_get_the_metrics_and_the_sown_loss(whole):
     assert {"val_loss", "val_apart", "val_pearson_r"} <= records[-1].keys()
 
 
+@pytest.mark.oldest
 def test_a_run_of_objects_resumes_to_the_same_bits(job, whole, tmp_path, capsys):
     run = shutil.copytree(whole[0], tmp_path / "run")
     shutil.rmtree(run / "checkpoints" / "12")
@@ -232,6 +233,7 @@ def test_an_nnx_module_trains_loads_and_exports(as_instance, job, tmp_path):
     assert export_model(predictor, tmp_path / "w.onnx").checked_in
 
 
+@pytest.mark.oldest
 def test_an_nnx_module_keeps_its_own_weights_and_draws_new_dropout():
     model, clip = Nnx(rngs=nnx.Rngs(1)), random_clips(SPEC, 1)[0]
     predictor = rppg_jax.load(model)

@@ -19,6 +19,7 @@ def test_without_the_model_auto_takes_the_cascade_and_says_so(capsys):
         load_detector("mediapipe")
 
 
+@pytest.mark.oldest
 def test_with_the_model_auto_says_only_that_and_leaves_mediapipes_runtime_unloaded(face_model):
     code = (
         "import sys, numpy; from rppg_jax.video.crops import face_crops;"

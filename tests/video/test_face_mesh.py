@@ -58,6 +58,7 @@ def offline(face_model, skip_outside_ci):
     return run
 
 
+@pytest.mark.oldest
 @pytest.mark.slow
 def test_the_crop_is_the_meshs_bounds(offline, real_data):
     done = offline("-c", COMPARISON, real_data)

@@ -88,6 +88,7 @@ def test_a_bare_stream_that_holds_its_rate_is_believed(tmp_path, name, codec, op
     assert read(path)[0] == pytest.approx(np.arange(8) / fps)
 
 
+@pytest.mark.oldest
 @pytest.mark.parametrize(
     ("played", "tag", "true"),
     [(30, "120.000000", 120), (30, "7.5", 7.5), (120, "120", 120), (30, "0", 30), (30, "x", 30)],

@@ -28,6 +28,7 @@ def test_weights_of_format_1_give_the_same_output():
     np.testing.assert_allclose(predictor(clip), expected + stored["params.readout.bias"], atol=1e-4)
 
 
+@pytest.mark.oldest
 def test_a_run_of_format_1_loads_and_resumes(rppg, tmp_path):
     shutil.unpack_archive(FILES / "run_v1.zip", tmp_path)
     run = tmp_path / "run"
