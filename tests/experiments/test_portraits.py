@@ -31,7 +31,8 @@ def test_the_planted_pulse_has_its_stated_depth_colour_and_rate():
 @pytest.mark.parametrize("codec", CODECS)
 def test_each_codec_keeps_the_frames_and_only_one_is_lossless(codec, tmp_path):
     frames = np.stack(list(film(PLAIN, QUIET))[:10])
-    encode(frames, 15, CODECS[codec](QUIET), tmp_path / "a.mkv")
+    large = frames.repeat(4, axis=1).repeat(4, axis=2)  # x265 corrupts its heap on tiny frames.
+    encode(large, 15, CODECS[codec](QUIET), tmp_path / "a.mkv")
     (block,) = face_crops(tmp_path / "a.mkv", 48, 48, detector="none")
     error_levels = np.abs(255 * block.pixels - frames).mean()
     assert error_levels < 6 and (error_levels < 0.01) == (codec == "lossless")
