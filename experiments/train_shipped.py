@@ -1,10 +1,10 @@
 """The recipe of the shipped weights: the simulator alone, and no real face or pulse.
 
-python -m experiments.train_shipped skinmix-v1 --out runs/skinmix-v1 --ship
 python -m experiments.train_shipped skinmix --out runs/skinmix --ship
+python -m experiments.train_shipped skinmix-codec --out runs/skinmix-codec --ship
 
-`skinmix` goes on from `skinmix-v1`, on faces that went through real encoders. Run again, each
-command goes on where it stopped.
+`skinmix-codec` goes on from `skinmix-v1`, on faces that went through real encoders. Run again,
+each command goes on where it stopped.
 """
 
 import dataclasses
@@ -57,8 +57,8 @@ CONFIGS = {
 CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
 
 # The first tape is for validation.
-TAPES, VIDEOS_PER_TAPE = 7, 100
-ENCODED_STEPS = 20000
+TAPES, VIDEOS_PER_TAPE = 13, 100
+ENCODED_STEPS = 1500
 
 
 def with_key_frames(name: str) -> Any:
@@ -76,7 +76,7 @@ def encoded_config(
     """The second stage. Its tapes are made in `folder`, unless they are there already."""
     val, *rest = (encoded_tape(folder, range(n * videos, (n + 1) * videos)) for n in range(tapes))
     # The objective adds 6 fresh clips to these 9.
-    changes = {"learning_rate": 1.5e-3, "schedule": "constant", "batch_size": 9}
+    changes = {"learning_rate": 2e-3, "batch_size": 9}
     return TrainConfig(
         "skinmix",
         train=rest,
@@ -86,21 +86,20 @@ def encoded_config(
         recipe={name: value for name, value in RECIPE.items() if name != "loss"} | changes,
         objective=objective,
         augmentation=None,
-        ema=0.997,
         steps=steps,
         validate_every=500,
     )
 
 
 def main(
-    model: Literal["skinmix", "skinmix-v1", "seq-rppg"],
+    model: Literal["skinmix", "skinmix-v1", "skinmix-codec", "seq-rppg"],
     /,
     out: Path,
     ship: bool = False,
     tapes: Path = Path("encoded-tapes"),
 ) -> None:
     """Train MODEL into the folder `out`; with --ship, copy its best weights into the package."""
-    outcome = train(encoded_config(tapes) if model == "skinmix" else CONFIGS[model], out)
+    outcome = train(encoded_config(tapes) if model == "skinmix-codec" else CONFIGS[model], out)
     if ship and not outcome.stopped_by:
         # Each recipe is squared error with some clips that have no pulse, which calibrates.
         weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=True)

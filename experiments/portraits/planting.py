@@ -60,8 +60,8 @@ def read_portrait(path: Path, detector: str) -> Portrait:
     if not found.has_face:
         raise InputError(path, "no face found")
     centre, side = found.box.centre, found.box.width
-    y, x = np.indices(pixels.shape[:2])
-    x, y = (x - centre[0]) / side, (y - centre[1]) / side
+    row, column = np.indices(pixels.shape[:2])
+    x, y = (column - centre[0]) / side, (row - centre[1]) / side
     lab = cv2.cvtColor(pixels.astype(np.float32) / 255, cv2.COLOR_RGB2Lab)
     cheek = np.median(lab[(abs(abs(x) - 0.24) < 0.08) & (abs(y - 0.05) < 0.07)], axis=0)
     # Skin is what has about the cheeks' colour, on the head or the neck.
@@ -122,9 +122,9 @@ def film(portrait: Portrait, take: Take) -> Iterator[np.ndarray]:
     rng, scale = np.random.default_rng([*take.seed, 2]), take.face_px / portrait.face_px
     side = round(FRAME_PER_FACE * take.face_px)
     # Less contrast, so that nothing clips; a blur, or moving between pixels would change sharpness.
-    layers = np.dstack([0.85 * portrait.pixels + 8, portrait.skin]).astype(np.float32)
-    layers = cv2.resize(layers, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-    layers = cv2.GaussianBlur(layers, (0, 0), 0.6)
+    whole = np.dstack([0.85 * portrait.pixels + 8, portrait.skin]).astype(np.float32)
+    scaled = cv2.resize(whole, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    layers = np.asarray(cv2.GaussianBlur(scaled, (0, 0), 0.6), np.float32)
     still = layers[..., :3].copy()
     blood = still * layers[..., 3:] * PULSE_RGB * np.float32(take.pulse_share)
     centre = scale * np.array(portrait.centre_px)

@@ -92,7 +92,7 @@ def _filmed(
 
 def _draw_encoder(rng: np.random.Generator, fps: int) -> Encoder:
     crf = round(rng.uniform(16, 29))
-    keyframes = int(rng.choice([fps, 2 * fps, 250, rng.integers(10, 120)]))
+    keyframes = int(rng.choice([fps, 2 * fps, 250, int(rng.integers(10, 120))]))
     shares_and_encoders = [
         (0.42, h264(crf, keyframes, "veryfast")),
         (0.22, h264(crf, keyframes, "medium")),
@@ -117,7 +117,8 @@ def _decoded(video: bytes) -> np.ndarray:
             small.append([cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in planes])
     full_range = frame.format.name.startswith("yuvj") or frame.color_range == 2
     zero, span = ((0, 128, 128), 255) if full_range else ((16, 128, 128), (219, 224, 224))
-    return ((np.moveaxis(small, 1, -1) - np.float32(zero)) / np.float32(span)) @ FROM_YCBCR.T
+    levels = np.moveaxis(np.array(small, np.float32), 1, -1)
+    return ((levels - np.array(zero, np.float32)) / np.array(span, np.float32)) @ FROM_YCBCR.T
 
 
 def encoded_clips(number: int) -> Iterator[dict[str, np.ndarray]]:
@@ -135,13 +136,14 @@ def encoded_clips(number: int) -> Iterator[dict[str, np.ndarray]]:
         spare_frames = int((times_s[-1] - speed * FRAMES / FPS) * fps)
         at_s = rng.integers(spare_frames + 1) / fps + speed * np.arange(FRAMES) / FPS
         width = DECODED_PX * rng.uniform(0.8, 1)
-        box = Box.square(*(width / 2 + rng.uniform(0, DECODED_PX - width, 2)), width)
+        x, y = width / 2 + rng.uniform(0, DECODED_PX - width, 2)
+        box = Box.square(x, y, width)
         label = retime_frames(times_s, wave, at_s)
         yield {
             "vid": retime_frames(times_s, area_crop(pixels.clip(0, 1), box, SIZE, SIZE), at_s),
             "bvp": label,
             "bvp_normalized": (label - label.mean()) / (label.std() + 1e-6),
-            "hr_bpm": np.float32(speed * scene.conditions.hr_bpm),
+            "hr_bpm": np.array(speed * scene.conditions.hr_bpm, np.float32),
         }
 
 

@@ -5,14 +5,15 @@ import json
 
 import pytest
 
-from experiments.train_shipped import CONFIGS
+from experiments.train_shipped import CONFIGS, ENCODED_STEPS, TAPES, with_key_frames
 from rppg_jax.training.plan import make_plan
 from rppg_jax.weights import SHIPPED, read_weights, shipped_weights
+from rppg_jax.weights.variables import digest
 
 
 def test_shipped_weights_are_small_and_calibrated():
     files = sorted(SHIPPED.glob("*.safetensors"))
-    assert {path.stem for path in files} == {"seq-rppg", "skinmix", "skinmix-v1"}
+    assert {path.stem for path in files} == {"seq-rppg", "skinmix", "skinmix-v1", "skinmix-codec"}
     assert all(path.stat().st_size < 2e6 and read_weights(path).calibrated for path in files)
 
 
@@ -27,3 +28,11 @@ def test_the_first_stage_knows_only_the_simulator(name):
     assert (made_by["train"], made_by["init"], made_by["steps"]) == ([], None, plan.steps)
     for part in ("simulation", "recipe", "augmentation"):
         assert made_by[part].items() <= json.loads(json.dumps(plan.identity()[part])).items()
+
+
+def test_the_second_stage_went_on_from_the_first_stage_on_the_recipe_s_tapes():
+    weights = read_weights(shipped_weights("skinmix-codec"))
+    made_by = weights.made_by
+    assert weights.options["key_frames"] and made_by["steps"] == ENCODED_STEPS
+    assert made_by["init"] == digest(with_key_frames("skinmix-v1"))
+    assert len(made_by["train"]) + len(made_by["val"]) == TAPES
