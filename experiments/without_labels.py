@@ -33,19 +33,32 @@ def _erase_labels(dataset: Path) -> None:
             recording["bvp"][...] = np.nan
 
 
+def _simulated(path: Path, subjects: rppg_jax.SimulationConfig) -> Path:
+    if not path.exists():
+        rppg_jax.write_simulated_dataset(path, subjects)
+    return path
+
+
+def _report(name: str, model: str | Path, tests: list[Path]) -> None:
+    predictor = rppg_jax.load(model)
+    for test in tests:
+        rows = rppg_jax.score(predictor, test).recordings
+        errors = np.abs([row.predicted_bpm - row.true_bpm for row in rows])
+        figures = f"MAE {errors.mean():.2f} bpm, median {np.median(errors):.2f}"
+        print(f"{name}, {test.stem}: {figures}, {np.sum(errors > 5)} off by over 5")
+
+
 def main(
     out: Path, losses: tuple[str, ...] = ("sinc", "contrast-phys"), seeds: int = 1, steps: int = 500
 ) -> None:
-    """Print the error on 40 new subjects for each loss and seed."""
-    unlabelled, new = out / "unlabelled.h5", out / "new.h5"
-    for path, subjects in {
-        unlabelled: SUBJECTS,
-        new: dataclasses.replace(SUBJECTS, subjects=40, seed=2),
-    }.items():
-        if not path.exists():
-            rppg_jax.write_simulated_dataset(path, subjects)
+    """Print the error on two sets of 40 new subjects, for each loss and seed."""
+    unlabelled = _simulated(out / "unlabelled.h5", SUBJECTS)
     _erase_labels(unlabelled)
-    print(f"shipped Seq-rPPG: MAE {rppg_jax.score('seq-rppg', new).video.mae_bpm:.2f} bpm")
+    tests = [
+        _simulated(out / f"new-{seed}.h5", dataclasses.replace(SUBJECTS, subjects=40, seed=seed))
+        for seed in (1, 2)
+    ]
+    _report("shipped Seq-rPPG", "seq-rppg", tests)
     for loss in losses:
         for seed in range(seeds):
             config = TrainConfig(
@@ -56,8 +69,7 @@ def main(
                 steps=steps,
                 seed=seed,
             )
-            run = train(config, out / f"{loss}-{seed}").run
-            print(f"{loss}, seed {seed}: MAE {rppg_jax.score(run, new).video.mae_bpm:.2f} bpm")
+            _report(f"{loss}, seed {seed}", train(config, out / f"{loss}-{seed}").run, tests)
 
 
 if __name__ == "__main__":
