@@ -49,6 +49,8 @@ def test_gradients_of_the_pixels_match_finite_differences():
     assert np.isfinite(gradient).all() and np.all(gradient != 0)
     assert np.isfinite(both(np.float32([72, 0, 0, 0, 0, 0, 0, 0, 0]))[1]).all()
     # Compression moves the frames at which blocks change, which is no smooth function.
-    for index, step in enumerate(np.diag(np.float32([0.5, 0.5, 0.2, *[0.01] * 6]))[:-1]):
+    for index, step in enumerate(
+        np.diag(np.float32([0.5, 0.5, 0.2, 0.01, 0.01, 0.01, 0.1, 0.01, 0]))[:-1]
+    ):
         slope = (both(point + step)[0] - both(point - step)[0]) / (2 * step[index])
-        assert gradient[index] == pytest.approx(slope, rel=0.05, abs=1e-3), index
+        assert float(gradient[index]) == pytest.approx(float(slope), rel=0.05, abs=1e-3), index
