@@ -33,6 +33,7 @@ def test_help_and_evaluation_load_nothing_heavy():
     assert loaded_after("import rppg_jax.eval, rppg_jax.cli.main as m; m.main(['--help'])") == []
 
 
+@pytest.mark.slow
 def test_evaluating_from_hdf5_loads_no_video_library(tmp_path):
     files = str(planted_dataset(tmp_path / "d.h5")), str(tmp_path / "r.h5")
     loaded = loaded_after(
@@ -139,6 +140,7 @@ def test_sigterm_ends_a_command_and_leaves_no_half_written_file(how, code, tmp_p
     assert (done.returncode, done.stdout + done.stderr, list(tmp_path.iterdir())) == (code, b"", [])
 
 
+@pytest.mark.slow
 def test_a_users_objects_are_finalized_at_exit(tmp_path):
     (tmp_path / "own.py").write_text(
         "class Log:\n"

@@ -45,6 +45,7 @@ def test_the_range_of_rates_is_an_option():
     assert (len(spectrum), 30 + int(spectrum.argmax())) == (191, 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 def test_flat_waves_have_a_finite_loss_and_gradient(name):
     loss = jax.jit(jax.value_and_grad(lambda wave, true: LOSSES[name](wave, Target(true, 72, 30))))
@@ -114,6 +115,7 @@ def test_contrast_phys_takes_every_pair_of_a_larger_batch():
     assert loss(waves) == pytest.approx(np.mean(pairs), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["toolbox", "authors"])
 def test_rhythmformer_equals_the_official_code(form, official):
     loss = functools.partial(losses.rhythmformer, authors=form == "authors")
@@ -141,6 +143,7 @@ def test_the_rhythm_losses_filter_as_scipy_does_at_any_frame_rate(fps):
     np.testing.assert_allclose(losses.rhythm._filtered(wave, fps, (0.75, 2.5)), wanted, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 def test_every_loss_takes_a_target_under_jit_and_vmap(name):
     loss, rates = getattr(losses, name.replace("-", "_")), np.float32([60, 90])
@@ -151,6 +154,7 @@ def test_every_loss_takes_a_target_under_jit_and_vmap(name):
     assert batched[1] == pytest.approx(float(alone), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_target_is_still_a_named_tuple_that_can_name_axes():
     labels = np.stack([tone(60, 30), tone(90, 30)])
     target = Target(labels, np.float32([60, 90]), np.float32([30, 30]))

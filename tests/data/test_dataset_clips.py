@@ -64,6 +64,7 @@ def dataset(tmp_path_factory):
     return planted_dataset(tmp_path_factory.mktemp("clips") / "d.h5", seconds=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "spec", "settings", "compress"),
     [
@@ -328,6 +329,7 @@ def test_refusals(dataset, tmp_path):
         take(clips)
 
 
+@pytest.mark.slow
 def test_opening_clips_imports_neither_grain_nor_jax(dataset):
     code = f"""import sys, rppg_jax, rppg_jax.data as data
 data.open_clips({str(dataset)!r}, rppg_jax.ModelSpec(60, 4, 4), data.TapeConfig(resize="cubic"))

@@ -74,6 +74,7 @@ def test_shards_resume_the_same_global_batches(tapes):
         assert_array_equal(np.concatenate([part[key] for part in parts], axis=1), whole[key][5:])
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_workers_give_the_same_batches_without_starting_jax(tapes, monkeypatch):
     expected = take(tapes, 9, batch_size=2, repeat=False, start_step=3)

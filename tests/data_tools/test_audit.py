@@ -153,6 +153,7 @@ def test_bad_input_is_one_line_and_loses_nothing(rppg, dataset, tmp_path):
     assert list(tmp_path.iterdir()) == [taken]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("face_model")
 def test_delays_planted_in_a_real_recording(rppg, real_data, tmp_path):
     path = tmp_path / "real.h5"

@@ -23,6 +23,7 @@ SAVED_AS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_tables_as_people_save_them(way, root, prepare):
     mini.manifest(root)

@@ -98,6 +98,7 @@ def test_what_changed_is_not_reused(root, three, prepare):
     assert prepare("rlap", "--size", 4).reused == 0
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_is_named_and_the_others_go_on(root, three):
     (three[0] / "die").touch()
     process = start(root, workers=2)
@@ -110,6 +111,7 @@ def test_a_worker_that_dies_is_named_and_the_others_go_on(root, three):
         assert_aligned(each)
 
 
+@pytest.mark.slow
 def test_a_killed_run_takes_its_worker_along_and_resumes(root, three, prepare):
     (stall := three[2] / "stall").touch()
     process = start(root, workers=1)

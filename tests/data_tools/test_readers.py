@@ -43,6 +43,7 @@ def test_each_layout_is_aligned_at_its_true_rate_despite_litter(layout, root, pr
     assert stored.notices == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", READERS)
 def test_a_wrong_layout_names_what_was_sought_and_found_and_what_fits(layout, root, prepare):
     mini.BUILDERS[layout](root)

@@ -25,6 +25,7 @@ def run(root, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locks", [True, False])
 @pytest.mark.parametrize(
     "shards", [["2/2", "1/2"], ["0/3", "1/3", "2/3"], [(n, 7) for n in range(7)]]

@@ -18,6 +18,7 @@ def width_bpm(vitals):
     return np.diff(vitals.hr_interval_bpm)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [np.inf, 10])
 def test_real_camera_waves(real_data, seconds):
     found = bench.figures(list(bench.real(real_data / "camera_waves", seconds)))

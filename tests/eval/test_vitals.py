@@ -85,6 +85,7 @@ def test_reliable_needs_eight_seconds_of_signal():
         assert not measure_vitals(times_s, np.where(times_s < 7.5, wave, filler)).reliable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", NOISES)
 def test_noise_is_not_reliable(kind):
     rng = np.random.default_rng(0)

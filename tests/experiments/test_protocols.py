@@ -129,6 +129,7 @@ def test_every_network_has_a_shrunk_form():
         assert np.prod(small.spec.clip_shape) <= np.prod(whole.spec.clip_shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_given_files_each_script_asks_for_full_size_models_on_unseen_subjects(
     name, dataset, tmp_path, monkeypatch

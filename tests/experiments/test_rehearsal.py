@@ -70,6 +70,7 @@ def results_of(tmp_path, pattern):
     return [each for result in results for each in read_results(result)]
 
 
+@pytest.mark.slow
 def test_rlap_from_its_folder(download, command, tmp_path):
     root = shutil.copytree(download("rlap", 6), tmp_path / "RLAP")
     (root / "p003/R1/video_ZIP_MJPG.avi").write_bytes(b"cut short")
@@ -96,6 +97,7 @@ def test_rlap_from_its_folder(download, command, tmp_path):
     assert "Runs to train: 0." in command(physbench_intra, *flags, "--plan")
 
 
+@pytest.mark.slow
 def test_pure_and_ubfc_across(prepared, command, tmp_path):
     pure, ubfc = prepared("pure", 3), prepared("ubfc-rppg", 3)
     table = command(physbench_cross, "--pure", pure, "--ubfc", ubfc, "--only", "seq-rppg", *QUICK)
@@ -109,6 +111,7 @@ def test_pure_and_ubfc_across(prepared, command, tmp_path):
         assert line in table
 
 
+@pytest.mark.slow
 def test_vipl_hr_by_its_fixed_split_and_listed_rates(prepared, command, tmp_path):
     vipl = prepared("vipl-hr", 5)
     with open_dataset(vipl) as dataset:
@@ -131,6 +134,7 @@ def test_vipl_hr_by_its_fixed_split_and_listed_rates(prepared, command, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_the_toolboxs_table_from_a_released_checkpoint(real_data, prepared, command, tmp_path):
     ubfc, folder = prepared("ubfc-rppg", 3), real_data / "baselines"
     flags = ("--ubfc", ubfc, "--checkpoints", folder, "--only", "pos", "factorizephys, from PURE")

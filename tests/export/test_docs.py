@@ -66,6 +66,7 @@ def node(skip_outside_ci):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_the_python_script_reads_the_real_recording_without_jax(measured):
     assert measured[1] == pytest.approx(TRUE_BPM, abs=3)
@@ -77,6 +78,7 @@ def test_the_same_file_gives_the_same_rate_under_onnxruntime_web(node, measured)
     assert float(printed.removesuffix(" bpm\n")) == pytest.approx(python_bpm, abs=0.3)
 
 
+@pytest.mark.slow
 def test_every_model_runs_under_onnxruntime_web(node, tmp_path, onnx_session):
     expected = {}
     for name in NEURAL:

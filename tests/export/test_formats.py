@@ -75,6 +75,7 @@ def weights(tmp_path):
     return tmp_path / "w.safetensors"
 
 
+@pytest.mark.slow
 def test_pytorchs_own_layers_take_the_state_dict_and_agree(torch_python, tmp_path):
     architecture = Architecture("every-layout", EveryLayout())
     variables = random_variables(architecture)
@@ -88,6 +89,7 @@ def test_pytorchs_own_layers_take_the_state_dict_and_agree(torch_python, tmp_pat
     assert expected.std() > 1e-2
 
 
+@pytest.mark.slow
 def test_physformer_comes_back_as_it_was_imported(rppg, real_data, tmp_path):
     official, weights = (
         real_data / "published/physformer_small_state.npz",
@@ -125,6 +127,7 @@ def test_safetensors_loads_back_exactly(rppg, tmp_path):
     assert read_weights(tmp_path / "m.safetensors").made_by == {"step": 9}
 
 
+@pytest.mark.slow
 def test_stablehlo_is_for_three_platforms_and_any_batch(rppg, tmp_path):
     write_random_weights(tmp_path / "w.safetensors", small_model("biformer", attention=False))
     done = rppg("export", tmp_path / "w.safetensors", "--out", tmp_path / "m.stablehlo", "--json")
@@ -136,6 +139,7 @@ def test_stablehlo_is_for_three_platforms_and_any_batch(rppg, tmp_path):
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_stablehlo_runs_without_this_package(rppg, weights, tmp_path):
     assert rppg("export", weights, "--out", tmp_path / "model.stablehlo").code == 0

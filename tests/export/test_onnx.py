@@ -45,6 +45,7 @@ def graphs_in(graph):
             yield from graphs_in(attribute.g)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEURAL)
 def test_every_model_runs_in_onnx_runtime_as_in_jax(name, rppg, tmp_path, onnx_session):
     architecture, weights, out = small_model(name), tmp_path / "w.safetensors", tmp_path / "m.onnx"
@@ -97,6 +98,7 @@ def test_a_bfloat16_model_is_exported_in_float32(rppg, tmp_path, onnx_session):
     assert json.loads(meta["options"])["dtype"] == "float32"
 
 
+@pytest.mark.slow
 def test_the_docs_own_model_needs_no_extra_work(rppg, tmp_path):
     save_examples("docs/own-model.md", tmp_path)
     code, weights = f"{tmp_path}/tiny.py:Tiny", tmp_path / "w.safetensors"

@@ -167,6 +167,7 @@ def in_onnx(load, function, clips):
     return load(model.SerializeToString()).run(None, {"clips": clips})[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_use_agrees_with_jax(family, onnx_session):
     def flat(x):

@@ -34,6 +34,7 @@ def test_the_true_rate(real_data, face_model, rppg, name, flags, said):
     assert (done.json["face_coverage"], done.json["faces"]) == (1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
@@ -57,6 +58,7 @@ def test_each_of_two_faces(real_data, rppg, face, bpm):
     assert done.json["hr_bpm"] == pytest.approx(bpm, abs=3) and f"reading face {face}" in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.mkv", "a.mp4"])
 def test_a_colour_method_refuses_grey_video_and_green_reads_it(tmp_path, name):
     path = write_face_video(tmp_path / name, grey=True, amplitude=0.02, **TINY)
@@ -73,6 +75,7 @@ def test_skin_that_a_lamp_has_made_neutral_is_not_grey():
     assert found.hr_bpm == pytest.approx(72, abs=1)
 
 
+@pytest.mark.slow
 def test_an_array_of_frames_reads_as_its_file_does(tmp_path):
     scene = {"size": (96, 96), "face_px": 64, "seconds": 8, "hr_bpm": 84}
     frames = np.array(list(FaceScene(**scene).frames()))
@@ -91,6 +94,7 @@ def test_an_array_of_frames_reads_as_its_file_does(tmp_path):
             rppg_jax.measure(array, load("pos"), **options)
 
 
+@pytest.mark.slow
 def test_a_model_gets_the_crop_that_its_spec_names():
     def first_frame(spec_fields, **options):
         clips = []

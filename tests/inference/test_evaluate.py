@@ -47,6 +47,7 @@ def test_it_goes_on_where_it_stopped_but_not_with_another_model(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["d.h5", "r.h5"]
 
 
+@pytest.mark.slow
 def test_nir_runs_through_tape_train_and_evaluate(rppg, tmp_path):
     dataset = planted_dataset(tmp_path / "d.h5", seconds=6, size=32, nir=True)
     tape, run, out = tmp_path / "t.h5", tmp_path / "run", tmp_path / "r.h5"

@@ -21,6 +21,7 @@ def face_video(tmp_path_factory):
     return write_face_video(tmp_path_factory.mktemp("face") / "é a.avi", hr_bpm=84, **SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", SHIPPED_MODELS)
 @pytest.mark.parametrize("detector", ["mediapipe", "haar"])
 def test_the_real_recording(model, detector, real_data, face_model, rppg, tmp_path):
@@ -59,6 +60,7 @@ def test_the_command_prints_its_keys_and_writes_the_wave(face_video, rppg, tmp_p
     assert rppg("predict", face_video, "--out", face_video, "--overwrite").code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*SHIPPED_MODELS, "pos"])
 @pytest.mark.parametrize(("bpm", "fps", "seconds"), [(42, 15, 14), (72, 24, 8), (170, 60, 8)])
 def test_any_frame_rate_from_eight_seconds(model, bpm, fps, seconds):
@@ -69,6 +71,7 @@ def test_any_frame_rate_from_eight_seconds(model, bpm, fps, seconds):
     assert found.reliable or model == "seq-rppg", found.doubt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*SHIPPED_MODELS, "pos", "green"])
 def test_a_photograph_is_never_reliable(model):
     for seed in range(12):
@@ -78,6 +81,7 @@ def test_a_photograph_is_never_reliable(model):
         assert not rppg_jax.measure(frames, load(model), detector="none", fps=30).reliable, seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keyframes", ["20", "30"])
 def test_a_compressed_photographs_keyframes_are_no_pulse(keyframes, tmp_path):
     options = {"g": keyframes, "crf": "23"}
@@ -104,6 +108,7 @@ def test_a_black_video_has_no_face_and_no_pulse(rppg, tmp_path):
     assert (found["reliable"], found["hr_bpm"]) == (False, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["mediapipe", "haar"])
 @pytest.mark.parametrize(
     ("name", "cause"),
@@ -130,6 +135,7 @@ def test_a_model_without_weights_says_how_to_get_some(face_video, rppg):
     assert (done.code, "rppg train physnet" in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_nir_goes_through_predict(face_video, rppg, tmp_path):
     weights = tmp_path / "w.safetensors"
     write_random_weights(weights, small_model("fusion-tdt"))

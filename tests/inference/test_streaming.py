@@ -199,6 +199,7 @@ def loaded_step(path):
     return run, session.get_inputs()[0].shape[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["onnx", "stablehlo"])
 @pytest.mark.parametrize("built_in", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_exported_step_starts_from_zeros_and_carries_its_state(

@@ -45,6 +45,7 @@ def test_every_form_of_convolution_equals_scipys(platform, taps, depthwise):
     np.testing.assert_allclose(ours, by_scipy(x, full), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("taps", "padding"), [((3, 3, 2), "SAME"), ((3, 3), "VALID")])
 def test_the_cpus_gradients_on_large_clips_equal_xlas_own(taps, padding):
     clips, kernel = normal(0, 2, 18, 32, 30, 2), normal(1, *taps, 2, 3)
@@ -132,6 +133,7 @@ def test_temporal_norm_evens_out_pixels_but_keeps_their_colour():
     np.testing.assert_allclose(size[0] / size[0, 1], [0.3, 1, 0.6], rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [16, 19])
 def test_winograds_form_equals_xlas_own_in_value_and_both_derivatives(monkeypatch, frames):
     monkeypatch.setattr(conv_forms, "MANY_PRODUCTS", 0)

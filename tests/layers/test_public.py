@@ -98,6 +98,7 @@ def test_every_layer_is_documented_and_has_a_case():
             assert name in MODULES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_layer_works_alone_under_jit_vmap_and_grad(name):
     (layer, shape), key = CASES[name], jax.random.key(0)

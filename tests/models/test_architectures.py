@@ -12,6 +12,7 @@ from rppg_jax.models.registry import find_model
 from tests.support.models import random_clips, random_variables, small_model, write_random_weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shape", "parameters", "statistics", "mflops"),
     [
@@ -43,6 +44,7 @@ WIDTH, FEED, HALF = 8, 12, 4
 LSTM = 4 * HALF * (2 * HALF + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("switch", "added"),
     [
@@ -76,6 +78,7 @@ def test_seq_rppg_ablations_drop_their_blocks():
     assert layers["convolutions"] == {"spectral_0", "spectral_1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), [("fusion-tdt", {}), ("physformer", {"nir": True})])
 def test_nir_reaches_the_output(name, options):
     model = small_model(name, **options)

@@ -36,6 +36,7 @@ def r(a, b):
     return np.corrcoef(a, b)[0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLASSICAL)
 @pytest.mark.parametrize(("skin", "bpm"), [(PALE, 55), (DARK, 150)])
 def test_systole_is_upward_and_the_wall_is_ignored(name, skin, bpm):

@@ -46,6 +46,7 @@ def test_no_model_is_left_out():
     assert set(SMALL) == set(BUILT_IN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_eager_jitted_batched_and_reloaded_agree(name, tmp_path):
     model, path = small_model(name), tmp_path / "w.safetensors"
@@ -59,6 +60,7 @@ def test_eager_jitted_batched_and_reloaded_agree(name, tmp_path):
     assert_same(loaded.batched(clips), eager)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_gradients_are_finite_on_flat_and_black_clips(name):
     model = small_model(name)
@@ -72,6 +74,7 @@ def test_gradients_are_finite_on_flat_and_black_clips(name):
     assert not [path for path, x in kernels if x.ndim > 1 and not np.abs(x).max()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEURAL)
 def test_bfloat16_is_used_and_stays_close(name):
     exact, quick = small_model(name), small_model(name, dtype="bfloat16")
@@ -81,6 +84,7 @@ def test_bfloat16_is_used_and_stays_close(name):
     assert 0 < np.abs(actual - expected).max() < 0.1 * np.abs(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEURAL)
 def test_rematerialisation_keeps_the_variables_and_is_traced(name):
     plain, lean = small_model(name), small_model(name, remat=True)
@@ -93,6 +97,7 @@ def test_rematerialisation_keeps_the_variables_and_is_traced(name):
     assert ("prevent_cse" in programs[0]) == ("mamba" in name)
 
 
+@pytest.mark.slow
 def test_rematerialisation_gives_the_same_gradient():
     plain, lean = small_model("physformer"), small_model("physformer", remat=True)
     inputs = random_variables(plain), random_clips(plain.spec, 2)
@@ -103,6 +108,7 @@ def test_rematerialisation_gives_the_same_gradient():
     assert_same(actual, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["physnet", "physformer"])
 def test_an_accelerators_convolutions_give_the_same_output(name):
     model = small_model(name)

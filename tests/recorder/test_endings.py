@@ -183,6 +183,7 @@ def start_recorder(tmp_path, *flags, **options):
     return process, folder
 
 
+@pytest.mark.slow
 def test_kill_9_leaves_what_opencv_and_prepare_read(tmp_path, rppg):
     process, folder = start_recorder(tmp_path)
     process.kill()
@@ -197,6 +198,7 @@ def test_kill_9_leaves_what_opencv_and_prepare_read(tmp_path, rppg):
     assert "av" in modules and "jax" not in modules
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_real_ctrl_c(tmp_path):
     process, folder = start_recorder(tmp_path, "--seconds", "500")
@@ -206,6 +208,7 @@ def test_a_real_ctrl_c(tmp_path):
     assert_readable(Recorded(folder), 2)
 
 
+@pytest.mark.slow
 def test_prepare_reads_a_complete_recording(record, rppg):
     assert_prepared(rppg, record("--seconds", 4, "--formats", "ffv1", "mjpg")[1])
 

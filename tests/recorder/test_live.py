@@ -115,6 +115,7 @@ def test_a_webcam_until_ctrl_c_or_until_it_is_unplugged(rppg, clock, camera):
     assert outcome.code == 2 and "unplugged" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["video_ZIP_RAW_BGRA.avi", "video_ZIP_H264.avi"])
 def test_the_real_recording_settles_within_3_bpm_of_71(rppg, clock, real_data, name):
     video = real_data / "recording/p001/v01" / name

@@ -24,6 +24,7 @@ def rows_of(page, section):
     return [[cell.strip() for cell in row.locator("td").all_text_contents()] for row in rows]
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(tmp_path, rppg, visit):
     def result(name, scale, model, **options):
         recordings = {
@@ -59,6 +60,7 @@ def test_the_page_in_a_browser(tmp_path, rppg, visit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_odd_results_side_by_side(tmp_path, rppg):
     results = [

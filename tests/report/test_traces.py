@@ -29,6 +29,7 @@ def test_spectrum_and_sliding_rate_follow_the_pulse(protocol):
     assert peaks_bpm == pytest.approx([66, 102], abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times_s", [[], [0], [0, 0.03], np.arange(40.0), np.arange(200) / 5, np.arange(60) / 30]
 )

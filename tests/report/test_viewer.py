@@ -88,6 +88,7 @@ def wait_for_frame(page, frame):
     return canvas.evaluate(STATE)[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_worst_first_with_names_as_text(page):
     assert page.locator("select[size] option").all_text_contents() == [
@@ -119,6 +120,7 @@ def test_scrubbing_moves_face_and_cursors_together(page):
     assert 23.5 < float(slider.input_value()) < 25.5  # Near the middle of 20 to 30 s.
 
 
+@pytest.mark.slow
 def test_it_plays_at_the_true_rate(page):
     """The test gives the page its animation ticks, so a busy machine changes nothing."""
     page.locator("input[type=range]").fill("3")
@@ -143,6 +145,7 @@ def test_it_plays_at_the_true_rate(page):
     assert wait_for_frame(page, 30 * FPS - 1) == pytest.approx([29.95, 29.95])
 
 
+@pytest.mark.slow
 def test_what_is_missing_is_explained(page):
     choose(page, 0, "dark", rank=3)
     assert page.inner_text(".skipped") == "Skipped: no <b>face"
@@ -187,6 +190,7 @@ def test_the_user_is_served(address):
     assert status(address, "/frames/0/9/0", {}) == status(address, "/frames/1/0/0", {}) == 404
 
 
+@pytest.mark.slow
 def test_a_busy_port_gives_one_line(tmp_path, panel):
     result = with_errors(tmp_path / "r.h5", [1])
     with socket.create_server(("127.0.0.1", 0)) as taken:

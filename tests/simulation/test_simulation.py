@@ -53,6 +53,7 @@ def test_hashed_numbers_have_their_distributions_and_no_pattern():
     assert np.abs(np.corrcoef([normal, np.roll(normal, 1), neighbour]) - np.eye(3)).max() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bpm", "percent"), [(40.0, 6.0), (72.0, 2.0), (170.0, 3.0)])
 def test_beats_have_the_rate_and_variability_asked_for(bpm, percent):
     pulse = jax.device_get(scenes(hr_bpm=bpm, variability_percent=percent).pulse)
@@ -71,6 +72,7 @@ def test_the_face_is_in_step_with_the_finger():
         assert abs(np.correlate(face, finger[8:-8]).argmax() - 8) <= 1
 
 
+@pytest.mark.slow
 def test_blood_darkens_green_most_and_infrared_least():
     red, green, blue, nir = pulse_depth()
     assert green > blue > red > nir > 0
@@ -97,6 +99,7 @@ def test_each_condition_disturbs_the_picture(name):
     assert unrest(**{name: 1.0}) > 1.5 * unrest()
 
 
+@pytest.mark.slow
 def test_a_small_picture_is_close_to_the_average_of_a_large_one():
     large = np.asarray(film(scenes(), np.arange(1), 128))[:, 0]
     np.testing.assert_allclose(255 * large, np.round(255 * large), atol=1e-3)
@@ -108,6 +111,7 @@ def test_a_frame_does_not_depend_on_which_others_are_rendered():
     np.testing.assert_allclose(backward[:, ::-1], clips(compression=1.0), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_simulate_writes_what_it_says(rppg, tmp_path):
     flags = ("--seconds", 40, "--size", 24, "--nir", "--condition", "hr_bpm=55,90")
     for name, subjects, seed in (("a", 3, 1), ("b", 2, 1), ("c", 1, 2)):

@@ -36,6 +36,7 @@ def devices(run):
     return len(json.loads((run / "config.json").read_text())["devices"])
 
 
+@pytest.mark.slow
 def test_a_run_saved_on_two_devices_resumes_on_one(job, unbroken, tmp_path, rppg):
     with job.start(tmp_path, "--checkpoint-every", 1, JAX_NUM_CPU_DEVICES="2") as process:
         job.wait_for_step(process, tmp_path, 15)
@@ -46,6 +47,7 @@ def test_a_run_saved_on_two_devices_resumes_on_one(job, unbroken, tmp_path, rppg
     job.assert_same_weights(tmp_path, unbroken, ROUNDING)
 
 
+@pytest.mark.slow
 def test_two_processes_survive_a_kill_and_a_stop(job, unbroken, tmp_path):
     with two_processes(job, tmp_path, "--checkpoint-every", 1) as (leader, other):
         job.wait_for_step(leader, tmp_path, 6)
@@ -86,6 +88,7 @@ def test_clusters_are_recognised(environment, expected):
     assert launched_as_cluster(environment) == expected
 
 
+@pytest.mark.slow
 def test_a_sweep_is_refused_as_one_job_and_runs_alone(job, tmp_path, rppg, monkeypatch):
     with two_processes(job, tmp_path / "run", seeds=(0, 1)) as pair:
         said = [process.communicate(timeout=300)[1] for process in pair]

@@ -22,6 +22,7 @@ def losses(run):
     return [(r["step"], r.get("loss"), r.get("val_loss")) for r in read_log(run)]
 
 
+@pytest.mark.slow
 def test_a_run_learns_and_keeps_its_record(job, unbroken, rppg):
     log = read_log(unbroken)
     assert [r["step"] for r in log if "loss" in r] == list(range(1, job.steps + 1))
@@ -45,6 +46,7 @@ def test_the_best_weights_are_not_simply_the_last(job, tmp_path):
     assert np.array_equal(loaded, stored.arrays["params.Conv_1.kernel"])
 
 
+@pytest.mark.slow
 def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_path, rppg):
     # With a checkpoint at every step, most of the time is spent in writing one.
     for step, how in ((3, signal.SIGKILL), (9, signal.SIGTERM), (17, signal.SIGKILL)):
@@ -61,6 +63,7 @@ def test_killed_again_and_again_it_ends_as_an_unbroken_run(job, unbroken, tmp_pa
     assert losses(tmp_path) == losses(unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.oldest
 def test_the_checkpoint_before_a_damaged_one_restores_the_optimiser_too(job, tmp_path, capsys):
     config = job.config(recipe={"optimizer": "muon"}, checkpoint_every=job.steps - 7)
@@ -106,6 +109,7 @@ def test_a_folder_of_other_work_is_left_alone(job, tmp_path, rppg):
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoints"]
 
 
+@pytest.mark.slow
 def test_a_loss_that_is_not_finite_stops_the_run_and_spoils_nothing(job, tmp_path, rppg):
     (tmp_path / "bad.py").write_text(
         "import jax.numpy as jnp\n"

@@ -98,6 +98,7 @@ def whole(job, tmp_path_factory):
     return train(config, tmp_path_factory.mktemp("whole")).run, records
 
 
+@pytest.mark.slow
 def test_the_log_and_the_callback_get_the_metrics_and_the_sown_loss(whole):
     run, records = whole
     assert records == read_log(run)
@@ -126,6 +127,7 @@ def test_a_run_of_objects_gives_the_same_weights_on_two_devices(job, whole, tmp_
     job.assert_same_weights(tmp_path, whole[0], 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -162,6 +164,7 @@ def test_what_cannot_be_rebuilt_is_named_and_can_be_passed_again(job, whole, tmp
     assert rppg_jax.score(again, job.dataset, split="test").video.mae_bpm < 1
 
 
+@pytest.mark.slow
 def test_a_runs_config_repeats_it_from_any_folder(job, tmp_path, rppg, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(job.dataset, "data.h5")
@@ -263,6 +266,7 @@ def in_vmap(apply, batch, key):
     return jax.vmap(apply)(batch["clip"][None]).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

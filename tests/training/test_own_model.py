@@ -11,6 +11,7 @@ from tests.support.docs import rppg_commands, save_examples
 PAGE = "docs/own-model.md"
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_docs_train_resume_and_evaluate(job, rppg, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_examples(PAGE, tmp_path)

@@ -71,6 +71,7 @@ def linear(tmp_path):
     return f"{tmp_path}/linear.py:Linear"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("accumulate", "output"), [(1, "wave"), (3, "wave"), (1, "derivative")])
 def test_a_step_is_the_closed_form_over_the_clips_that_count(accumulate, output, linear):
     recipe = {"loss": "mse", "optimizer": "sgd", "learning_rate": 0.5, "batch_size": 6}
@@ -92,6 +93,7 @@ def test_a_step_is_the_closed_form_over_the_clips_that_count(accumulate, output,
     np.testing.assert_allclose(state.params["mix"]["kernel"][:, 0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_simulator_runs_inside_the_step_with_new_clips_each_time(linear):
     plan = plan_for(linear, recipe={"batch_size": 2})
     step, rows = jax.jit(make_train_step(plan)), {"weight": np.ones(2, np.float32)}
@@ -118,6 +120,7 @@ def test_the_fusion_recipe_halves_its_rate_every_25_epochs():
     assert (plan.epochs, plan.recipe.batch_size, plan.recipe.loss) == (50, 8, "composite")
 
 
+@pytest.mark.slow
 def test_each_augmentation_does_its_own_part():
     clip = np.random.default_rng(0).uniform(0.3, 0.6, (50, 16, 16, 4)).astype(np.float32)
 
@@ -184,6 +187,7 @@ def test_rhythmmambas_augmentation_moves_the_rate_of_clip_and_label_alike():
         assert set(targets.hr_bpm.tolist()) == rates
 
 
+@pytest.mark.slow
 def test_a_resized_crop_is_jaxs_own_resize_of_that_window():
     clip = np.random.default_rng(0).uniform(size=(2, 8, 8, 3)).astype(np.float32)
     wanted = jax.image.resize(clip[:, 4:, :4], clip.shape, "linear")

@@ -47,6 +47,7 @@ def test_a_moving_head_is_followed_smoothly(detector):
     assert np.abs(np.diff(boxes, 2, axis=0)).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("look_ahead_bytes", [10**8, 600_000], ids=["usual", "as for 4K"])
 def test_short_gaps_are_bridged_and_long_ones_marked(detector, monkeypatch, look_ahead_bytes):
     monkeypatch.setattr(crops, "_LOOK_AHEAD_BYTES", look_ahead_bytes)
@@ -75,6 +76,7 @@ def test_a_face_that_returns_elsewhere_is_taken_up_with_a_notice(detector, capsy
     assert "another person" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_small_face_in_a_large_frame(detector):
     frame = draw_face((720, 1280), (1000, 200), 48).astype(np.uint8)
     _, has_face, boxes = track([frame] * 4, detector, fps=5)
@@ -125,6 +127,7 @@ def test_memory_does_not_grow_with_length(monkeypatch):
     assert peak_bytes(600) < 1.5 * peak_bytes(100)
 
 
+@pytest.mark.slow
 def test_real_clips_without_a_face_and_with_one_that_leaves(real_data, detector):
     assert not track(real_data / "videos" / "no_face.mp4", detector)[1].any()
     times_s, has_face, _ = track(real_data / "videos" / "face_leaves.mov", detector)

@@ -33,6 +33,7 @@ def test_a_face_is_found_at_any_angle_from_the_first_frame(detector, degrees):
     assert (*frames[0].box.centre, frames[0].box.width) == pytest.approx((120, 80, 70), abs=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crop", ["face", "toolbox-tracked"])
 @pytest.mark.parametrize("turns", [1, 2, 3])
 def test_a_video_on_its_side_gives_the_upright_crop(detector, turns, crop):

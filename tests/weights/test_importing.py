@@ -26,6 +26,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_output_equals_the_authors(name, rppg, real_data, tmp_path):
     weights, io = (real_data / "published" / file for file in PUBLISHED[name])
@@ -173,6 +174,7 @@ def test_a_setting_that_cannot_hold_is_refused(setting, message, imported, physn
     assert (done.code, message in done.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keys", "key"),
     [
