@@ -31,7 +31,9 @@ MIN_PERIODICITY = 0.15
 # others may differ by about so much.
 MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 10.0
 IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
-MIN_COUNTED_SHARE = 0.7
+# A count within these shares of a steady pace differs from it by lost or spurious upstrokes.
+MIN_COUNTED_SHARE, MAX_COUNTED_SHARE = 0.55, 1.25
+LIKELY_WRONG = 0.5
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,8 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
     spectral_bpm = dominant_rate_bpm(steady)
     if np.isnan(spectral_bpm):
         return Reading()
-    for harmonic in (
-        2,
-        3,
-    ):  # The path may have followed a harmonic, which the spectrum sees through.
+    # The path may have followed a harmonic, which the spectrum sees through.
+    for harmonic in (2, 3):
         if abs(harmonic * spectral_bpm / rates_bpm.mean() - 1) < 0.06:
             rates_bpm = rates_bpm / harmonic
     # Where the pulse is lost, the rate is taken to go on as it was.
@@ -134,12 +134,16 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
         beats=(beats,),
         evidence=evidence,
     )
+    # In a wave this noisy the path wanders, and the whole block's peak is the better guess.
+    if reading.risk >= LIKELY_WRONG and np.isfinite(peak_bpm := dominant_rate_bpm(coarse)):
+        reading = replace(reading, hr_bpm=peak_bpm)
     counted_bpm = irregular_rate_bpm(grid_s, pulse, beats)
     if np.isnan(counted_bpm):
         return reading
-    # Beats that are missing from a steady pace are more often lost to noise than dropped by the
-    # heart. The pace stands then, and the interval reaches down to the count.
-    paced = MIN_COUNTED_SHARE < counted_bpm / reading.hr_bpm < 1 and reading.risk < 0.5
+    # Beats that are missing from a steady pace, or added to it, come more often from noise than
+    # from the heart. The pace stands then, and the interval reaches to the count.
+    share = counted_bpm / reading.hr_bpm
+    paced = MIN_COUNTED_SHARE < share < MAX_COUNTED_SHARE and reading.risk < LIKELY_WRONG
     hr_bpm = reading.hr_bpm if paced else counted_bpm
     return replace(
         reading,

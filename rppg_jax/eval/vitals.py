@@ -15,7 +15,7 @@ from rppg_jax.eval.timing_noise import denoised_hrv
 
 NO_PULSE = "the wave is flat, or too broken up to hold a pulse; check the sensor"
 TOO_SHORT = f"under {MIN_RELIABLE_S:g} s of signal; record for longer"
-IRREGULAR = "the rhythm is irregular, so beats may be missed and there is no HRV; check it by ECG"
+IRREGULAR = "the rhythm is irregular, or noise makes it seem so; beats may be missed, so no HRV"
 NO_STEADY_BEAT = "the wave has no steady beat; keep still, or record for longer"
 
 

@@ -162,3 +162,9 @@ def test_a_clip_may_be_uint8_or_float_but_not_floats_to_255():
         predictor(clip[:, :4])
     with pytest.raises(rppg_jax.InputError, match="frames must be a multiple of 2"):
         predictor(clip[1:])
+
+
+@pytest.mark.slow
+def test_a_noisy_waves_spurious_upstrokes_do_not_move_its_rate(real_data, face_model):
+    video = real_data / "recording" / "p001" / "v01" / "video_ZIP_H264.avi"
+    assert rppg_jax.measure(video, "seq-rppg").hr_bpm == pytest.approx(71.0, abs=1.5)
