@@ -33,7 +33,7 @@ from data_tools.audit import (
     shift_error_s,
 )
 from rppg_jax import evaluate, read_wave
-from rppg_jax.cli import print_table, progress
+from rppg_jax.cli import print_table, progress, unpacks_to
 from rppg_jax.data import read_results
 from rppg_jax.eval import bandpass, welch_rate_bpm
 
@@ -53,6 +53,7 @@ MOST_DELAY_S = 2.5
 MARGIN_S = 4.0
 
 
+@unpacks_to(3)
 class Waves(NamedTuple):
     """A recording whose reference comes `offset_s` late. It has a video wave for each method."""
 
@@ -210,6 +211,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+@unpacks_to(3)
 class Trial(NamedTuple):
     found: Offset
     # In the middle of the recording; infinite if the polarity is wrong or no offset is right.
@@ -270,7 +272,7 @@ def _truth(case: Case) -> Shift | None:
 
 
 def judge(case: Case) -> Trial:
-    times_s, videos, reference, _ = case.waves
+    times_s, videos, reference = case.waves[:3]
     found = first_decided(measure_offset(times_s, video, reference) for video in videos)
     error_s = shift_error_s(found.shift, _truth(case), times_s[-1])
     return Trial(found, error_s, 1 / _fps(times_s), case.fault, times_s[-1])

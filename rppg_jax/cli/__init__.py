@@ -17,4 +17,5 @@ __all__ = [
     "print_table",
     "progress",
     "share_compiled_code",
+    "unpacks_to",
 ]
