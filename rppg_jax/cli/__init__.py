@@ -8,6 +8,7 @@ from rppg_jax.cli.output import print_fields, print_table
 from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.console import notice, progress
 from rppg_jax.files import local_path
+from rppg_jax.tuples import unpacks_to
 
 __all__ = [
     "exit_code_of",
