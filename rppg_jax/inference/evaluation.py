@@ -82,11 +82,16 @@ def evaluate(
                     recording.name, recording.times_s, wave, recording.bvp, recording.attributes
                 )
                 done += 1
-        if split is None and not where:  # With no attributes, these belong to no selection.
-            for name, cause in source.skipped.items():
-                result.skip(name, f"not prepared: {cause}")
+        for name, cause in unprepared(source, split, where).items():
+            result.skip(name, cause)
     kept.discard()
     return Evaluation(out, done, result.skipped)
+
+
+def unprepared(source: Dataset, split: str | None, where: Sequence[str]) -> dict[str, str]:
+    """What `prepare` left out, with the cause. With no attributes, these belong to no selection."""
+    left_out = source.skipped if split is None and not where else {}
+    return {name: f"not prepared: {cause}" for name, cause in left_out.items()}
 
 
 def predict_recordings(

@@ -10,7 +10,7 @@ from rppg_jax.data.result import ResultRecording
 from rppg_jax.data.sources import Part
 from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol, Scores
-from rppg_jax.inference.evaluation import predict_recordings
+from rppg_jax.inference.evaluation import predict_recordings, unprepared
 from rppg_jax.inference.predictor import Predictor, load
 from rppg_jax.models.spec import Windows
 from rppg_jax.scoring import score_recordings
@@ -41,8 +41,7 @@ def score(
         dataset, split, where = dataset
     predictor, where = load(model), (where,) if isinstance(where, str) else where
     with open_dataset(dataset) as source:
-        unprepared = source.skipped if split is None and not where else {}
-        skipped = {name: f"not prepared: {cause}" for name, cause in unprepared.items()}
+        skipped = unprepared(source, split, where)
 
         def predicted() -> Iterator[ResultRecording]:
             for recording, wave in predict_recordings(predictor, source, split, where, windows):

@@ -3,7 +3,6 @@
 import statistics
 import time
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.devices import choose_layout
 from rppg_jax.training.plan import make_plan
 from rppg_jax.training.programs import model_digest
-from rppg_jax.training.step import initial_state, make_train_step
+from rppg_jax.training.step import first_state, make_train_step
 
 
 def describe_run(config: TrainConfig) -> dict[str, Any]:
@@ -38,8 +37,7 @@ def time_steps(config: TrainConfig, steps: int = 3) -> float:
     """The median seconds of a training step here, with its reading, once it is compiled."""
     plan = make_plan(config)
     layout = choose_layout(plan.clips_at_once)
-    variables = plan.initial or plan.architecture.init(jax.random.key(config.seed))
-    state = layout.replicate(jax.jit(partial(initial_state, plan))(variables, config.seed))
+    state = layout.replicate(first_state(plan))
     step = jax.jit(make_train_step(plan), donate_argnums=0, out_shardings=layout.everywhere)
     spans_s = []
     with closing(train_batches(plan, 0)) as batches:  # type: ignore[type-var]

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import jax
@@ -32,7 +31,7 @@ from rppg_jax.training.step import (
     Batch,
     Metrics,
     TrainState,
-    initial_state,
+    first_state,
     make_train_step,
     make_val_step,
 )
@@ -116,10 +115,7 @@ class _Trainer:
     def resume(self, stack: ExitStack) -> None:
         plan, run = self.plan, self.run
         self.checkpoints = stack.enter_context(closing(Checkpoints(run / run_folder.CHECKPOINTS)))
-        variables = plan.initial or plan.architecture.init(jax.random.key(plan.config.seed))
-        fresh = self.layout.replicate(
-            jax.jit(partial(initial_state, plan))(variables, plan.config.seed)
-        )
+        fresh = self.layout.replicate(first_state(plan))
         self.state, self.position = self.checkpoints.restore(fresh) or (fresh, Position())
         done = self.position.step
         if done > plan.steps:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -57,6 +58,12 @@ def initial_state(plan: Plan, variables: Variables, seed: ArrayLike = 0) -> Trai
     step, seed = jnp.zeros((), jnp.int32), jnp.asarray(seed, jnp.int32)
     optimizer = _optimizer(plan).init(params)
     return TrainState(step, seed, params, _statistics(variables), optimizer, average)
+
+
+def first_state(plan: Plan) -> TrainState:
+    """The state before a run's first step: the weights it was given, or new ones from its seed."""
+    variables = plan.initial or plan.architecture.init(jax.random.key(plan.config.seed))
+    return jax.jit(partial(initial_state, plan))(variables, plan.config.seed)
 
 
 def _example(plan: Plan, row: Batch, key: PRNGKeyArray, progress: Array) -> tuple[Array, Target]:
