@@ -83,7 +83,7 @@ def walk(root: Path) -> Iterator[Folder]:
         try:
             folder = list_folder(path)
         except OSError as error:
-            notice(f"{path}: left out: {error.strerror}")
+            notice(f"{path}: skipped: {error.strerror}")
             continue
         yield folder
         if depth < MAX_DEPTH:

@@ -34,7 +34,9 @@ ENCODERS = {
 
 @dataclass(frozen=True)
 class CodecSetup(Setup):
+    # A dataset file of RLAP's MJPG videos. Given a download, the script prepares it.
     mjpg: Path | None = None
+    # A dataset file of RLAP's H.264 videos. Given a download, the script prepares it.
     h264: Path | None = None
 
     def stand_in(self, name: str) -> SimulationConfig:

@@ -47,15 +47,17 @@ _ENCODINGS = {
 
 @dataclass(frozen=True)
 class Download:
-    """How much to write.
+    """The size and content of a simulated download.
 
     Attributes:
-        subjects: By default all. Fewer are taken from each fold or split in turn.
-        recordings: For each subject, as far as the dataset has them.
-        seconds: Of each recording, at 30 fps; one at a lower rate lasts longer.
-        size_px: The frames' side; an even number.
-        seed: Decides the faces and pulses. Each layout has its own.
-        ranges: The simulator's conditions; by default a laboratory's.
+        subjects: The number of subjects; by default all. A smaller number is drawn from each fold
+            or split in turn.
+        recordings: The number of recordings per subject, up to as many as the dataset has.
+        seconds: The length of each recording in seconds, at 30 fps; one at a lower frame rate is
+            longer.
+        size_px: The height and width of the frames, in pixels; an even number.
+        seed: The random seed for the faces and pulses. Each layout gets different ones.
+        ranges: The ranges of the simulated conditions; by default those of a laboratory.
         rlap_videos: Which of RLAP's copies of each recording to write.
     """
 
@@ -101,7 +103,13 @@ def write_download(
     /,
     download: Download = Download(),
 ) -> list[str]:
-    """Write into `root`, which must be new or empty. Returns the names that `prepare` will give."""
+    """Write a simulated download, and return the recording names that `prepare` will give it.
+
+    Args:
+        layout: The dataset whose folder layout to imitate.
+        root: The folder to write; it must be new or empty.
+        download: The size and content of the download.
+    """
     root = local_path(root)
     if layout not in _WRITERS:
         raise InputError(layout, f"cannot be simulated; choose from {', '.join(_WRITERS)}")

@@ -21,7 +21,13 @@ from rppg_jax.training import read_log
 def main(
     models: tuple[str, ...] = NEURAL, options: tuple[str, ...] = (), plan: bool = False
 ) -> None:
-    """Run `rppg train` for each model; `options` are its --set, such as remat=true."""
+    """Measure the peak memory of two `rppg train` steps for each model.
+
+    Args:
+        models: The models to measure.
+        options: Model options as KEY=VALUE, passed to --set, such as remat=true.
+        plan: Dry run: only list the models.
+    """
     if plan:
         print(f"Two steps on one simulated recording, in a scratch folder: {', '.join(models)}.")
         return

@@ -1,6 +1,7 @@
-"""PhysBench's first claim: labels that are out of step with the video ruin a time-domain loss.
+"""PhysBench's first claim: labels that are out of sync with the video ruin a time-domain loss.
 
-Each training recording's label is delayed by its own random amount; the test labels are true.
+Each training recording's label is delayed by its own random amount; the test labels are not
+delayed.
 
 python -m experiments.label_offset --rlap RLAP [--plan]
 """
@@ -51,7 +52,7 @@ def _method(longest_s: float) -> Method:
 
 
 TABLE = physbench.own_table(
-    "label-offset", "Late labels, within RLAP.", list(map(_method, LONGEST_DELAYS_S))
+    "label-offset", "Delayed labels, within RLAP.", list(map(_method, LONGEST_DELAYS_S))
 )
 
 

@@ -1,4 +1,4 @@
-"""Every neural model against its untrained self, on subjects that it has not seen.
+"""Compare every neural model before and after training, on unseen subjects.
 
 python -m experiments.learning --simulated [--only MODEL...] [--plan]
 """
@@ -14,7 +14,7 @@ FOLDS = {"train": (3, 4, 5), "test": (1,), "val": (2,)}
 SPLIT = Split(*(VIPL.subset(name, fold=folds, has_nir=(True,)) for name, folds in FOLDS.items()))
 TABLE = PaperTable(
     "learning",
-    "Each network against its untrained self.",
+    "Each network before and after training.",
     tuple(
         Method(name, model, (SPLIT,), group=model, trained=trained)
         for model in NEURAL

@@ -17,7 +17,7 @@ CHANGES = {
 _WHOLE = physbench.method("seq-rppg", "rlap", "whole")
 TABLE = physbench.own_table(
     "physbench-ablation",
-    "Seq-rPPG's parts, within RLAP.",
+    "Seq-rPPG ablation, within RLAP.",
     [
         *(replace(_WHOLE, name=name, options=options) for name, options in CHANGES.items()),
         physbench.method("pos", "rlap", "whole"),

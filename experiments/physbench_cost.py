@@ -1,4 +1,4 @@
-"""PhysBench, Table 6: the cost of a frame, at full size. It needs no data; use an idle machine.
+"""PhysBench, Table 6: compute cost per frame, at full size. Needs no data; use an idle machine.
 
 python -m experiments.physbench_cost
 """
@@ -45,7 +45,7 @@ def main(setup: Setup) -> None:
         rows.append(
             {
                 "Model": name,
-                "MFLOPs a frame": f"{cost_of(name).flops_per_frame / 1e6:.2f}",
+                "MFLOPs per frame": f"{cost_of(name).flops_per_frame / 1e6:.2f}",
                 "Paper's": mflops,
                 "Time, as a multiple of Seq-rPPG's": f"{taken_s / unit_s:.0f}",
                 "Paper's, on a Raspberry Pi": f"{pi_ms / PAPER['seq-rppg'][1]:.0f}",

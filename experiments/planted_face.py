@@ -1,4 +1,4 @@
-"""A photograph of a real face, with a pulse planted in it.
+"""A photograph of a real face, with a synthetic pulse added to it.
 
 The face is matplotlib's public-domain portrait of Grace Hopper (James S. Davis, US Navy).
 """

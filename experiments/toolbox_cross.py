@@ -19,12 +19,14 @@ from rppg_jax import InputError
 
 @dataclass(frozen=True)
 class ToolboxSetup(Setup):
+    # The UBFC-Phys dataset: its downloaded folder, or the file from `rppg prepare`.
     ubfc_phys: Path | None = None
+    # The MMPD dataset: its downloaded folder, or the file from `rppg prepare`.
     mmpd: Path | None = None
-    # In place of training: a folder of the Toolbox's .pth files, or of what `rppg import-weights`
-    # made of them, named as it names them: PURE_TSCAN.pth, UBFC-rPPG_PhysNet_DiffNormalized.pth.
+    # Instead of training, use a folder of the Toolbox's .pth files, or their `rppg import-weights`
+    # conversions, with the Toolbox's names: PURE_TSCAN.pth, UBFC-rPPG_PhysNet_DiffNormalized.pth.
     checkpoints: Path | None = None
-    # The band for scoring. This is the paper's; the Toolbox's code now uses 0.6 3.3.
+    # The band for scoring, in Hz. The default is the paper's; the Toolbox's code uses 0.6 3.3.
     band_hz: tuple[float, float] = (toolbox.SCORING.low_hz, toolbox.SCORING.high_hz)
 
 
@@ -42,7 +44,7 @@ def find_checkpoint(folder: Path, method: Method) -> Path | None:
 def with_checkpoints(setup: Setup, table: PaperTable, folder: Path) -> PaperTable:
     """The classical rows, and those for which the folder has weights."""
     if not folder.is_dir():
-        raise InputError(folder, "is not a folder; name the one that holds the checkpoints")
+        raise InputError(folder, "is not a folder; give the folder that contains the checkpoints")
     methods, absent = [], []
     for method in table.methods:
         if not method.splits[0].train:
@@ -53,7 +55,7 @@ def with_checkpoints(setup: Setup, table: PaperTable, folder: Path) -> PaperTabl
             absent.append(method.name)
     if not any(method.checkpoint for method in methods):
         raise InputError(folder, "holds no checkpoint named like PURE_TSCAN.pth")
-    left_out = [f"Left out for want of a checkpoint: {'; '.join(dict.fromkeys(absent))}."]
+    left_out = [f"Skipped because there is no checkpoint: {'; '.join(dict.fromkeys(absent))}."]
     return replace(
         table,
         name=f"{table.name}-checkpoints",
@@ -73,7 +75,9 @@ def in_band(table: PaperTable, low_hz: float, high_hz: float) -> PaperTable:
         ]
     except ValueError as error:
         raise InputError("--band-hz", str(error)) from None
-    departure = f"Rates are sought from {low_hz:g} to {high_hz:g} Hz, not in the paper's band."
+    departure = (
+        f"Heart rates are estimated from {low_hz:g} to {high_hz:g} Hz, not in the paper's band."
+    )
     return replace(table, methods=tuple(methods), departures=(*table.departures, departure))
 
 

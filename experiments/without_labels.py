@@ -1,4 +1,4 @@
-"""Train Seq-rPPG on simulated subjects whose labels are erased, and score it on new ones.
+"""Train Seq-rPPG on simulated subjects without labels, and evaluate it on unseen ones.
 
 python -m experiments.without_labels --out runs/without-labels
 """
@@ -45,20 +45,27 @@ def _report(name: str, model: str | Path, tests: list[Path]) -> None:
         rows = rppg_jax.score(predictor, test).recordings
         errors = np.abs([row.predicted_bpm - row.true_bpm for row in rows])
         figures = f"MAE {errors.mean():.2f} bpm, median {np.median(errors):.2f}"
-        print(f"{name}, {test.stem}: {figures}, {np.sum(errors > 5)} off by over 5")
+        print(f"{name}, {test.stem}: {figures}, {np.sum(errors > 5)} off by over 5 bpm")
 
 
 def main(
     out: Path, losses: tuple[str, ...] = ("sinc", "contrast-phys"), seeds: int = 1, steps: int = 500
 ) -> None:
-    """Print the error on two sets of 40 new subjects, for each loss and seed."""
+    """Train without labels, and print the heart rate error on two sets of 40 unseen subjects.
+
+    Args:
+        out: The folder for the datasets and runs.
+        losses: The unsupervised losses to compare.
+        seeds: The number of random seeds for each loss.
+        steps: The number of training steps.
+    """
     unlabelled = _simulated(out / "unlabelled.h5", SUBJECTS)
     _erase_labels(unlabelled)
     tests = [
         _simulated(out / f"new-{seed}.h5", dataclasses.replace(SUBJECTS, subjects=40, seed=seed))
         for seed in (1, 2)
     ]
-    _report("shipped Seq-rPPG", "seq-rppg", tests)
+    _report("pretrained Seq-rPPG", "seq-rppg", tests)
     for loss in losses:
         for seed in range(seeds):
             config = TrainConfig(

@@ -33,7 +33,7 @@ def open_window(title: str) -> "Window | None":
     try:
         subprocess.run(trial, capture_output=True, timeout=60, check=True)
     except (subprocess.SubprocessError, OSError):
-        notice("No window can be opened on this display; going on without one.")
+        notice("No window can be opened on this display; continuing without one.")
         return None
     return Window(title)
 

@@ -85,7 +85,10 @@ class LivePulse:
         self._predictor, self._window_s = load(model), window_s
         spec = self._predictor.spec
         if len(spec.modalities) > 1:
-            raise InputError(self._predictor.name, "needs two cameras; choose a model for one")
+            raise InputError(
+                self._predictor.name,
+                "needs both an RGB and an NIR camera; choose a single-camera model",
+            )
         _, height, width, channels = spec.clip_shape
         crop, margin = model_crop(spec, detector, crop, margin)
         self._cropper = LiveCropper(
@@ -177,7 +180,7 @@ def _compile(predictor: Predictor) -> None:
 
 def _refusal(predictor: Predictor, waveform: Waveform, vitals: FaceVitals) -> str | None:
     if len(waveform.times_s) > 1 and np.median(np.diff(waveform.times_s)) > 1 / MIN_FPS:
-        return f"under {MIN_FPS:g} frames a second"
+        return f"under {MIN_FPS:g} frames per second"
     try:
         require_colour(predictor, waveform, "camera")
     except InputError as error:

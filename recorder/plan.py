@@ -67,7 +67,7 @@ def remaining(tasks: Sequence[Task], root: Path, subject: str) -> list[Task]:
             if is_complete(folder):
                 notice(f"{folder}: recorded already")
                 break
-            notice(f"{folder}: was cut short, and is kept as it is")
+            notice(f"{folder}: was interrupted, and is kept as it is")
     if not left:
         notice(f"Every task of the plan is recorded for {subject}.")
     return left

@@ -42,7 +42,7 @@ def with_pulse(view: View, oximeter: Oximeter | None) -> View:
     return replace(
         view,
         detail=f"{numbers}   {view.detail}".strip(),
-        warning=f"{'Finger out.' if oximeter.finger_is_out else ''} {view.warning}".strip(),
+        warning=f"{'No finger.' if oximeter.finger_is_out else ''} {view.warning}".strip(),
         trace=oximeter.trace.copy(),  # One step, so the reader's thread cannot come between.
     )
 

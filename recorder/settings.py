@@ -33,7 +33,7 @@ class Mode:
     def parse(cls, size: str, fps: float, codec: str) -> "Mode":
         sides = re.fullmatch(r"([1-9]\d{1,3})\s*[xX*\u00d7]\s*([1-9]\d{1,3})", size.strip())
         if not sides:
-            raise InputError("size", f"'{size}' is no frame size; write it as 640x480")
+            raise InputError("size", f"'{size}' is not a frame size; write it as 640x480")
         if not 1 <= fps <= 1000:
             raise InputError("fps", f"must be from 1 to 1000, not {fps:g}")
         _check_choice("camera codec", codec, get_args(CameraCodec))

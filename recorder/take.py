@@ -96,7 +96,7 @@ class Take:
 
     def fault(self) -> Exception | None:
         if not self._worker.done and self._watchdog.is_stuck(self._steps):
-            return TimeoutError(f"the disk has not answered for {DISK_PATIENCE_S:g} s")
+            return TimeoutError(f"the disk has not responded for {DISK_PATIENCE_S:g} s")
         return self._worker.error
 
     def close(self) -> Exception | None:

@@ -55,7 +55,7 @@ def run_demo(out: Path, subjects: int, steps: int) -> Demo:
         simulation = SimulationConfig(subjects, seconds=20, size=24, ranges=CONDITIONS)
         write_simulated_dataset(dataset, simulation)
 
-    notice("2/4 Cutting tapes, split by subject")
+    notice("2/4 Preprocessing training clips, split by subject")
     tapes = {split: out / f"{split}.h5" for split in ("train", "val")}
     for split, tape in tapes.items():
         if not tape.exists():
@@ -104,6 +104,6 @@ def _plot(path: Path, scores: dict[str, Scores], results: dict[str, Path]) -> Pa
         name: next(each for each in read_results(result) if each.name == median)
         for name, result in results.items()
     }
-    title = "Simulated, unseen subjects: the median one's wave, and every rate"
+    title = "Unseen simulated subjects: the median subject's waveform, and all heart rates"
     plot_comparison(scores, examples, title, path, overwrite=True)
     return path

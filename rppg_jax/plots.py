@@ -25,7 +25,7 @@ SHOWN_S = 10.0
 
 def require_picture_name(path: Path) -> None:
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(path, "is not a picture's name; end it in .png, .pdf or .svg")
+        raise InputError(path, "is not an image file name; end it in .png, .pdf or .svg")
 
 
 def _save(figure: Figure, path: Path, overwrite: bool) -> None:
@@ -73,10 +73,12 @@ def plot_pulse(
 
 def _verdict(vitals: Vitals, name: str) -> str:
     interval = "90% interval {:.1f} to {:.1f}".format(*vitals.hr_interval_bpm)
-    rate = f"{vitals.hr_bpm:.1f} bpm ({interval})" if np.isfinite(vitals.hr_bpm) else "no rate"
+    rate = (
+        f"{vitals.hr_bpm:.1f} bpm ({interval})" if np.isfinite(vitals.hr_bpm) else "no heart rate"
+    )
     if vitals.reliable:
         return f"{name}: {rate}, reliable"
-    return f"{name}: {rate}, not reliable\n{textwrap.fill(vitals.doubt or '', 125)}"
+    return f"{name}: {rate}, unreliable\n{textwrap.fill(vitals.doubt or '', 125)}"
 
 
 def _broken_at_holes(times_s: Wave, values: Wave, hole_s: float) -> tuple[Wave, Wave]:
@@ -99,7 +101,7 @@ def _draw_rates(axes: Axes, series: RateSeries) -> None:
     axes.plot(times_s, hr_bpm, linewidth=1)
     for chosen, style, label in (
         (series.reliable, ".C0", "reliable"),
-        (~series.reliable, "xC3", "in doubt"),
+        (~series.reliable, "xC3", "unreliable"),
     ):
         if chosen.any():
             axes.plot(
@@ -143,5 +145,7 @@ def plot_comparison(
         pairs = np.array([(row.true_bpm, row.predicted_bpm) for row in scored.recordings])
         rates.axline((60, 60), slope=1, color="0.8", zorder=0)
         rates.scatter(*pairs.T, s=14)
-        rates.set(xlabel="true (bpm)", ylabel="read (bpm)", xlim=(30, 180), ylim=(30, 180))
+        rates.set(
+            xlabel="reference (bpm)", ylabel="predicted (bpm)", xlim=(30, 180), ylim=(30, 180)
+        )
     _save(figure, path, overwrite)

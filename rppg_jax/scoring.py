@@ -41,7 +41,12 @@ def score_recordings(
         for one in recordings
     ]
     if protocol.listed_rate and scored and not any(LISTED_RATE in r.attributes for r in scored):
-        fix = "prepare the dataset again and evaluate on that, or score against its waves"
-        raise InputError("--listed-rate", f"no recording lists a rate ({LISTED_RATE}); {fix}")
+        fix = (
+            "prepare the dataset again and evaluate on that, or score against its reference "
+            "waveforms"
+        )
+        raise InputError(
+            "--listed-rate", f"no recording has a listed heart rate ({LISTED_RATE}); {fix}"
+        )
     not_run = [RecordingScore(name, skipped=cause) for name, cause in (skipped or {}).items()]
     return Scores(protocol, (*scored, *not_run), model)

@@ -24,7 +24,9 @@ def is_user_code(reference: str) -> bool:
 def _split(reference: str) -> tuple[Path, str]:
     file, _, name = reference.rpartition(".py:")
     if not file or not name:
-        raise InputError(reference, "name what to take from the file, as my_file.py:my_name")
+        raise InputError(
+            reference, "specify which object to load from the file, as my_file.py:my_name"
+        )
     return Path(f"{file}.py"), name
 
 

@@ -48,7 +48,7 @@ MAX_CLOCK_DRIFT = 0.015
 class Mends(NamedTuple):
     """How the user states what a file does not; by default, with the flags of `rppg vitals`."""
 
-    rate: str = "give the rate with --fs"
+    rate: str = "give the sampling rate with --fs"
     column: str = "pass --column"
 
 
@@ -102,7 +102,7 @@ def read_named_wave(
     if fs_hz is not None:
         times_s = _even_times_s(table, fs_hz)
         if clocks or (stated and stated.fs_hz != fs_hz):
-            notify(f"taking {fs_hz:g} samples a second, in place of the file's times")
+            notify(f"using a sampling rate of {fs_hz:g} Hz instead of the file's timestamps")
     elif stated:
         times_s = stated.start_s + _even_times_s(table, stated.fs_hz)
     else:
@@ -111,19 +111,19 @@ def read_named_wave(
     name, wave = _name(table, taken), table.numbers(taken)
     wave[np.isinf(wave)] = np.nan
     if np.isnan(wave).all():
-        raise InputError(path, f"the wave's column holds no values; fill it, or {mends.column}")
+        raise InputError(path, f"the waveform column has no values; fill it, or {mends.column}")
     if times_s is None:
-        raise InputError(path, f"has no times; add a timestamp column, or {mends.rate}")
+        raise InputError(path, f"has no timestamps; add a timestamp column, or {mends.rate}")
     if fs_hz is None:
         order = _time_order(table, times_s, notify)
         times_s, wave = _spread_coarse_clock(times_s[order]), wave[order]
         if math.isnan(sample_rate_hz(times_s)):
             cause = f"no two samples lie within {MAX_BRIDGED_S} s, too few for a pulse"
-            raise InputError(path, f"{cause}; check the times and their unit")
+            raise InputError(path, f"{cause}; check the timestamps and their unit")
     if holds_rate(wave, times_s):
-        cause = f"column '{name}' changes slowly, as a heart rate does, and is no pulse wave"
+        cause = f"column '{name}' changes slowly, like a heart rate, and is not a pulse waveform"
         if chosen is None:
-            raise InputError(path, f"{cause}; export the wave itself, or {mends.column}")
+            raise InputError(path, f"{cause}; export the waveform itself, or {mends.column}")
         notify(cause)
     return NamedWave(times_s, wave, name)
 
@@ -160,7 +160,7 @@ def _name(table: Table, column: int) -> str:
 
 def _even_times_s(table: Table, fs_hz: float) -> Wave:
     if not SAMPLE_RATES_HZ[0] <= fs_hz < math.inf:
-        cause = f"a sample rate of {fs_hz:g} Hz cannot hold a pulse; give 4 or more"
+        cause = f"a sample rate of {fs_hz:g} Hz is too low for a pulse; give 4 or more"
         raise InputError(table.path, cause)
     return np.arange(len(table.rows)) / fs_hz
 
@@ -180,12 +180,12 @@ def _clock_times_s(table: Table, clocks: list[int], notify: Callable[[str], None
     if not readings:
         raise refusals[0]
     for refusal in refusals:
-        notify(f"left out one of its clocks: {refusal.cause}")
+        notify(f"ignored one of its time columns: {refusal.cause}")
     # A sensor may count ticks of any length, whose unit was then guessed wrongly.
     if dates := [each for each in readings if np.any(each > UNIX_TIMES_S[0])]:
         in_step = [each for each in readings if _keeps_pace(each, dates[0])]
         if len(in_step) < len(readings):
-            notify("left out one of its clocks: it does not keep pace with the one that has a date")
+            notify("ignored one of its time columns: it disagrees with the one that has a date")
         readings = in_step
     steadiest = min(readings, key=_unevenness_s)
     for times_s in readings:
@@ -222,12 +222,12 @@ def _wave_column(
     best = wave_columns(table, clocks, times_s)
     if len(best) != 1:
         found = ", ".join(table.header[:12]) or f"{table.width} unnamed columns"
-        cause = f"cannot tell which column is the pulse wave (found {found})"
+        cause = f"cannot determine which column is the pulse waveform (found {found})"
         raise InputError(table.path, f"{cause}; name it bvp, or {mends.column}")
     named = table.find(*WAVE_NAMES)
     if best[0] != named and table.width > len(clocks) + 1:
         reason = "" if named is None else f", since '{table.header[named]}' does not look like one"
-        taken = f"took column '{_name(table, best[0])}' as the pulse wave{reason}"
+        taken = f"using column '{_name(table, best[0])}' as the pulse waveform{reason}"
         notify(f"{taken}; for another, {mends.column}")
     return best[0]
 
@@ -237,13 +237,15 @@ def _time_order(table: Table, times_s: Wave, notify: Callable[[str], None]) -> n
     timed = np.flatnonzero(np.isfinite(times_s))
     if untimed := len(times_s) - len(timed):
         first = table.lines[int(np.argmin(np.isfinite(times_s)))]
-        notify(f"left out {untimed} row(s) without a time, first on line {first}")
+        notify(f"skipped {untimed} row(s) without a timestamp, first on line {first}")
     steps_s = np.diff(times_s[timed])
     if np.sum(steps_s < 0) > np.sum(steps_s > 0):
         steps_s = -steps_s
     if np.any(steps_s < -MAX_STEP_BACK_S) or np.sum(steps_s < 0) > len(steps_s) / 4:
         row = int(timed[np.argmin(steps_s) + 1])
-        raise table.refusal(row, "time runs backward; keep one recording a file, sorted by time")
+        raise table.refusal(
+            row, "timestamps go backward; keep one recording per file, sorted by time"
+        )
     return timed[np.argsort(times_s[timed], kind="stable")]
 
 

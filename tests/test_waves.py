@@ -88,11 +88,11 @@ SAME = {
 REFUSED = {
     "no times": ("bvp\n1\n2\n", "--fs"),
     "counter": (table(time=lambda ms: ms // 40), "count samples or milliseconds"),
-    "two recordings": (CLEAN + CLEAN, "line 303: time runs backward"),
+    "two recordings": (CLEAN + CLEAN, "line 303: timestamps go backward"),
     "decimal commas or two columns": ("1,5\n3,25\n0,75\n2,5\n1,5\n", "which column"),
     "text": (CLEAN + "12.5,oops\n", "line 302: 'oops' is not a number"),
-    "extra cell": (CLEAN + "12,5,3\n", "line 302: has 3 cells"),
-    "unquoted decimal commas": (CLEAN.replace(".", ","), "line 2: has 4 cells"),
+    "extra cell": (CLEAN + "12,5,3\n", "line 302: has 3 fields"),
+    "unquoted decimal commas": (CLEAN.replace(".", ","), "line 2: has 4 fields"),
     "thousands or decimals": ('time,bvp\n0.1,"1,234"\n0.2,"1,250"\n', "thousands separator"),
     "day or month": (table(time=lambda ms: f"01/02/2024 09:30:{ms / 1000:06.3f}"), "ISO dates"),
     "which column": (table("time,red,green", row="{0},{1},{1}"), "--column"),
@@ -100,7 +100,7 @@ REFUSED = {
     "an ECG is no pulse": (table("time,ecg,light", row="{},{},1"), "--column"),
     "twice the column": (table("time,bvp,BVP", row="{},{},1"), "2 columns 'bvp'"),
     "frame times": (table("frame,timestamp"), "which column is the pulse"),
-    "empty column": (table(row="{},"), "holds no values"),
+    "empty column": (table(row="{},"), "has no values"),
     "too slow": (table("time_s,bvp", int), "too few for a pulse"),
     "header alone": ("timestamp,bvp\n", "no rows"),
     "workbook": (b"PK\x03\x04....", "save it as CSV"),
@@ -152,10 +152,10 @@ def test_a_rate_is_not_taken_for_the_wave(tmp_path, smooth):
     assert (found.column, found.wave.tolist()) == ("ppg_raw", VALUES.tolist())
     assert "'ppg_raw'" in notices.pop()
     alone = saved(tmp_path, table("time,pulse", lambda ms: f"{ms},{rate(ms)}", row="{}"))
-    with pytest.raises(InputError, match="as a heart rate does"):
+    with pytest.raises(InputError, match="like a heart rate"):
         read_wave(alone)
     assert read_wave(alone, column="pulse", notify=notices.append)[1][0] == 70
-    assert "as a heart rate does" in notices.pop()
+    assert "like a heart rate" in notices.pop()
 
 
 def test_a_dead_sensor_is_not_replaced_by_another_signal(tmp_path):
@@ -168,7 +168,7 @@ def test_a_stated_start_and_rate_are_never_samples(tmp_path):
     np.testing.assert_array_equal(read_wave(path, 25, notify=notices.append), [MS / 1000, VALUES])
     assert not notices
     assert read_wave(path, 50, notify=notices.append)[0][1] == 0.02
-    assert "in place of" in notices[0]
+    assert "instead of" in notices[0]
 
 
 def test_of_two_clocks_one_gives_the_steps_and_the_other_the_date(tmp_path):
@@ -188,12 +188,12 @@ def test_a_sensor_clock_in_ticks_gives_way_to_the_date(tmp_path, ticks_per_ms):
     path, notices = saved(tmp_path, table("phone timestamp,sensor timestamp,ppg", clocks)), []
     times_s, _ = read_wave(path, notify=notices.append)
     np.testing.assert_allclose(times_s - EPOCH, MS / 1000, atol=0.003)
-    assert "keep pace" in notices[0]
+    assert "disagrees with" in notices[0]
 
 
 @pytest.mark.parametrize("name", ["acc_x", "ax", "AccZ", "resp"])
 def test_motion_beside_a_rate_is_not_taken_for_the_wave(tmp_path, name):
-    with pytest.raises(InputError, match="cannot tell which column"):
+    with pytest.raises(InputError, match="cannot determine which column"):
         read_wave(saved(tmp_path, table(f"time,hr,{name}", row="{},71,{}")))
 
 
@@ -222,7 +222,7 @@ def test_an_array_file_is_never_unpickled(tmp_path):
 
     np.save(tmp_path / "objects.npy", np.array([Trap()]))
     (tmp_path / "pickle.npy").write_bytes(pickle.dumps(Trap()))
-    for name, cause in (("objects.npy", "pickled objects"), ("pickle.npy", "no whole .npy")):
+    for name, cause in (("objects.npy", "pickled objects"), ("pickle.npy", "not a complete .npy")):
         with pytest.raises(InputError, match=cause):
             read_wave(tmp_path / name, 25)
     assert not (tmp_path / "ran").exists()

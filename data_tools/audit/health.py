@@ -99,9 +99,9 @@ def health_problems(health: Health) -> list[str]:
     if health.dropped_frames:
         found.append(f"dropped frames: {health.dropped_frames}")
     if health.missed_frames:
-        found.append(f"frames that the recorder missed: {health.missed_frames}")
+        found.append(f"frames missed by the recorder: {health.missed_frames}")
     if (health.repeated_frames or 0) > MOST_REPEATED_SHARE * health.frames:
-        found.append(f"frames that repeat the one before: {health.repeated_frames}")
+        found.append(f"duplicate frames: {health.repeated_frames}")
     if health.face_coverage < LEAST_COVERAGE:
         found.append(f"no face in {1 - health.face_coverage:.0%} of frames")
     if health.reference_coverage < LEAST_COVERAGE:

@@ -129,21 +129,21 @@ def _offset_problems(offset: Offset, fps: float) -> list[str]:
     if offset.status != "sure":
         return [
             {
-                "ambiguous": f"cannot tell an offset of {offset.offset_s:+z.2f} s from others, "
-                f"such as {offset.runner_up_s:+z.2f} s",
-                "no_match": "the video's pulse does not follow the reference: it is too weak, the "
-                "reference is another recording's, or the offset is past --max-offset-s",
-                "unsteady": "the offset changes within the recording, and not at a steady rate",
-                "out_of_range": f"the offset, {offset.offset_s:+z.2f} s, is past --max-offset-s",
-                "no_signal": "too little pulse to compare, in the video or in the reference",
+                "ambiguous": f"ambiguous offset: {offset.offset_s:+z.2f} s cannot be "
+                f"distinguished from others, such as {offset.runner_up_s:+z.2f} s",
+                "no_match": "the video's pulse does not match the reference: it is too weak, the "
+                "reference belongs to another recording, or the offset exceeds --max-offset-s",
+                "unsteady": "the offset changes within the recording, and not by a constant drift",
+                "out_of_range": f"the offset, {offset.offset_s:+z.2f} s, exceeds --max-offset-s",
+                "no_signal": "too little pulse signal to compare, in the video or in the reference",
             }[offset.status]
         ]
     found = []
     if abs(offset.offset_s) > 1 / fps:
         side = "late" if offset.offset_s > 0 else "early"
-        found.append(f"the reference comes {abs(offset.offset_s):.2f} s {side}")
+        found.append(f"the reference is {abs(offset.offset_s):.2f} s {side}")
     if offset.drift_ppm:
-        found.append(f"the offset drifts by {60 * offset.drift_ppm / 1e6:+z.2f} s a minute")
+        found.append(f"the offset drifts by {60 * offset.drift_ppm / 1e6:+z.2f} s per minute")
     if offset.inverted:
-        found.append("the reference is upside down")
+        found.append("the reference is inverted")
     return found

@@ -20,11 +20,11 @@ def print_audit(report: Audit) -> None:
     remarks += [f"{name}: skipped: {cause}" for name, cause in report.skipped.items()]
     if remarks:
         print("", *remarks, sep="\n")
-    print(f"\nsure of {sum(row['status'] == 'sure' for row in rows)} of {len(rows)} offsets")
+    print(f"\n{sum(row['status'] == 'sure' for row in rows)} of {len(rows)} offsets are reliable")
     if report.fixed:
         done = Counter(row["fix"] for row in rows)
         print(
-            f"wrote {report.fixed}: {done['shifted']} shifted, {done['in_step']} already in step, "
-            f"{done['left']} left as they were"
-            + (" (--where aligned=true leaves those out)" if done["left"] else "")
+            f"wrote {report.fixed}: {done['shifted']} shifted, {done['in_step']} already aligned, "
+            f"{done['left']} left unchanged"
+            + (" (--where aligned=true excludes those)" if done["left"] else "")
         )

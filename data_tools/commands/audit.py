@@ -18,19 +18,21 @@ def run(
     overwrite: bool = False,
     json: bool = False,
 ) -> None:
-    """Measure each recording's offset between video and reference, and list its other faults.
+    """Check a dataset for time offsets between video and labels, and other problems.
 
     Args:
-        dataset: The dataset file.
-        fix: Write a copy in which each reference is aligned, if its offset is sure.
-        model: Reads the pulse in the video: a name, a run folder, a .safetensors file, or
-            my_file.py:my_model. By default the shipped model, and pos where that is not sure.
-        max_offset_s: The largest offset to look for, early or late.
-        min_confidence: The confidence from which an offset counts as sure.
-        split: Take only this split's recordings.
-        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE.
+        dataset: The dataset file to check.
+        fix: Write a copy of the dataset to this file, with each reference waveform aligned to its
+            video where the offset is reliable (status sure).
+        model: The model that extracts the pulse from the video: a name, a run folder, a
+            .safetensors file, or my_file.py:my_model. By default the pretrained default model, then
+            pos where that is inconclusive.
+        max_offset_s: The largest offset to search for in either direction, in seconds.
+        min_confidence: The confidence threshold, from 0.5 to 1, for an offset to count as reliable.
+        split: Use only the recordings of this split.
+        where: Use only the recordings whose attributes match KEY=VALUE, KEY=A,B or KEY!=VALUE.
         overwrite: Replace the aligned copy if it exists.
-        json: Print one JSON object.
+        json: Print the report as one JSON object.
     """
     from data_tools.audit import audit
     from data_tools.audit.text import print_audit

@@ -27,30 +27,34 @@ def run(
     margin: float | None = None,
     face: int | None = None,
 ) -> int:
-    """Turn a downloaded dataset into one file of face crops and aligned reference pulse.
+    """Convert a downloaded dataset into one HDF5 file of face crops and aligned labels.
 
     Args:
-        layout: rlap, ubfc-rppg, ubfc-phys, pure, vipl-hr, scamps, mmpd, cohface, ibvp, bp4d+,
-            physdrive, manifest, or your own reader as my_file.py:my_reader.
+        layout: The dataset's format: rlap, ubfc-rppg, ubfc-phys, pure, vipl-hr, scamps, mmpd,
+            cohface, ibvp, bp4d+, physdrive, manifest, or your own reader as my_file.py:my_reader.
         root: The dataset's folder, as downloaded; for manifest, the CSV file.
         out: The dataset file to write.
         detector: The face detector; none keeps the whole frame.
-        size: The crops' side, in pixels.
-        workers: Processes to use; by default one for each core. 0 works in this process.
-        video: For rlap, a part of the name of the video to take, such as H264 or MJPG. By
-            default, the least compressed.
-        cohort: Names the set of people. Give one name to files that share subjects.
-        compress: Store frames with gzip: as lossless, smaller, and slower.
+        size: The height and width of the face crops, in pixels.
+        workers: The number of worker processes; by default one per core. 0 uses the main process.
+        video: For rlap, use the video whose name contains this text, such as H264 or MJPG. By
+            default the least compressed one.
+        cohort: A name for this group of subjects. Give files that share subjects the same name, so
+            that subject overlap between them is detected.
+        compress: Compress the frames with gzip: still lossless, smaller, but slower.
         overwrite: Replace the dataset file if it exists. Its unchanged recordings are reused.
         json: Print the summary as one JSON object.
-        fps: The frame rate of videos that hold none, such as bare streams and folders of images.
-        index: For rlap, your copy of PhysBench's index, in place of the built-in folds.
-        shard: I/N: prepare the I-th of N shares, as one task of a job array. Once all have
-            finished, the same command without --shard merges them.
-        crop: What is cut out: face is our own crop; toolbox is exactly rPPG-Toolbox's, placed on
-            the first frame, and toolbox-dynamic places it again every 30 frames.
-        margin: The crop's size over that of its bare box; by default 1.5 for toolbox crops, else 1.
-        face: Which of several faces to take, from 1 for the leftmost; by default the largest.
+        fps: The frame rate, in frames per second, of videos that do not store one, such as raw
+            streams and folders of images.
+        index: For rlap, your copy of PhysBench's index file, to use instead of the built-in folds.
+        shard: Prepare only shard I of N, written I/N, as one task of a job array. When all have
+            finished, run the same command without --shard to merge them.
+        crop: The crop method: face is this toolkit's own; toolbox is exactly rPPG-Toolbox's,
+            detected on the first frame; toolbox-dynamic detects it again every 30 frames.
+        margin: The factor by which the crop box is enlarged; by default 1.5 for toolbox crops,
+            otherwise 1.
+        face: Which face to use if there are several, from 1 for the leftmost; by default the
+            largest.
     """
     from data_tools.prepare import Settings, prepare
 

@@ -64,7 +64,7 @@ def with_rate(take: Take, fps: float | None) -> Take:
         dataclasses.replace(frames, fps=fps) if frames and _is_untimed(frames) else frames
         for frames in (take.video, take.nir)
     )
-    unused = ["has a rate of its own, so --fps is not used; a manifest's column fps overrides it"]
+    unused = ["has its own frame rate, so --fps is ignored; a manifest's fps column overrides it"]
     notices = [*take.notices, *(unused if video is take.video and nir is take.nir else [])]
     return dataclasses.replace(take, video=video or take.video, nir=nir, notices=notices)
 
@@ -182,11 +182,13 @@ def _count_notices(
 ) -> Iterator[str]:
     count, declared = len(recording.times_s), crops.facts.declared_frames
     if declared not in (None, count):
-        yield f"{declared} frames are declared, and {count} decode"
+        yield f"{declared} frames are declared, but {count} could be decoded"
     if faces < count:
         yield f"{count - faces} of {count} frames show no face"
     if paired < faces:
-        yield f"{faces - paired} frames count as faceless because the NIR video shows none then"
+        yield (
+            f"{faces - paired} frames are marked as having no face because the NIR video shows none"
+        )
 
 
 def _filling(
@@ -197,14 +199,16 @@ def _filling(
         times_s = np.arange(len(times_s)) * (frames.duration_s or 0) / len(times_s)
     fps = 1 / np.median(np.diff(times_s))
     if frames.fps and abs(fps / frames.fps - 1) > _FPS_TOLERANCE:
-        notices.append(f"its rate is estimated at {fps:.1f} fps, where {frames.fps:g} is usual")
+        notices.append(
+            f"its frame rate is estimated at {fps:.1f} fps, where {frames.fps:g} is usual"
+        )
     return times_s
 
 
 def _label(recording: RecordingWriter, take: Take, times_s: np.ndarray) -> list[str]:
     """Set the reference at each frame, and say what it leaves uncovered."""
     if take.reference is None:
-        return ["has no reference pulse, so it can be neither trained on nor scored"]
+        return ["has no reference pulse, so it cannot be used for supervised training or scoring"]
     pulse_s, wave = _samples(take.reference, recording.name)
     bvp = wave_at(pulse_s, wave, times_s)
     if take.video.times_s is not None:  # Frames past the last stated time have guessed ones.
@@ -212,7 +216,7 @@ def _label(recording: RecordingWriter, take: Take, times_s: np.ndarray) -> list[
     if np.isnan(bvp).all():
         spans = [f"{np.nanmin(each):.2f} to {np.nanmax(each):.2f} s" for each in (pulse_s, times_s)]
         cause = "the reference ({}) covers none of the frames ({})".format(*spans)
-        raise InputError(recording.name, f"{cause}; put both on one clock, in one unit")
+        raise InputError(recording.name, f"{cause}; use the same clock and time unit for both")
     recording.set_bvp(bvp)
     recording.attributes |= {
         "reference_hz": round(sample_rate_hz(pulse_s), _MEASURED_RATE_DIGITS),
@@ -227,7 +231,9 @@ def _label(recording: RecordingWriter, take: Take, times_s: np.ndarray) -> list[
 def _samples(reference: Reference, name: str) -> tuple[np.ndarray, np.ndarray]:
     times_s, wave = (np.asarray(part, np.float64) for part in (reference.times_s, reference.values))
     if wave.ndim != 1 or wave.shape != times_s.shape:
-        raise InputError(name, f"the reference has {times_s.shape} times for {wave.shape} values")
+        raise InputError(
+            name, f"the reference has {times_s.shape} timestamps for {wave.shape} values"
+        )
     if not np.isfinite(times_s + wave).any():
         raise InputError(name, "the reference holds no values")
     return times_s, wave

@@ -48,7 +48,7 @@ def _users_entries(reader: Reader, layout: str, root: Path) -> list[Entry]:
         entries = list(reader.find(root))
     if not all(isinstance(entry, Entry) and str(entry.name) for entry in entries):
         raise InputError(
-            file, "its find must give a named data_tools.reader.Entry for each recording"
+            file, "its find function must return a named data_tools.reader.Entry for each recording"
         )
     try:
         pickle.dumps(entries)
@@ -107,7 +107,7 @@ def _survey(root: Path) -> tuple[str, str]:
 def _fitting_layout(root: Path) -> str:
     names = list(READERS) if root.is_dir() else ["manifest"]
     fitting = [f"'{name}'" for name in names if _finds_any(READERS[name], root)]
-    return f"the layout {' or '.join(fitting)} fits it" if fitting else ""
+    return f"it matches the layout {' or '.join(fitting)}" if fitting else ""
 
 
 def _fitting_level(layout: str, root: Path) -> str:
@@ -117,10 +117,10 @@ def _fitting_level(layout: str, root: Path) -> str:
     if layout == "manifest" and root.is_dir():
         tables = itertools.islice(sorted(root.glob("*.csv")), 20)
         table = next((path for path in tables if _finds_any(READERS[layout], path)), None)
-        return f"name the manifest itself, {table}" if table else ""
+        return f"pass the manifest itself, {table}" if table else ""
     is_small = not any(itertools.islice(walk(root.parent), _SURVEYED_FOLDERS, None))
     if is_small and _finds_any(READERS[layout], root.parent):
-        return f"the layout '{layout}' fits the folder above, {root.parent}"
+        return f"the layout '{layout}' matches the parent folder, {root.parent}"
     return ""
 
 

@@ -105,7 +105,7 @@ def prepare(
         outcomes = run(entries, folder, stored)
         summary = _summary(out, entries, outcomes)
         if not summary.recordings and out.exists():
-            raise InputError(out, "is left as it was, since no recording could be prepared")
+            raise InputError(out, "is unchanged, since no recording could be prepared")
         splits = download.splits(outcomes)
         if layout == "rlap":
             _tell_of_folds(entries, splits)
@@ -120,7 +120,7 @@ def prepare(
         if not parts.holds(out, contents, stored):
             parts.merge(folder, contents, out, stored).replace(require_new(out, overwrite))
     if summary.skipped:
-        mend = "fix them and run again with --overwrite, which redoes no others"
+        mend = "fix them and run again with --overwrite, which reuses the others"
         notice(f"{out}: {len(summary.skipped)} of {len(entries)} recordings were skipped; {mend}")
     return summary
 
@@ -135,7 +135,9 @@ def _check_options(
         raise InputError(layout, f"a worker process cannot import this reader; {mend}")
     if settings.fps is not None:
         if layout in READERS and layout != "manifest":
-            raise InputError("--fps", f"the layout {layout} has its own frame times; leave it out")
+            raise InputError(
+                "--fps", f"the layout {layout} has its own frame timestamps; remove this flag"
+            )
         if not _FPS_RANGE[0] <= settings.fps <= _FPS_RANGE[1]:
             raise InputError(
                 "--fps", "must be from {} to {}, not {}".format(*_FPS_RANGE, settings.fps)
@@ -156,7 +158,7 @@ def _tell_of_folds(entries: Sequence[Entry], published: Sequence[Mapping[str, ob
         notice(f"Split by PhysBench's folds of RLAP: {counts}")
     elif 0 < len(strays := [e.name for e in entries if not fits(RLAP_NAME, e.name)]) < len(entries):
         cause = f"{strays[0]} is not named like RLAP's recordings, so its folds are not used"
-        notice(f"{cause}; if this is RLAP, move that away, or pass --index")
+        notice(f"{cause}; if this is RLAP, move that out of the folder, or pass --index")
 
 
 def _summary(file: Path, entries: Sequence[Entry], outcomes: Mapping[str, Outcome]) -> Summary:

@@ -52,7 +52,9 @@ def shard_folder(out: Path, shard: Shard, settings: Mapping[str, Any]) -> Iterat
         with atomic_output(note, overwrite=True) as partial:
             partial.write_text(json.dumps({"finished": finished, "settings": settings}))
 
-    held = InputError(out, f"another `rppg prepare` is at shard {shard.number}; wait for that one")
+    held = InputError(
+        out, f"another `rppg prepare` is working on shard {shard.number}; wait for that one"
+    )
     with exclusive(note.with_suffix(".lock"), held):
         write(False)
         yield folder
@@ -81,7 +83,7 @@ def require_finished(out: Path, settings: Mapping[str, Any]) -> None:
     if numbers:
         listed = ", ".join(numbers[:_LISTED]) + (", ..." if len(numbers) > _LISTED else "")
         cause = f"shard(s) {listed} of {total} have not finished with these flags"
-        instead = f"to do their work here, delete {folder / 'shard-*'}"
+        instead = f"to prepare them in this process, delete {folder / 'shard-*'}"
         raise InputError(out, f"{cause}; wait for them or run them again; {instead}")
 
 

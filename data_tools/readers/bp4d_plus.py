@@ -44,7 +44,9 @@ def read(entry: Entry) -> Take:
         source, stems = _unzipped(entry.path, members), [Path(name).stem for name in members]
     if len(stems) < 2 or not all(stem.isdecimal() for stem in stems):
         task = entry.attributes["task"]
-        raise InputError(entry.path, f"holds no numbered JPEG frames of {task}; fetch it again")
+        raise InputError(
+            entry.path, f"contains no numbered JPEG frames of {task}; download it again"
+        )
     # Timed by their numbers, so that a lost frame shifts no other.
     times_s = (np.array(stems, float) - int(stems[0])) / FPS
     video_s, wave_s, notices = times_s[-1] + 1 / FPS, len(wave) / PULSE_HZ, []
@@ -66,7 +68,7 @@ def _open(path: Path) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(require_file(path))
     except zipfile.BadZipFile:
-        raise InputError(path, "is cut short, or not a ZIP archive; fetch it again") from None
+        raise InputError(path, "is truncated, or not a ZIP archive; download it again") from None
 
 
 def _unzipped(path: Path, members: Sequence[str]) -> Iterator[np.ndarray]:
@@ -78,7 +80,7 @@ def _unzipped(path: Path, members: Sequence[str]) -> Iterator[np.ndarray]:
                 with archive.open(name) as member:
                     [frame] = decoder.decode(av.Packet(member.read(_MAX_IMAGE_BYTES)))
             except (zipfile.BadZipFile, zlib.error, av.FFmpegError, ValueError):
-                raise InputError(path, f"its {name} is damaged; fetch it again") from None
+                raise InputError(path, f"its {name} is damaged; download it again") from None
             yield frame.to_ndarray(format="rgb24")
 
 

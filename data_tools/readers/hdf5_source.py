@@ -13,4 +13,4 @@ def open_source(path: Path) -> h5py.File:
         # Downloads often lie on read-only or network mounts, which refuse locks.
         return h5py.File(require_file(path), "r", locking=False)
     except OSError:
-        raise InputError(path, "is cut short, damaged, or not HDF5; fetch it again") from None
+        raise InputError(path, "is truncated, damaged, or not HDF5; download it again") from None

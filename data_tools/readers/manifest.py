@@ -29,7 +29,7 @@ _OPTIONAL = ("name", "fps", "frame_times", "video_start", "pulse_hz", "pulse_col
 _FILES = ("video", "pulse", "frame_times", "nir")
 _CALENDAR_S = 1e8  # Times past this are dates, not seconds into a video.
 _MENDS = Mends(
-    rate="give the rate in a column pulse_hz of the manifest",
+    rate="give the sampling rate in a column pulse_hz of the manifest",
     column="name it in a column pulse_column of the manifest",
 )
 
@@ -147,7 +147,7 @@ def _number(given: Mapping[str, str], role: str) -> float | None:
     except ValueError:
         number = math.nan
     if not math.isfinite(number) or (number <= 0 and role != "video_start"):
-        raise InputError(given["place"], f"{role} cannot be '{text}'; mend it, or leave it empty")
+        raise InputError(given["place"], f"{role} cannot be '{text}'; fix it, or leave it empty")
     return number
 
 

@@ -21,15 +21,17 @@ def read_variables(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
         with require_file(path).open("rb") as file:
             for name, shape, _ in matlab.whosmat(file):
                 if name in names and math.prod(shape) > MAX_VALUES:
-                    raise InputError(path, f"'{name}' is past the limit of {MAX_VALUES:,} values")
+                    raise InputError(path, f"'{name}' exceeds the limit of {MAX_VALUES:,} values")
             found = matlab.loadmat(file, variable_names=names)
     except (*_DAMAGE, matlab.MatReadError) as error:
-        raise InputError(path, f"is not a readable MATLAB file ({error}); fetch it again") from None
+        raise InputError(
+            path, f"is not a readable MATLAB file ({error}); download it again"
+        ) from None
     return {name: found[name] for name in names if name in found}
 
 
 def read_variable(path: Path, name: str) -> np.ndarray:
     found = read_variables(path, [name])
     if name not in found:
-        raise InputError(path, f"has no variable '{name}'; fetch it again")
+        raise InputError(path, f"has no variable '{name}'; download it again")
     return found[name]

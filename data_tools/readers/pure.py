@@ -47,7 +47,7 @@ def read(entry: Entry) -> Take:
         wave = [np.nan if v.get("probeError") else float(v["waveform"]) for v in values]
         origin_ns = listed_ns[0]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
-        cause = f"is not PURE's JSON ({type(error).__name__}: {error}); fetch it again"
+        cause = f"is not PURE's JSON ({type(error).__name__}: {error}); download it again"
         raise InputError(path, cause) from None
     source, frames_ns = _frames(entry.path, listed_ns)
     missing = len(set(listed_ns) - set(frames_ns))
@@ -69,7 +69,10 @@ def _frames(folder: Path, listed_ns: list[int]) -> tuple[Path, list[int]]:
         raise InputError(folder, "the folder of frames is missing")
     if stems := image_stems(folder):
         if stray := [stem for stem in stems if not fits(r"Image\d+", stem)]:
-            raise InputError(folder / f"{stray[0]}.png", "is not named by its time; move it away")
+            raise InputError(
+                folder / f"{stray[0]}.png",
+                "is not named by its timestamp; move it out of the folder",
+            )
         return folder, [int(stem[len("Image") :]) for stem in stems]
     if videos := list_folder(folder).matching(r".*\.avi"):
         return videos[0], listed_ns

@@ -73,7 +73,9 @@ def _splits(path: Path) -> dict[int, str]:
             if found and (split := stated or (columns[column] if columns else None)):
                 splits[int(found[1])] = split
     if not splits:
-        raise InputError(path, "gives no video a split; fetch it again, or move it away")
+        raise InputError(
+            path, "assigns no video to a split; download it again, or move it out of the folder"
+        )
     return splits
 
 

@@ -53,13 +53,13 @@ def _read_set_2(video: Path, labels: Path) -> Take:
     lines = read_table(labels).matrix()
     if len(lines) != 3:
         raise InputError(
-            labels, f"has {len(lines)} lines, not pulse, rate and time; fetch it again"
+            labels, f"has {len(lines)} lines, not pulse, heart rate and time; download it again"
         )
     # The rate line is left alone: it overflows at 127 bpm.
     wave, times_s = lines[[0, 2]][:, np.isfinite(lines[2])]
     steps_s = np.diff(times_s)
     if not (steps_s > 0).any():
-        raise InputError(labels, "its third line holds no rising times; fetch it again")
+        raise InputError(labels, "its third line has no increasing timestamps; download it again")
     # One value belongs to each frame, so a repeated time is mended just as the frame's will be.
     step_s = float(np.median(steps_s[steps_s > 0]))
     mended = rising_times(zip(times_s, wave, strict=True), step_s, lambda: None)
@@ -72,7 +72,7 @@ def _only(folder: Folder, name: str, renamed: str) -> Path:
         return folder.file(name)
     if len(found) > 1:
         names = " and ".join(path.name for path in found)
-        raise InputError(folder.path, f"holds {names}; name the right one {name}")
+        raise InputError(folder.path, f"contains {names}; rename the right one to {name}")
     return found[0]
 
 

@@ -38,7 +38,7 @@ def find(root: Path) -> Iterator[Entry]:
     for path, (name, (person, scenario, source)) in clips.items():
         if source == _NIR:
             if _sibling(path, _PAIRED) not in clips:
-                notice(f"{name}: left out: NIR is stored with source{_PAIRED}, which is absent")
+                notice(f"{name}: skipped: NIR is stored with source{_PAIRED}, which is missing")
             continue
         attributes: dict[str, object] = {"source": source, "scenario": scenario}
         if person in folds:
@@ -106,7 +106,7 @@ def _folds(path: Path | None) -> dict[int, int]:
             for person in read_variable(file, file.stem.lower()).ravel():
                 if folds.setdefault(int(person), fold) != fold:
                     raise InputError(
-                        file, f"subject {person} is in another fold too; fetch it again"
+                        file, f"subject {person} is in another fold too; download it again"
                     )
     return folds
 

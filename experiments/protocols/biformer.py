@@ -85,13 +85,13 @@ ABLATIONS: dict[str, dict[str, tuple[dict, float | None]]] = {
 _UNSTATED = (
     "The paper gives no layer sizes, LSTM size or per-stage kernels: the trunk is PhysFormer's, "
     "and the LSTM has its feature width.",
-    "The paper names no face detector and no rate estimator: crops are this project's, and a "
-    "clip's rate is its FFT peak from 40 to 180 bpm.",
-    "Video is resampled to 30 fps, and a test clip's wave is blended from overlapping clips.",
+    "The paper names no face detector and no heart rate estimator: crops are this project's, and "
+    "a clip's heart rate is its FFT peak from 40 to 180 bpm.",
+    "Video is resampled to 30 fps, and a test clip's waveform is blended from overlapping clips.",
     "An epoch draws one clip for each half second of video, as the paper's count of samples "
     "implies. The last epoch's weights are tested.",
 )
-_QUOTED = "The paper quotes its classical methods' figures from other work."
+_QUOTED = "The paper quotes its classical methods' results from other work."
 _FOLDS = "The paper's five folds are random; these are the dataset's own, by subject."
 _NO_SPLIT = "The paper names no split of PURE: subjects 1 to 6 train, and the other four test."
 
@@ -128,7 +128,7 @@ VIPL_TABLE = _table(
     "BiFormer, Table 1: within VIPL-HR.",
     _rows((FIXED,), ON_VIPL, SD_ON_VIPL, "fixed split")
     + _rows(FIVE_FOLDS, ON_VIPL, SD_ON_VIPL, "five folds"),
-    "The paper describes both a fixed split and five folds for its one set of figures.",
+    "The paper describes both a fixed split and five folds for its one set of results.",
     _FOLDS,
 )
 PURE_TABLE = _table(

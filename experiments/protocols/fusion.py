@@ -43,8 +43,8 @@ TABLE = PaperTable(
     SCORING,
     level="window",
     departures=(
-        "The paper trains on all pairs, and tests on the challenge's closed sets, VIPL-V2 and OBF. "
-        "Here one fold of VIPL-HR is held out, so the figures are not comparable.",
+        "The paper trains on all pairs, and tests on the challenge's private test sets, VIPL-V2 "
+        "and OBF. Here one fold of VIPL-HR is held out, so the results are not comparable.",
         "The paper gives no layer sizes and no loss weights: they are PhysFormer's, with the "
         "weights fixed at 0.1 and 1. Its two baselines are trained alike.",
         "The paper does not say how clips are drawn, faces found, or weights chosen: clips start "

@@ -125,12 +125,12 @@ ON_PURE: dict[str, list] = {
 }
 
 _FEEDING = (
-    "Networks see video resampled to 30 fps, in test clips half a clip apart that fade into each "
-    "other; PhysBench takes frames as they come, and averages clips one second apart."
+    "Networks see video resampled to 30 fps, in test clips that overlap by half and are "
+    "cross-faded; PhysBench does not resample, and averages clips one second apart."
 )
 _QUOTED = (
-    "The paper quotes its SCAMPS figures from rPPG-Toolbox (see toolbox_cross); "
-    "here those models are trained as on UBFC-rPPG."
+    "The paper quotes its SCAMPS results from rPPG-Toolbox (see toolbox_cross); here those "
+    "models are trained as on UBFC-rPPG."
 )
 
 

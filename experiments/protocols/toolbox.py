@@ -100,11 +100,11 @@ _PER_CLIP = (
 )
 _TWO_FILTERS = (
     "The Toolbox's configurations filter MMPD in two ways, and its table does not say which it "
-    "used, so the same published figure stands beside both."
+    "used, so the same published result is shown for both."
 )
 _UNSORTED = "The Toolbox splits UBFC-rPPG in unsorted folder order; here subjects 1 to 40 train."
 BY_MODEL = {
-    "physformer": "PhysFormer's best epoch is chosen by its loss, not by its rates' RMSE.",
+    "physformer": "PhysFormer's best epoch is chosen by its loss, not by its heart rate RMSE.",
     "rhythmmamba": "RhythmMamba's own repository scores by Welch's method, not the Toolbox's FFT.",
     "factorizephys": "FactorizePhys's faces are found by the Haar cascade, not by YOLO5Face.",
     "ibvpnet": "iBVPNet's faces are found by the Haar cascade, not by YOLO5Face.",

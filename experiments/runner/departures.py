@@ -14,9 +14,12 @@ MOST_NAMED = 12
 
 def of_flags(setup: Setup) -> Iterator[str]:
     if setup.simulated:
-        yield "The subjects are simulated, so no figure here confirms or refutes the paper."
+        yield "The subjects are simulated, so no result here confirms or refutes the paper."
     if setup.is_shrunk:
-        yield "The models are shrunk, and all are trained by one short recipe with their own loss."
+        yield (
+            "The models are scaled down, and all use the same short training recipe with their "
+            "own loss."
+        )
     if setup.training_steps:
         yield f"Training lasts {setup.training_steps} steps, not the paper's epochs."
 
@@ -32,7 +35,10 @@ def of_data(setup: Setup, holdings: Holdings, subsets: Sequence[Subset]) -> Iter
     for source in dict.fromkeys(subset.source for subset in subsets):
         holding, own = holdings[source], [each for each in subsets if each.source == source]
         if holding.stands_in:
-            yield f"The file given as {source.title} lacks its names, so the splits are made up."
+            yield (
+                f"The file given as {source.title} lacks that dataset's recording names, so the "
+                "splits are not the paper's."
+            )
             continue
         yield from holding.remarks
         yield from _missing(setup, source, holding, own)

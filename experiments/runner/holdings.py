@@ -190,7 +190,9 @@ def _as_published(setup: Setup, source: Source, found: Holding) -> Holding:
     if source.layout == "vipl-hr" and not any("fold" in each for each in recordings):
         recordings = [{**each, "fold": rank[str(each["subject"])] % 5 + 1} for each in recordings]
         if not stands_in:
-            remarks.append("VIPL-HR came without fold/*.mat, so its subjects are dealt into folds.")
+            remarks.append(
+                "VIPL-HR came without fold/*.mat, so its subjects are assigned to folds here."
+            )
     return replace(found, recordings=recordings, stands_in=stands_in, remarks=tuple(remarks))
 
 

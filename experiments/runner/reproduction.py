@@ -23,8 +23,8 @@ from rppg_jax.experiments import Fold, Pace, Plan, PlannedRow, PlannedSplit, Row
 from rppg_jax.weights import import_weights
 
 _NOT_LISTED = (
-    "VIPL-HR's file lacks the rates of gt_HR.csv, so true rates come from its wave; "
-    "prepare it again to have them."
+    "VIPL-HR's file lacks the heart rates of gt_HR.csv, so the ground truth comes from its "
+    "reference waveform; prepare it again to include them."
 )
 
 
@@ -50,7 +50,7 @@ def reproduce(setup: Setup, table: PaperTable) -> list[Row]:
         )
         return []
     if not methods:
-        raise InputError(empty[0].title, "holds no recordings; --plan names what is missing")
+        raise InputError(empty[0].title, "has no recordings; --plan lists what is missing")
     for line in of_data:
         notice(line)
     own = [*table.departures, *(line for method in methods for line in method.departures)]

@@ -15,47 +15,53 @@ from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_da
 from rppg_jax.cli import exit_code_of, local_path
 from rppg_jax.experiments import Variant
 
-NOT_GIVEN = "name that dataset's file or folder, or pass --simulated"
+NOT_GIVEN = "give that dataset's file or folder, or pass --simulated"
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Name each dataset's download, or the file that `rppg prepare` made of it; or --simulated."""
+    """Give each dataset as its download or its `rppg prepare` file, or pass --simulated."""
 
-    # Run a shrunk version on simulated subjects.
+    # Run a scaled-down version on simulated subjects.
     simulated: bool = False
-    # For datasets, runs, results and tables. Scripts that share it share their finished runs.
+    # The folder for datasets, runs, results and tables. Scripts that share it reuse finished runs.
     out: Path = Path("runs/experiments")
+    # The number of random seeds to train each model with.
     seeds: int = 2
-    # In place of each recipe's length, for a trial.
+    # Train for this many steps instead of each recipe's epochs, for a quick trial.
     steps: int | None = None
+    # The RLAP dataset: its downloaded folder, or the file from `rppg prepare`.
     rlap: Path | None = None
+    # The PURE dataset: its downloaded folder, or the file from `rppg prepare`.
     pure: Path | None = None
+    # The UBFC-rPPG dataset: its downloaded folder, or the file from `rppg prepare`.
     ubfc: Path | None = None
+    # The VIPL-HR dataset: its downloaded folder, or the file from `rppg prepare`.
     vipl: Path | None = None
+    # The SCAMPS dataset: its downloaded folder, or the file from `rppg prepare`.
     scamps: Path | None = None
     _: KW_ONLY
-    # Only show the splits, the runs, the disk space and the hours that they need.
+    # Dry run: only show the splits, the runs, and the disk space and hours that they need.
     plan: bool = False
-    # With --plan: time a few steps of each model.
+    # With --plan, time a few steps of each model to estimate the hours.
     timed: bool = True
-    # With --plan: list every recording, not just the subjects.
+    # With --plan, list every recording, not just the subjects.
     names: bool = False
-    # Keep only the rows of these models, or with these names or groups.
+    # Run only the table rows with these models, names or groups.
     only: tuple[str, ...] = ()
-    # Train the shrunk models on the data given: a rehearsal of minutes.
+    # Train scaled-down models on the given data, as a smoke test that takes minutes.
     shrunk: bool = False
-    # How many runs go at once, each in a process of its own.
+    # The number of runs to train in parallel, each in its own process.
     jobs: int = 0
     # Submit the runs to Slurm with these settings, as in: partition=gpu gpus_per_node=1 time=720
     slurm: tuple[str, ...] = ()
-    # Processes that read each run's data.
+    # The number of data loader processes for each run.
     workers: int = 0
     # The face detector for downloads that the script prepares.
     detector: str = "auto"
-    # Your copy of PhysBench's index of RLAP, in place of the built-in folds.
+    # Your copy of PhysBench's index file for RLAP, to use instead of the built-in folds.
     rlap_index: Path | None = None
-    # A dataset file of RLAP's lossless videos. From a download, the script makes it.
+    # A dataset file of RLAP's lossless videos. Given a download, the script prepares it.
     rlap_lossless: Path | None = None
 
     def dataset(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
@@ -141,7 +147,7 @@ class Setup:
         if self.steps is not None and self.steps < 1:
             raise InputError("--steps", "must be 1 or more")
         if not self.plan and (self.names or not self.timed):
-            raise InputError("--names" if self.names else "--no-timed", "goes with --plan")
+            raise InputError("--names" if self.names else "--no-timed", "requires --plan")
 
 
 def script(main: Callable[..., None], flags: type = Setup) -> None:

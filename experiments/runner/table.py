@@ -74,7 +74,7 @@ def run(
         protocol = replace(PROTOCOLS[protocol], check_harmonics=False)
     how = {"protocol": protocol, "level": level, "jobs": setup.jobs, "executor": setup.executor()}
     table = experiments.run(asked, setup.out, seeds=setup.seeds, **how)
-    size = "Shrunk models." if setup.is_shrunk else ""
+    size = "Scaled-down models." if setup.is_shrunk else ""
     length = f"{setup.steps} steps." if setup.steps else ""
     caption = " ".join(filter(None, [title, table.caption, size, length]))
     table = replace(table, caption=caption, metrics=tuple(metrics), departures=tuple(departures))

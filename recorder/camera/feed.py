@@ -19,7 +19,7 @@ def open_camera(source: str, mode: Mode, clock: Clock, lock: bool) -> Camera:
     if number.isascii() and number.isdecimal() and len(number) < 3:
         return Webcam(int(number), mode, clock, lock)
     if not source:
-        raise InputError("--camera", "is empty; give a camera's number or a video")
+        raise InputError("--camera", "is empty; give a camera index or a video file")
     return Replay(Path(source), mode, clock)
 
 

@@ -24,25 +24,27 @@ def run(
     crop: CropName | None = None,
     margin: float | None = None,
 ) -> None:
-    """Show the heart rate and pulse wave of the face before the camera.
+    """Show the heart rate and pulse waveform from a camera in real time.
 
     Args:
-        camera: A camera's number, or a video to replay in real time.
-        model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
-        detector: How to find the face; none takes the whole frame. face-mesh runs MediaPipe's
-            runtime, which reports usage to Google.
-        window: How many seconds of the past each reading rests on.
-        seconds: How long to run; by default until Ctrl-C or Q.
-        size: The frame size to ask the camera for.
-        fps: The frame rate to ask the camera for; by default 30. Also that of a video with none.
-        camera_codec: What to ask the camera to send; YUY2 is uncompressed.
-        auto_exposure: Leave exposure and white balance to the camera.
-        set: A model option as KEY=VALUE.
-        no_preview: Show no window.
-        json: Print one JSON object a second, with the wave.
-        face: Which face to read, from 1 for the leftmost; by default the largest.
-        crop: How to frame the face; by default as the model was trained.
-        margin: The crop's size over that of its bare box, such as 1.5.
+        camera: A camera index, or a video file to replay in real time.
+        model: A model name, a run folder, a .safetensors file, or my_file.py:my_model.
+        detector: The face detector; none uses the whole frame. face-mesh runs MediaPipe's runtime,
+            which reports usage to Google.
+        window: The length of the sliding window for each estimate, in seconds.
+        seconds: How long to run, in seconds; by default until Ctrl-C or Q.
+        size: The resolution to request from the camera, as WIDTHxHEIGHT in pixels.
+        fps: The frame rate to request from the camera, in frames per second; by default 30. Also
+            used for a video that does not store one.
+        camera_codec: The format to request from the camera; YUY2 is uncompressed.
+        auto_exposure: Keep automatic exposure and white balance on, instead of locking them.
+        set: Set a model option as KEY=VALUE.
+        no_preview: Do not open a preview window.
+        json: Print one JSON object per second, including the waveform.
+        face: Which face to use if there are several, from 1 for the leftmost; by default the
+            largest.
+        crop: The crop method; by default the one that the model was trained with.
+        margin: The factor by which the crop box is enlarged, such as 1.5.
     """
     check_seconds("--seconds", seconds)
     mode = asked_mode(camera, size, fps, camera_codec)

@@ -28,25 +28,28 @@ def run(
     list: bool = False,
     json: bool = False,
 ) -> int:
-    """Record face video and the finger's pulse, lossless and on one clock.
+    """Record lossless face video with a synchronised pulse oximeter signal.
 
     Args:
-        out: The dataset's root; a recording goes to ROOT/SUBJECT/TASK.
-        subject: The person's ID, such as p001.
+        out: The dataset's root folder; a recording is saved in ROOT/SUBJECT/TASK.
+        subject: The subject's ID, such as p001.
         task: The task's ID, such as R1.
-        seconds: How long to record; by default until Ctrl-C or Q.
-        plan: A table of tasks to lead through, in place of --task; rlap is the paper's.
-        camera: A camera's number, or a video to replay in real time.
-        oximeter: auto finds a CMS50E on USB; simulated plays one.
-        formats: How to store the frames; several may be given.
-        size: The frame size to ask the camera for.
-        fps: The frame rate to ask the camera for; by default 30. Also that of a video with none.
-        camera_codec: What to ask the camera to send; YUY2 is uncompressed.
-        auto_exposure: Leave exposure and white balance to the camera.
-        detector: How the preview finds the face.
-        no_preview: Show a status line, and no window.
-        list: Show the cameras and oximeters, and record nothing.
-        json: Print one JSON object a line.
+        seconds: How long to record, in seconds; by default until Ctrl-C or Q.
+        plan: A CSV file of tasks to record in order, instead of --task; rlap is the built-in
+            protocol of the RLAP dataset.
+        camera: A camera index, or a video file to replay in real time.
+        oximeter: The pulse oximeter: auto finds a CMS50E on USB, simulated emulates one, and none
+            records video only.
+        formats: The formats to store the frames in; several may be given.
+        size: The resolution to request from the camera, as WIDTHxHEIGHT in pixels.
+        fps: The frame rate to request from the camera, in frames per second; by default 30. Also
+            used for a video that does not store one.
+        camera_codec: The format to request from the camera; YUY2 is uncompressed.
+        auto_exposure: Keep automatic exposure and white balance on, instead of locking them.
+        detector: The face detector for the preview.
+        no_preview: Show a status line instead of a preview window.
+        list: List the connected cameras and oximeters, and exit.
+        json: Print one JSON object per line.
     """
     require_opencv()
     if list:
@@ -54,7 +57,10 @@ def run(
     if out is None or subject is None or (task is None) == (plan is None):
         raise InputError("record", "needs --out, --subject, and either --task or --plan")
     if plan is not None and seconds is not None:
-        raise InputError("--seconds", "does not go with --plan, which has its own; leave it out")
+        raise InputError(
+            "--seconds",
+            "cannot be combined with --plan, which sets each task's duration; remove it",
+        )
 
     from recorder.plan import read_plan, remaining
     from recorder.session import Setup, record_tasks
@@ -70,7 +76,7 @@ def run(
             (print_json if json else print_fields)(summary)
     except KeyboardInterrupt:
         if plan is not None:
-            notice("Run the same command to go on with the plan.")
+            notice("Run the same command to resume the plan.")
         raise
     return 0
 

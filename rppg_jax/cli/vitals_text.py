@@ -18,7 +18,9 @@ def readable(fields: Mapping[str, Any], brief: bool = False) -> dict[str, Any]:
     shown["hr_interval_bpm"] = None if math.isnan(low_bpm) else f"{low_bpm:.1f} to {high_bpm:.1f}"
     if not (fields["hrv_reliable"] or brief):
         why = (
-            "the beats are too few, or too noisy" if fields["reliable"] else "the rate is in doubt"
+            "the beats are too few, or too noisy"
+            if fields["reliable"]
+            else "the heart rate is unreliable"
         )
         shown["hrv_reliable"] = f"no: {why}; {HRV_WARNING}"
     order = list(shown)

@@ -114,7 +114,7 @@ class TapeReader:
                 places = zip(slots.tolist(), *self._offsets[:, rows].tolist(), strict=True)
                 for slot, clip_at, wave_at in places:
                     if not read_pair(raw, clip_bytes[slot], clip_at, wave_bytes[slot], wave_at):
-                        raise InputError(self._tape.path, "is cut short; make it again")
+                        raise InputError(self._tape.path, "is truncated; make it again")
                 return
         with hdf5.open_unchecked(self._path) as file:
             for target, stored in ((clips, file["vid"]), (waves, file["bvp_normalized"])):
@@ -194,6 +194,6 @@ def require_alike(tapes: Sequence[Clips]) -> None:
         if (tape.clip_shape, tape.modalities) != (first.clip_shape, first.modalities):
             raise InputError(
                 tape.path,
-                f"holds clips of {tape.clip_shape}, but {first.path.name} of "
-                f"{first.clip_shape}; cut both with the same --model",
+                f"has clips of {tape.clip_shape}, but {first.path.name} of {first.clip_shape}; "
+                "run rppg tape with the same --model for both",
             )

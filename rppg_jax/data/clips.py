@@ -86,7 +86,7 @@ def survey(
         "no face": ~has_face,
         "no valid label": has_face & ~labelled,
         "a flat label": labelled & ~usable,
-        "too short a stretch for a clip": usable & np.isnan(pulse),
+        "too short a segment for a clip": usable & np.isnan(pulse),
     }
     counts = Counter({cause: int(mask.sum()) for cause, mask in left_out.items() if mask.any()})
     target = _target(times_s, np.where(stuck, np.nan, bvp), spec, config) if runs else None
@@ -153,9 +153,9 @@ def count_left_out(timeline: Timeline, plans: Sequence[ClipPlan]) -> Counter[str
         for run in timeline.runs
         if bisect_left(starts, run.start) == bisect_left(starts, run.stop)
     )
-    cause = "too little label to tell a heart rate"
+    cause = "too little label to estimate a heart rate"
     return timeline.left_out + Counter(
-        {cause if timeline.listed_bpm is None else "no listed rate": unrated}
+        {cause if timeline.listed_bpm is None else "no listed heart rate": unrated}
     )
 
 

@@ -86,7 +86,7 @@ class TapeConfig:
     def _refuse_unused(self) -> None:
         if self.unlabelled and (self.labels != "clip" or self.listed_rate):
             flag = "--listed-rate" if self.listed_rate else "--labels"
-            raise InputError(flag, "needs labels; leave it out, or leave out --unlabelled")
+            raise InputError(flag, "needs labels, so it cannot be combined with --unlabelled")
         if self.copies and self.unlabelled and self.expand_bpm != EXPAND_BPM:
             raise InputError("--expand-bpm", "needs labels; with --unlabelled, use --speed-range")
         if self.copies and not self.unlabelled and self.speed_range != SPEED_RANGE:

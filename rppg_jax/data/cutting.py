@@ -30,7 +30,7 @@ def pixel_type(spec: ModelSpec, config: TapeConfig) -> np.dtype:
     if too_wide or math.prod(spec.clip_shape) * dtype.itemsize > hdf5.MAX_ROW_BYTES:
         raise InputError(
             "--model",
-            f"clips of {spec.clip_shape} are past the limits of {hdf5.MAX_SIDE_PX} px and 2 GiB",
+            f"clips of {spec.clip_shape} exceed the limits of {hdf5.MAX_SIDE_PX} px and 2 GiB",
         )
     return dtype
 
@@ -127,9 +127,9 @@ class Omissions:
 
     def tell(self) -> None:
         for origin, cause in self.recordings.items():
-            notice(f"{origin}: gave no clip: {cause}")
+            notice(f"{origin}: produced no clips: {cause}")
         if self.frames:
-            notice(f"left out: {_list_frames(self.frames)}")
+            notice(f"skipped: {_list_frames(self.frames)}")
 
     def no_clips(self, source: object, spec: ModelSpec, config: TapeConfig) -> InputError:
         needs = "a face" if config.unlabelled else "a face and a pulse label"
@@ -138,8 +138,8 @@ class Omissions:
             fix += "; without labels, use tape --unlabelled or train --loss sinc"
         return InputError(
             source,
-            f"no clip could be cut: the model needs {spec.frames / spec.fps:.1f} s on end with "
-            f"{needs}, but there are {_list_frames(self.frames)}; {fix}",
+            f"no clip could be cut: the model needs {spec.frames / spec.fps:.1f} s of consecutive "
+            f"frames with {needs}, but there are {_list_frames(self.frames)}; {fix}",
         )
 
 

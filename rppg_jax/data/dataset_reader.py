@@ -48,7 +48,7 @@ class _Stored(NamedTuple):
                 return hdf5.read(file[self.name], slice(start, stop))
         frames = np.empty((stop - start, *self.frame_shape), self.dtype)
         if not self.chunks.read_into(raw, frames, start):
-            raise InputError(raw.name, "is damaged or cut short; copy or make it again")
+            raise InputError(raw.name, "is damaged or truncated; copy or make it again")
         return frames
 
 

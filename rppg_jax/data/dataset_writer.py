@@ -25,9 +25,12 @@ _LEAST_SIDE_PX = 16
 def warn_of_small_frames(size_px: int) -> None:
     if size_px < _LEAST_SIDE_PX:
         cause = (
-            f"frames are stored in whole grey levels, which at {size_px} px costs much of the pulse"
+            f"frames are stored as 8-bit integers, which at {size_px} px loses much of the pulse"
         )
-        notice(f"--size: {cause}; keep {_LEAST_SIDE_PX} or more, and `tape` shrinks without loss")
+        notice(
+            f"--size: {cause}; use {_LEAST_SIDE_PX} or more, and `rppg tape` will downscale in "
+            "floating point"
+        )
 
 
 class RecordingWriter:
@@ -93,7 +96,7 @@ class RecordingWriter:
                 f"not {frames.dtype} {frames.shape}"
             )
         if max(frames.shape[1:3]) > hdf5.MAX_SIDE_PX:
-            raise InputError(self.name, f"frames are past the limit of {hdf5.MAX_SIDE_PX} px")
+            raise InputError(self.name, f"frames exceed the limit of {hdf5.MAX_SIDE_PX} px")
         self._extend(key, frames)
         if min(frames.shape[1:3]) > 2 * CACHE_SIDE_PX:  # Else the copy would be no smaller.
             self._extend(cache_key(key), area_resize(frames, CACHE_SIDE_PX, CACHE_SIDE_PX))
@@ -121,7 +124,7 @@ class RecordingWriter:
         if not self._arrays:
             raise InputError(self.name, "has no frames")
         if not (np.isfinite(times_s).all() and (np.diff(times_s) > 0).all()):
-            raise InputError(self.name, "its frame times do not rise from each frame to the next")
+            raise InputError(self.name, "its frame timestamps are not strictly increasing")
         series = {
             "timestamp": times_s,
             "bvp": np.concatenate(self._bvp),

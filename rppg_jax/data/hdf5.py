@@ -76,7 +76,7 @@ def explaining_writes(path: str | Path) -> Iterator[None]:
         code = int(stated[1]) if stated else getattr(error, "errno", None)
         if not stated and code not in _NO_ROOM:
             raise
-        cause = f"cannot be written: {os.strerror(code or 0)}; make room, or write elsewhere"
+        cause = f"cannot be written: {os.strerror(code or 0)}; free disk space, or write elsewhere"
         raise InputError(path, cause) from None
 
 
@@ -122,7 +122,7 @@ def open_file(path: str | Path, kind: Kind | None = None) -> Iterator[h5py.File]
     except BlockingIOError:
         raise InputError(path, "another program is writing it; close that first") from None
     except OSError as error:
-        state = "is cut short" if "truncated" in str(error) else f"cannot be opened ({error})"
+        state = "is truncated" if "truncated" in str(error) else f"cannot be opened ({error})"
         raise InputError(path, f"{state}; copy or make it again") from None
     with file:
         found = kind_of(file)
@@ -234,9 +234,9 @@ def optional_array(
         wanted = ", ".join("any" if size is None else str(size) for size in shape)
         raise refusal(found, f"has shape {found.shape}, not ({wanted}); make the file again")
     if found.shape[0] > MAX_ROWS:
-        raise refusal(found, f"has {found.shape[0]:,} rows, past the limit of {MAX_ROWS:,}")
+        raise refusal(found, f"has {found.shape[0]:,} rows, over the limit of {MAX_ROWS:,}")
     if math.prod(found.shape[1:]) * found.dtype.itemsize > MAX_ROW_BYTES:
-        raise refusal(found, f"has rows of {found.shape[1:]}, past the limit of 2 GiB each")
+        raise refusal(found, f"has rows of {found.shape[1:]}, over the limit of 2 GiB each")
     return found
 
 
@@ -324,7 +324,9 @@ def read_times(group: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
     times_s = read(stored).astype(np.float64)
     kept = times_s > np.r_[-np.inf, np.maximum.accumulate(times_s)][:-1]
     if not np.isfinite(times_s).all() or 2 * kept.sum() < len(kept):
-        raise refusal(stored, "does not hold rising times in seconds; make the file again")
+        raise refusal(
+            stored, "does not contain increasing timestamps in seconds; make the file again"
+        )
     return times_s[kept], kept
 
 

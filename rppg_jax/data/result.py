@@ -121,7 +121,9 @@ def _open_result(path: str | Path) -> Iterator[h5py.File]:
     with hdf5.open_file(path, "result") as file:
         if hdf5.read_attributes(file).get("output") == "HR":
             raise hdf5.refusal(
-                file, "holds rates, not waveforms (PhysBench's output='HR'); score it there"
+                file,
+                "contains heart rates, not waveforms (PhysBench's output='HR'); score it "
+                "with PhysBench",
             )
         yield file
 

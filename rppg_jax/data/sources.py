@@ -70,7 +70,9 @@ def open_clips(
             warn_of_other_resize(path, tape.made_by.get("resize", "area"), spec)
         return tape
     if spec is None:
-        raise InputError(path, "is a dataset file, which is cut for a model; pass spec=model.spec")
+        raise InputError(
+            path, "is a dataset file, so cutting it into clips needs a model; pass spec=model.spec"
+        )
     return open_dataset_clips(Path(path), spec, config)
 
 
@@ -78,14 +80,14 @@ def _tape_as_asked(tape: Tape, config: TapeConfig) -> Tape:
     if config.split or config.where:
         raise InputError(
             tape.path,
-            "is a tape, whose recordings were chosen when it was cut; leave out --split and "
-            "--where, or name the dataset file",
+            "is a tape, whose recordings were selected when it was made; remove --split and "
+            "--where, or pass the dataset file",
         )
     for name, default in _FIXED_BY_TAPE.items():
         asked, found = getattr(config, name), tape.made_by.get(name, default)
         if asked not in (getattr(TapeConfig, name), found):
-            cause = f"was cut with {name}={found}, not {asked}"
-            raise InputError(tape.path, f"{cause}; cut it again, or name the dataset file")
+            cause = f"was made with {name}={found}, not {asked}"
+            raise InputError(tape.path, f"{cause}; run rppg tape again, or pass the dataset file")
     if config.unlabelled and tape.labelled:
         return dataclasses.replace(tape, labelled=False, identity=f"{tape.identity}-unlabelled")
     return tape
@@ -95,8 +97,8 @@ def _fitting(clips: Clips, spec: ModelSpec | None) -> Clips:
     if spec and (clips.clip_shape != spec.clip_shape or not math.isclose(clips.fps, spec.fps)):
         raise InputError(
             clips.path,
-            f"holds clips of {clips.clip_shape} at {clips.fps:g} fps, but the model takes "
-            f"{spec.clip_shape} at {spec.fps:g}; cut one with rppg tape --model and this model, "
-            "or name the dataset file",
+            f"has clips of {clips.clip_shape} at {clips.fps:g} fps, but the model takes "
+            f"{spec.clip_shape} at {spec.fps:g}; run rppg tape --model with this model, or pass "
+            "the dataset file",
         )
     return clips

@@ -33,7 +33,9 @@ def bandpass(
     """
     high_hz = min(high_hz, 0.495 * fs_hz)
     if not 0 < low_hz < high_hz:
-        raise ValueError(f"no band from {low_hz:g} to {high_hz:g} Hz at {fs_hz:g} samples a second")
+        raise ValueError(
+            f"cannot band-pass from {low_hz:g} to {high_hz:g} Hz at a sampling rate of {fs_hz:g} Hz"
+        )
     run_filter = functools.partial(_bandpass, low=low_hz / fs_hz, high=high_hz / fs_hz, order=order)
     return _each_run(run_filter, wave)
 

@@ -73,10 +73,10 @@ class Protocol:
             raise ValueError(f"{self.name}: fps, clip_frames and derivative need by_frame")
         if self.by_frame and (self.by_clip or self.filter_prediction or self.last_window_s):
             unfit = "by_clip, filter_prediction and last_window_s"
-            raise ValueError(f"{self.name}: {unfit} do not go with by_frame")
+            raise ValueError(f"{self.name}: {unfit} cannot be combined with by_frame")
         if self.fps is not None and not 2 * self.high_hz < self.fps < math.inf:
             raise ValueError(
-                f"{self.name}: fps must be over twice the band's top, {self.high_hz:g}"
+                f"{self.name}: fps must be over twice the band's upper edge, {self.high_hz:g}"
             )
         if self.clip_frames is not None and self.clip_frames < 1:
             raise ValueError(f"{self.name}: clip_frames must be 1 or more")

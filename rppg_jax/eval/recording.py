@@ -33,7 +33,7 @@ MIN_WINDOW_COVERAGE = 0.5
 # A last window may fall short by this much: 900 frames at 30.02 fps still make 30 s.
 WINDOW_SLACK_S = 0.1
 MAX_GRID_HZ = 240.0  # Bounds the grid, however closely some times crowd.
-FLAT_LABEL = "the label is flat, or too broken up to hold a rate"
+FLAT_LABEL = "the label is flat, or has too many gaps to estimate a heart rate"
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def score_recording(
     if not protocol.listed_rate:
         return scored
     if np.isnan(listed_bpm := listed_rate_bpm(row.attributes)):
-        return replace(row, skipped=f"it has no listed rate ({LISTED_RATE})")
+        return replace(row, skipped=f"it has no listed heart rate ({LISTED_RATE})")
     # The listed rate is the whole video's, so the label's gaps take nothing from the prediction.
     alone_bpm = score(row, times_s, predicted, predicted, fs_hz, protocol).predicted_bpm
     cause = _why_no_prediction(np.isfinite(predicted).sum() / fs_hz)
@@ -245,4 +245,4 @@ def _hrv(times_s: Wave, wave: Wave) -> Hrv:
 def _why_no_prediction(signal_s: float) -> str:
     if signal_s < MIN_SCORED_S:
         return f"the prediction has under {MIN_SCORED_S:g} s of signal (no face, or NaN output)"
-    return "the prediction is flat, or too broken up to hold a rate"
+    return "the prediction is flat, or has too many gaps to estimate a heart rate"

@@ -51,7 +51,9 @@ def tidy_samples(times_s: Wave, wave: Wave) -> tuple[Wave, Wave]:
     """Float64 samples in order of time, with those that share a time averaged."""
     times_s, wave = np.asarray(times_s, np.float64), np.asarray(wave, np.float64)
     if wave.ndim != 1 or times_s.shape != wave.shape:
-        raise ValueError(f"need one time per sample, not shapes {times_s.shape} and {wave.shape}")
+        raise ValueError(
+            f"need one timestamp per sample, not shapes {times_s.shape} and {wave.shape}"
+        )
     timed = np.isfinite(times_s)
     times_s, wave = times_s[timed], np.where(np.isfinite(wave), wave, np.nan)[timed]
     if np.all(np.diff(times_s) > 0):

@@ -100,7 +100,7 @@ def _without_drift(wave: Wave, fs_hz: float) -> Wave:
     """The wave without drift; all NaN if only rounding error is left of it."""
     wave = np.asarray(wave, np.float64)
     if wave.ndim != 1:
-        raise ValueError(f"need one wave of shape (time,), not {wave.shape}; loop over a batch")
+        raise ValueError(f"need one waveform of shape (time,), not {wave.shape}; loop over a batch")
     if not is_flat(wave):
         pulse = detrend(wave / np.abs(wave[np.isfinite(wave)]).max(), fs_hz)
         if np.nanmax(np.abs(pulse)) > 1e-10:

@@ -90,4 +90,4 @@ def _periodogram(wave: Wave, fs_hz: float) -> tuple[Wave, Wave]:
 
 def _refuse_harmonics(check_harmonics: bool) -> None:
     if check_harmonics:
-        raise ValueError("the Toolbox's rates have no check of harmonics")
+        raise ValueError("the toolbox protocols do not check for harmonics")

@@ -13,10 +13,10 @@ from rppg_jax.eval.sampling import Wave, signal_duration_s
 from rppg_jax.eval.spectrum import snr_db
 from rppg_jax.eval.timing_noise import denoised_hrv
 
-NO_PULSE = "the wave is flat, or too broken up to hold a pulse; check the sensor"
+NO_PULSE = "the waveform is flat, or has too many gaps to find a pulse; check the sensor"
 TOO_SHORT = f"under {MIN_RELIABLE_S:g} s of signal; record for longer"
 IRREGULAR = "the rhythm is irregular, or noise makes it seem so; beats may be missed, so no HRV"
-NO_STEADY_BEAT = "the wave has no steady beat; keep still, or record for longer"
+NO_STEADY_BEAT = "the waveform has no steady beat; keep still, or record for longer"
 
 
 @dataclass(frozen=True)
@@ -102,4 +102,7 @@ def _doubt(reading: Reading, duration_s: float) -> str | None:
     if not replace(reading, rivals_bpm=()).sound:
         return NO_STEADY_BEAT
     rivals = " or ".join(f"{bpm:.0f}" for bpm in reading.rivals_bpm)
-    return f"the rate could as well be {rivals} bpm; look at the wave, or record again"
+    return (
+        f"the heart rate is ambiguous and could also be {rivals} bpm; check the waveform, or "
+        "record again"
+    )

@@ -114,7 +114,7 @@ class Plan:
         """With `names` each recording is listed, and else each subject."""
         out = self.out.absolute()
         free = shutil.disk_usage(next(at for at in (out, *out.parents) if at.exists())).free
-        problems = [*self.problems, *["The disk is too small."] * (self.disk_bytes > free)]
+        problems = [*self.problems, *["There is not enough disk space."] * (self.disk_bytes > free)]
         blocks = []
         if self.splits:
             blocks.append(markdown_table([_split_cells(split) for split in self.splits]))
@@ -277,7 +277,7 @@ def _row_cells(row: PlannedRow) -> dict[str, Any]:
         "Runs": row.runs,
         "To train": row.to_train,
         "Steps": row.steps,
-        "Seconds a step": f"{row.pace.step_s:.3g}" if row.pace.step_s > 0 else "",
+        "Seconds per step": f"{row.pace.step_s:.3g}" if row.pace.step_s > 0 else "",
         "Hours": "" if math.isnan(row.hours) else _hours(row.hours),
         "Disk": _size(row.disk_bytes),
     }

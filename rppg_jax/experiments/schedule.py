@@ -97,7 +97,7 @@ def schedule(
     scheduler, found = _Scheduler(Path(out).absolute(), seeds, shared), []
     for variant in variants:
         if not variant.folds:
-            raise InputError(variant.label, "has no data; give it folds, or give them to run")
+            raise InputError(variant.label, "has no data; set its folds, or pass them to run()")
         found.append(Scheduled(variant))
         try:
             scheduler.fill(found[-1])

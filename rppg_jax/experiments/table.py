@@ -45,7 +45,7 @@ class Table:
     def __post_init__(self) -> None:
         for key in self.metrics:
             if key not in TITLES:
-                raise InputError("metrics", f"no figure '{key}'; {valid_choices(key, TITLES)}")
+                raise InputError("metrics", f"no metric '{key}'; {valid_choices(key, TITLES)}")
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
@@ -113,7 +113,9 @@ class Table:
     def _for_reading(self, row: Row) -> dict[str, str]:
         group, paper = self._group(row), _published(row)
         compared = "reference" if row is group[0] else str(row.difference or "-")
-        count = f"{row.scored}" + (f" (+{row.unanswered} unanswered)" if row.unanswered else "")
+        count = f"{row.scored}" + (
+            f" (+{row.unanswered} without an estimate)" if row.unanswered else ""
+        )
         given = list(PUBLISHED)
         while given and all(_published(each)[given[-1]] is None for each in self.rows):
             given.pop()

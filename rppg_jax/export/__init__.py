@@ -31,7 +31,9 @@ def choose_format(out: Path, asked: Format | None) -> Format:
     if asked and asked not in SUFFIXES.values():
         raise InputError(asked, f"no such format; {suggest(asked, set(SUFFIXES.values()))}")
     if asked and named not in (asked, None):
-        raise InputError(out, f"is named as {named}, not {asked}; change the name or --format")
+        raise InputError(
+            out, f"has the extension of {named}, not {asked}; change the name or --format"
+        )
     if chosen := asked or named:
         return chosen
     raise InputError(out, f"give --format, or end the name in one of {', '.join(SUFFIXES)}")

@@ -78,8 +78,8 @@ def _tolerance(source: Source, clips: Clips, widened: bool) -> float:
             traced = _batched(trained.architecture).trace(trained.variables, clips[:1])  # type: ignore[attr-defined]
         if uses_half_precision(traced.jaxpr.jaxpr):
             notice(
-                f"{source.name} rounds to 16 bits in its code, and the export does not: "
-                f"they are held to {HALF_PRECISION_TOLERANCE:.0%} of the largest output"
+                f"{source.name} uses 16-bit precision in its code, and the export does not: the "
+                f"tolerance is {HALF_PRECISION_TOLERANCE:.0%} of the largest output"
             )
             return HALF_PRECISION_TOLERANCE
     return TOLERANCE
@@ -124,7 +124,8 @@ def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
     if not found.largest_difference <= limit:
         raise InputError(
             source.name,
-            f"in {runtime.name} differs from JAX by {found.largest_difference:.1e}, past the limit "
-            f"of {limit:.1e}, so nothing was written; try another format, and report this",
+            f"in {runtime.name} differs from JAX by {found.largest_difference:.1e}, over the "
+            f"tolerance of {limit:.1e}, so nothing was written; try another format, and report "
+            "this",
         )
     return found

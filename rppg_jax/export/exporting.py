@@ -79,7 +79,7 @@ def export_model(
     format = choose_format(out, format)
     is_program = format in ("onnx", "stablehlo")
     if whole_clip and not is_program:
-        raise InputError(out, f"{format} holds weights alone; leave out --whole-clip")
+        raise InputError(out, f"{format} stores only weights; remove --whole-clip")
     source = open_source(model, options or {})
     require_distinct(out, *source.files)
     if is_program:

@@ -65,7 +65,9 @@ def write(source: Source, path: Path) -> None:
     except Unsupported as error:
         what = f"JAX's '{error.primitive}' {error.use}".strip()
         mend = "write it another way, or use --format stablehlo"
-        raise InputError(error.line or source.name, f"{what} has no ONNX form; {mend}") from None
+        raise InputError(
+            error.line or source.name, f"{what} has no ONNX equivalent; {mend}"
+        ) from None
     path.write_bytes(model.SerializeToString())
 
 

@@ -62,7 +62,7 @@ def write(source: Source, path: Path) -> None:
             path.write_bytes(export(*like).serialize())
         except (NotImplementedError, ValueError) as error:
             reason = str(error).partition("\n")[0]
-            raise InputError(source.name, f"jax.export refuses it: {reason}") from None
+            raise InputError(source.name, f"jax.export failed: {reason}") from None
 
 
 def load(source: Source, path: Path) -> Runtime:

@@ -28,7 +28,7 @@ class BiFormer(VideoTransformer):
         if self.stages > MOST_STAGES:
             raise ValueError(f"stages must be from 1 to {MOST_STAGES}")
         if len(self.token_scales) not in (1, self.stages):
-            raise ValueError(f"token_scales needs one value, or {self.stages}: one a stage")
+            raise ValueError(f"token_scales needs one value, or {self.stages}: one per stage")
         if any(scale < 1 or across % scale for scale in self.token_scales):
             raise ValueError(f"each of token_scales must divide the {across} tokens across")
         return spec

@@ -41,4 +41,4 @@ class Recipe:
         if not self.weight_decay >= 0:
             raise ValueError("weight_decay must be 0 or more")
         if not 0 < self.bpm_range[0] < self.bpm_range[1]:
-            raise ValueError("bpm_range is a low and then a high rate")
+            raise ValueError("bpm_range must be a low and then a high heart rate")

@@ -49,7 +49,7 @@ def write_report(
         raise InputError("--seed", "must be 0 or more")
     require_distinct(out, *results)
     if Path(out).suffix.lower() not in (".html", ".htm"):
-        raise InputError(out, "is not a page's name; end it in .html")
+        raise InputError(out, "is not an HTML file name; end it in .html")
     out = require_new(out, overwrite)
     if figures_dir is not None:
         require_new(Path(figures_dir) / "mae.pdf", overwrite)
@@ -117,8 +117,8 @@ def _sections(
         "Differences": _differences(entries, seed),
         "Agreement": [
             _note(
-                "A point for each recording. In the Bland-Altman plots, the dashed limits of "
-                f"agreement lie {statistics.LIMITS_SD} sample SD to either side of the bias."
+                "One point per recording. In the Bland-Altman plots, the dashed limits of "
+                f"agreement are the bias ± {statistics.LIMITS_SD} sample standard deviations."
             ),
             _grid(list(images["agreement"].values())),
             tables.limits_table(entries),
@@ -141,8 +141,9 @@ def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[obje
     }
     return [
         _note(
-            f"Under each figure stands its {statistics.CONFIDENCE_PERCENT}% interval. Unanswered: "
-            "the reference had a value and the prediction had none, so it is in no error figure."
+            f"Below each value is its {statistics.CONFIDENCE_PERCENT}% confidence interval. No "
+            "estimate: the reference had a value and the prediction had none, so it is excluded "
+            "from the error metrics."
         ),
         tag("h3", "Per video"),
         tables.rates_table(entries, False, seed),
@@ -159,9 +160,9 @@ def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
     if not pairs:
         return [_note("No two results scored the same recording, so none can be paired.")]
     note = _note(
-        "Paired on the recordings that both results scored, which tells more than whether two "
-        "intervals above overlap. The intervals allow neither for the number of pairs nor for "
-        "the spread between training seeds."
+        "Paired on the recordings that both results scored, which is more informative than "
+        "whether two confidence intervals above overlap. The intervals account neither for "
+        "multiple comparisons nor for the variation between training seeds."
     )
     return [note, tables.differences_table(entries, pairs)]
 
@@ -182,7 +183,7 @@ def _by_attribute(
         ]
         for at, group in enumerate(groups)
     ]
-    return [_note("A point without a bar rests on one subject."), _grid(cells)]
+    return [_note("A point without an error bar is based on one subject."), _grid(cells)]
 
 
 def _worst(entries: Sequence[Entry]) -> list[object]:
@@ -191,7 +192,10 @@ def _worst(entries: Sequence[Entry]) -> list[object]:
         for at, entry in enumerate(entries)
         if scored_rows(entry.scores)
     ]
-    hint = "The true wave is grey; both are band-passed. The command rppg view shows more."
+    hint = (
+        "The reference waveform is grey; both are band-pass filtered. The command rppg view "
+        "shows more."
+    )
     return [_note(hint if parts else "No recording was scored."), *parts]
 
 
@@ -212,12 +216,13 @@ def _cautions(entries: Sequence[Entry]) -> list[Html]:
     }
     few = any(0 < len(set(map(subject, rows))) < statistics.FEW_SUBJECTS for rows in scored)
     cautions = {
-        "Results marked simulated come from simulated faces. They do not tell how a method does "
-        "on real people.": any(entry.simulated for entry in entries),
-        "The results did not all score the same recordings, so their figures do not compare "
-        "directly. Differences pairs those that they share.": len(rosters) > 1,
-        f"A result has fewer than {statistics.FEW_SUBJECTS} subjects. Its intervals are too "
-        "narrow, and with one subject there are none.": few,
+        "Results marked simulated come from simulated faces. They do not show how a method "
+        "performs on real people.": any(entry.simulated for entry in entries),
+        "The results did not all score the same recordings, so their metrics are not directly "
+        "comparable. The Differences section compares the recordings that they share.": len(rosters)
+        > 1,
+        f"A result has fewer than {statistics.FEW_SUBJECTS} subjects. Its confidence intervals "
+        "are too narrow, and with one subject there are none.": few,
     }
     return [tag("p", text, class_="caution") for text, holds in cautions.items() if holds]
 
@@ -243,8 +248,9 @@ def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: 
         [tag("section", tag("h2", title), sections[title], id=at) for title, at in anchors.items()],
         tag(
             "footer",
-            f"Intervals: percentile bootstrap over subjects, {statistics.RESAMPLES:,} resamples, "
-            f"seed {seed}. Made by rppg-jax {rppg_jax.__version__}; not a medical device.",
+            f"Confidence intervals: percentile bootstrap over subjects, {statistics.RESAMPLES:,} "
+            f"resamples, seed {seed}. Made by rppg-jax {rppg_jax.__version__}; not a medical "
+            "device.",
         ),
     ]
     return join(

@@ -78,10 +78,10 @@ def agreement_figures(entries: Sequence[Entry]) -> dict[int, Figure]:
     figures = {}
     for at, pairs in rates.items():
         figures[at], (scatter, differences) = _two_panels(entries[at])
-        _against_truth(scatter, pairs, rate_span, "rate (bpm)", at)
+        _against_truth(scatter, pairs, rate_span, "heart rate (bpm)", at)
         _points(differences, pairs.mean(axis=1), np.diff(pairs).ravel(), at)
-        differences.set(xlim=rate_span, ylim=error_span, xlabel="Mean of the two rates (bpm)")
-        differences.set_ylabel("Predicted less true (bpm)")
+        differences.set(xlim=rate_span, ylim=error_span, xlabel="Mean of predicted and true (bpm)")
+        differences.set_ylabel("Predicted minus true (bpm)")
         for level, style in zip(limits[at], ("-", "--", "--"), strict=True):
             if np.isfinite(level):
                 differences.axhline(level, color=GUIDE, linewidth=0.9, linestyle=style)
@@ -121,7 +121,7 @@ def _intervals(axes: Axes, estimates: Sequence[Estimate], places: np.ndarray, in
 
 def _name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_yticks(range(len(names)), names)
-    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="MAE per video (bpm), with its 95% interval")
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="MAE per video (bpm), with 95% CI")
     axes.set_xlim(left=0)
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")

@@ -52,20 +52,20 @@ def rates_table(entries: Sequence[Entry], per_window: bool, seed: int) -> Html:
         cells = [*map(_estimate, errors), _estimate(pearson_r, 3)]
         return [name_of(entries, entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
-    header = ["Result", "MAE (bpm)", "RMSE (bpm)", "SD (bpm)", "Pearson r", "Count", "Unanswered"]
+    header = ["Result", "MAE (bpm)", "RMSE (bpm)", "SD (bpm)", "Pearson r", "Count", "No estimate"]
     return table(header, map(row, entries))
 
 
 def differences_table(entries: Sequence[Entry], differences: Sequence[Difference]) -> Html:
     def row(pair: Difference) -> list[object]:
         _, low, high = pair.mae_bpm
-        reading = "A is better" if low > 0 else "B is better" if high < 0 else "within chance"
+        reading = "A is better" if low > 0 else "B is better" if high < 0 else "not significant"
         names = name_of(entries, pair.first), name_of(entries, pair.second)
         counts = f"{pair.recordings:,}", f"{pair.subjects:,}"
         reading = reading if pair.subjects >= statistics.FEW_SUBJECTS else "too few subjects"
         return [*names, reading, _estimate(pair.mae_bpm, signed=True), *counts]
 
-    header = ["A", "B", "Reading", "MAE of B less A (bpm)", "Recordings", "Subjects"]
+    header = ["A", "B", "Reading", "MAE of B minus A (bpm)", "Recordings", "Subjects"]
     return table(header, map(row, differences), texts=3)
 
 
@@ -92,7 +92,7 @@ def hrv_table(entries: Sequence[Entry], seed: int) -> Html:
         cells = [_estimate(each, 1) for each in found]
         return [name_of(entries, entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
-    header = ["SDNN MAE (ms)", "RMSSD MAE (ms)", "pNN50 MAE (%)", "Count", "Unanswered"]
+    header = ["SDNN MAE (ms)", "RMSSD MAE (ms)", "pNN50 MAE (%)", "Count", "No estimate"]
     return table(["Result", *header], map(row, entries))
 
 

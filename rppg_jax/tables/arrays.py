@@ -26,7 +26,9 @@ def read_array(path: Path) -> Table:
     except (ValueError, OverflowError, SyntaxError, TypeError, tokenize.TokenError) as error:
         pickled = "Python objects" in str(error)
         cause = (
-            "holds pickled objects, which could run code" if pickled else "is no whole .npy file"
+            "holds pickled objects, which could run code"
+            if pickled
+            else "is not a complete .npy file"
         )
         raise InputError(path, f"{cause}; {_MEND}") from None
     names, shape = array.dtype.names or (), array.shape
@@ -40,7 +42,9 @@ def read_array(path: Path) -> Table:
     else:
         columns = [values]
     if not array.size or any(column.ndim != 1 for column in columns):
-        raise InputError(path, f"has shape {shape}; save one wave, as (time,) or (time, column)")
+        raise InputError(
+            path, f"has shape {shape}; save one waveform, as (time,) or (time, column)"
+        )
     rows = list(zip(*(_cells(path, column) for column in columns), strict=True))
     return Table(path, names, rows, range(1, len(rows) + 1), ",")
 

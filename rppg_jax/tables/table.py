@@ -85,7 +85,7 @@ class Table:
             return np.array([float(cell or "nan") for cell in cells])
         cells = [bare_number(cell) for cell in cells]
         parse = functools.partial(parse_number, decimal=self._decimal_mark(cells))
-        return self._parse(cells, parse, "is not a number; mend it, or leave the cell empty")
+        return self._parse(cells, parse, "is not a number; fix it, or leave the field empty")
 
     def matrix(self) -> Float64[np.ndarray, "row column"]:
         """Every cell as a number."""
@@ -154,12 +154,12 @@ class Table:
     def _implied_unit(self, values: Values) -> str:
         values = np.sort(values[np.isfinite(values)])
         if len(values) < 2:
-            raise InputError(self.path, "has under two times; give a longer recording")
+            raise InputError(self.path, "has fewer than two timestamps; give a longer recording")
         if values[-1] < 1e9 and np.all(values % 1 == 0) and np.median(np.diff(values)) == 1:
             raise InputError(
                 self.path,
-                "its times rise by 1, so they may count samples or milliseconds; "
-                "name the column time_ms, or give the sample rate",
+                "its timestamps increase by 1, so they may count samples or milliseconds; name "
+                "the column time_ms, or give the sample rate",
             )
         # Steps are taken over many rows, since times may repeat.
         lag = min(64, len(values) // 2)
@@ -169,8 +169,8 @@ class Table:
                 return unit
         raise InputError(
             self.path,
-            f"its times rise by {step:.3g} a row, which is no sample rate in s, ms, us or ns; "
-            "put the unit in the column's name, as in time_s",
+            f"its timestamps increase by {step:.3g} per row, which is not a plausible sample rate "
+            "in s, ms, us or ns; put the unit in the column's name, as in time_s",
         )
 
 

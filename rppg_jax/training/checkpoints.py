@@ -49,7 +49,9 @@ class Checkpoints:
         try:
             self._manager.save(position.step, args=items, force=True)
         except (OSError, ValueError) as error:  # TensorStore's full disk is a ValueError.
-            mend = "make room, and the same command goes on from the checkpoint before"
+            mend = (
+                "free disk space, then run the same command to resume from the previous checkpoint"
+            )
             raise InputError(self._folder, f"cannot be written ({_gist(error)}); {mend}") from None
 
     def restore(self, like: TrainState) -> tuple[TrainState, Position] | None:

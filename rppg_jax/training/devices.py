@@ -38,7 +38,7 @@ def join_cluster(
     """Connect to the job's other processes, if it has any. Call it before any other use of JAX."""
     named = [value is not None for value in (coordinator, processes, process_id)]
     if any(named) and not all(named):
-        raise InputError("--coordinator", "goes together with --processes and --process-id")
+        raise InputError("--coordinator", "requires --processes and --process-id")
     if any(named) or detect or launched_as_cluster(os.environ):
         # Only process 0 writes JAX's cache, and it can hang if the others compile what it loads.
         if "JAX_ENABLE_COMPILATION_CACHE" not in os.environ:
@@ -114,9 +114,11 @@ def choose_layout(clips_at_once: int) -> Layout:
     devices = sorted(jax.devices(), key=lambda device: (device.process_index, device.id))
     count = max(n for n in range(1, len(devices) + 1) if clips_at_once % n == 0)
     if count < len(devices):
-        mismatch = f"{clips_at_once} clips at once do not divide among {len(devices)} devices"
+        mismatch = (
+            f"{clips_at_once} clips per pass cannot be divided evenly among {len(devices)} devices"
+        )
         if jax.process_count() > 1:
             raise InputError("--batch-size", f"{mismatch}; choose a multiple")
-        notice(f"{mismatch}, so {count} will work; --batch-size changes that")
+        notice(f"{mismatch}, so only {count} will be used; change --batch-size to use all")
     mesh = Mesh(np.array(devices[:count]), ("data",))
     return Layout(NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("data")))

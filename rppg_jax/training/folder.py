@@ -78,16 +78,18 @@ def _require_same_run(run: Path, plan: Plan) -> None:
     # Other versions of the libraries trace the same object to another program.
     for kind in () if changed or difference else programs:
         if saved["programs"].get(kind) != programs[kind]:
-            difference = f"another {kind}: its code or its constants have changed"
+            difference = f"a different {kind}: its code or its constants have changed"
             break
     if difference:
         mend = "choose another --out, or start again with --overwrite"
-        raise InputError(run, f"holds a run with {difference}; {mend}")
+        raise InputError(run, f"already contains a run with {difference}; {mend}")
     for file, digest in plan.code_digests.items():
         if saved.get("code", {}).get(file, digest) != digest:
-            notice(f"{file} has changed since {run} was begun; --overwrite starts again")
+            notice(f"{file} has changed since {run} was started; pass --overwrite to start again")
     if changed:
-        notice(f"{run} was begun with {changed}; the weights may differ from an unbroken run's")
+        notice(
+            f"{run} was started with {changed}; the weights may differ from an uninterrupted run's"
+        )
 
 
 def _clear(run: Path) -> None:
@@ -135,7 +137,7 @@ def _require_one_job(run: Path, plan: Plan) -> None:
     asked |= {key: Path(name).name for key, name in plan.settings.items() if isinstance(name, str)}
     del asked["recipe"]["loss"]
     if not same_in_all_processes(json.dumps([asked, plan.steps], sort_keys=True)):
-        cause = "the processes of this job were asked for different runs"
+        cause = "the processes of this job were given different configurations"
         raise InputError(run, f"{cause}; for a sweep, give each --alone")
 
 
@@ -150,6 +152,9 @@ def claimed(run: Path, plan: Plan, overwrite: bool) -> Iterator[None]:
                 run.mkdir(parents=True, exist_ok=True)
                 taken = InputError(run, "another rppg train is writing to it now")
                 if not held.enter_context(exclusive(run / ".lock", taken)):
-                    notice(f"{run}: this file system has no locks, so start no second run into it")
+                    notice(
+                        f"{run}: this file system has no locks, so do not start a second run in "
+                        "this folder"
+                    )
                 _open(run, plan, overwrite)
         yield

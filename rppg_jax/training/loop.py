@@ -88,7 +88,7 @@ def _explaining_memory(plan: Plan) -> Iterator[None]:
         if not re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE):
             raise
         at_once = plan.clips_at_once
-        cause = f"{at_once} clips at once do not fit in the device's memory"
+        cause = f"{at_once} clips per forward pass do not fit in the device's memory"
         mend = "lower it, raise --accumulate, or pass --set remat=true"
         raise InputError("--batch-size", f"{cause}; {mend}") from None
 
@@ -125,7 +125,7 @@ class _Trainer:
         self.log: Log | None = None
         if is_leader():
             if run_folder.read_run_config(run)["steps"] != plan.steps:
-                notice(f"{run}: schedules now span {plan.steps} steps")
+                notice(f"{run}: learning rate schedules now span {plan.steps} steps")
                 write_config(run, plan)
             self.log = stack.enter_context(
                 closing(Log(run, done, plan.config.tensorboard, plan.config.on_metrics))
@@ -183,8 +183,8 @@ class _Trainer:
         for name, value in values.items():
             if not math.isfinite(value):
                 mend = (
-                    "check the data, or lower --learning-rate in a new --out "
-                    f"(--init {self.run} goes on from what was saved)"
+                    f"check the data, or lower --learning-rate in a new --out (--init {self.run} "
+                    "starts from the saved weights)"
                 )
                 raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {mend}")
 

@@ -168,7 +168,7 @@ def total_loss(
     for name, value in metrics.items():
         if not isinstance(name, str) or name in RESERVED:
             raise InputError(
-                "objective", f"cannot log {name!r}; take any text but {', '.join(RESERVED)}"
+                "objective", f"cannot log {name!r}; use any name except {', '.join(RESERVED)}"
             )
         if not _is_number(value):
             raise InputError("objective", f"its metric '{name}' must be one number")

@@ -188,7 +188,7 @@ def make_plan(config: TrainConfig) -> Plan:
         require_labels((*train, *val), plan.settings["loss"])
     if config.objective is None and recipe.loss in WHOLE_BATCH and plan.clips_at_once < 2:
         raise InputError(
-            "--batch-size", f"{recipe.loss} compares clips, so it needs 2 or more at once"
+            "--batch-size", f"{recipe.loss} compares clips, so it needs 2 or more per forward pass"
         )
     for part in ("objective", "own_optimizer", "augment", "frozen", "programs"):
         getattr(plan, part)  # Each refuses a bad setting now, before anything is written.

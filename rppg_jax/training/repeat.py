@@ -151,7 +151,7 @@ def _settings_of_run(path: Path, saved: dict[str, Any], changes: Mapping[str, An
     elif {"epochs", "steps_per_epoch"} <= saved.keys():
         per_epoch = saved["steps_per_epoch"]
         if saved["epochs"] != math.ceil(saved["steps"] / per_epoch):
-            raise InputError(path, "its steps and epochs disagree; remove one of the two")
+            raise InputError(path, "its steps and epochs conflict; remove one of the two")
     began_in = Path(saved.get("working_directory", "."))
 
     def moved(reference: str, file: str) -> str:

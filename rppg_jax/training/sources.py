@@ -39,7 +39,7 @@ def selections(config: TrainConfig) -> tuple[tuple[Source, ...], tuple[Source, .
         ("--val-where", config.val, config.val_where),
     ):
         if asked and not any(map(_takes_selection, sources)):
-            cause = "selects recordings of a dataset file, but none is named"
+            cause = "selects recordings of a dataset file, but none is given"
             raise InputError(flag, f"{cause}; a tape holds what rppg tape selected")
 
     def validating(source: Source) -> Part:
@@ -65,9 +65,11 @@ def open_sources(
     train, val = selections(config)
     only_tapes = all(is_tape(_path(each)) for each in (*train, *val))
     if only_tapes and config.clips.keys() - ({"unlabelled"} if train else set()):
-        raise InputError("--clips", "says how to cut a dataset file, but none is named")
+        raise InputError("--clips", "sets how a dataset file is cut into clips, but none is given")
     if selecting := {"split", "where"} & config.clips.keys():
-        raise InputError("--clips", f"takes no {min(selecting)}; give it as a setting of its own")
+        raise InputError(
+            "--clips", f"does not accept {min(selecting)}; give it as a separate setting"
+        )
     cutting = with_options(TapeConfig(unlabelled=unsupervised), config.clips, "--clips")
 
     def opened(source: Source, how: TapeConfig) -> Clips:

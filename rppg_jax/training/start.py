@@ -85,9 +85,11 @@ def with_trained_crop(
     options = {"crop": tracked(seen.name), "crop_margin": seen.margin}
     settable = options.keys() <= options_of(architecture.module).keys()
     if settable and not options.keys() & config.options.keys():
-        notice(f"{architecture.name} takes the crop of its training clips, {seen}")
+        notice(f"{architecture.name} will use the crop of its training clips, {seen}")
         return find_architecture(architecture, options)
-    notice(f"{architecture.name} asks for another crop than its training clips', which is {seen}")
+    notice(
+        f"{architecture.name} is set to a different crop from that of its training clips, {seen}"
+    )
     return architecture
 
 

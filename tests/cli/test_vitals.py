@@ -29,7 +29,7 @@ def test_a_flat_line_gives_null_and_a_bad_file_spoils_no_other(rppg, tmp_path):
 def test_column_and_rate_can_be_given(rppg, tmp_path):
     np.savetxt(tmp_path / "many.txt", np.transpose([tones(bpm)[1] for bpm in (60, 80, 100)]))
     assert "--column" in rppg("vitals", tmp_path / "many.txt", "--fs", 30).err
-    assert "cannot hold a pulse" in rppg("vitals", tmp_path / "many.txt", "--fs", 0).err
+    assert "too low for a pulse" in rppg("vitals", tmp_path / "many.txt", "--fs", 0).err
     outcome = rppg("vitals", tmp_path / "many.txt", "--fs", 30, "--column", 2)
     fields = dict(line.split(maxsplit=1) for line in outcome.out.splitlines())
     assert (float(fields["hr_bpm"]), outcome.err) == (pytest.approx(80, abs=0.1), "")
@@ -67,5 +67,5 @@ def test_outputs_replace_nothing_unasked(rppg, tmp_path):
     assert "already exists" in rppg("vitals", wave, "--rates", old).err
     assert "also an input" in rppg("vitals", wave, "--rates", wave, "--overwrite").err
     assert "two outputs" in rppg("vitals", wave, "--rates", new, "--plot", new).err
-    assert "one wave at a time" in rppg("vitals", wave, wave, "--plot", new).err
+    assert "a single input file" in rppg("vitals", wave, wave, "--plot", new).err
     assert (old.read_text(), new.exists()) == ("mine", False)

@@ -105,7 +105,10 @@ def test_a_file_name_that_is_not_utf8_can_name_a_recording(tmp_path):
 def test_a_failed_recording_leaves_nothing_and_spoils_nothing(tmp_path):
     made = planted(seconds=1)
     with create_dataset(tmp_path / "d.h5", {}) as dataset:
-        with pytest.raises(InputError, match="do not rise"), dataset.recording("bad", {}) as bad:
+        with (
+            pytest.raises(InputError, match="not strictly increasing"),
+            dataset.recording("bad", {}) as bad,
+        ):
             bad.append(**made)
             bad.append(**made)
         dataset.skip("bad", "its times repeat")

@@ -278,7 +278,9 @@ def test_a_recording_with_no_listed_rate_is_named(tmp_path, capsys):
     made = {"a": planted(), "b": planted()}
     path = write_recordings(tmp_path / "d.h5", made, {"a": {"listed_hr_bpm": 70}})
     assert list(open_clips(path, SPEC, TapeConfig(listed_rate=True)).counts) == ["a"]
-    assert "d.h5:b: gave no clip: 300 frames with no listed rate" in capsys.readouterr().err
+    assert (
+        "d.h5:b: produced no clips: 300 frames with no listed heart rate" in capsys.readouterr().err
+    )
 
 
 @pytest.mark.slow
@@ -302,12 +304,12 @@ def test_refusals(dataset, tmp_path):
     write_tape([dataset], SPEC, tape)
     assert is_tape(tape) and not is_tape(dataset)
     for message, arguments in {
-        "leave out --split": (Part(tape, "train"), SPEC),
-        "chosen when it was cut": (tape, SPEC, TapeConfig(where=("subject=s1",))),
-        "cut with labels=clip, not beat": (tape, SPEC, TapeConfig(labels="beat")),
+        "remove --split": (Part(tape, "train"), SPEC),
+        "selected when it was made": (tape, SPEC, TapeConfig(where=("subject=s1",))),
+        "made with labels=clip, not beat": (tape, SPEC, TapeConfig(labels="beat")),
         "but the model takes": (tape, ModelSpec(60, 4, 4, fps=25)),
         "pass spec=": (dataset,),
-        "needs 30.0 s on end": (dataset, ModelSpec(900, 4, 4)),
+        "needs 30.0 s of consecutive frames": (dataset, ModelSpec(900, 4, 4)),
         "lists no heart rates": (dataset, SPEC, TapeConfig(listed_rate=True)),
         "is a URL": (Part("gs://bucket/d.h5"), SPEC),
     }.items():

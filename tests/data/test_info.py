@@ -48,7 +48,7 @@ def test_a_dataset_of_nothing_but_skips(tmp_path, rppg):
 
 def test_files_that_are_not_whole_hdf5(path, refusal):
     whole = path.read_bytes()
-    for content, cause in [(whole[:3000], "cut short"), (b"a,b\n", "not an HDF5"), (b"", "empty")]:
+    for content, cause in [(whole[:3000], "truncated"), (b"a,b\n", "not an HDF5"), (b"", "empty")]:
         path.write_bytes(content)
         assert cause in refusal(path)
     with h5py.File(path, "w") as file:
@@ -97,8 +97,8 @@ def linked(group, key, other):
         ("a/video", declared((50, 8, 8)), "not (50, any, any, 3)"),
         ("a/video", declared(SHAPE, "i4"), "must be uint8"),
         ("a/video", declared((50, 5000, 8, 3)), "4096 px"),
-        ("a/timestamp", declared((10**11,)), "past the limit"),
-        ("a/timestamp", declared((50,)), "rising times"),
+        ("a/timestamp", declared((10**11,)), "over the limit"),
+        ("a/timestamp", declared((50,)), "increasing timestamps"),
         ("a/timestamp", declared((50,), "S4"), "right type"),
         ("a/video", linked, "external link 'video'"),
         ("a", linked, "external link 'a'"),

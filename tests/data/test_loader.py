@@ -135,7 +135,7 @@ def test_uint8_stays_uint8_unless_mixed_with_float(tmp_path):
 
 def test_refusals(tapes, tmp_path):
     other = make_tape(tmp_path / "c.h5", ModelSpec(30, 2, 2), 2)
-    with pytest.raises(InputError, match="cut both with the same --model"):
+    with pytest.raises(InputError, match="the same --model for both"):
         tape_batches([*tapes, other], 4, seed=0)
     with pytest.raises(InputError, match="multiple of the 3 processes"):
         tape_batches(tapes, 4, seed=0, shard_count=3)

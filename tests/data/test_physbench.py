@@ -91,5 +91,5 @@ def test_result(tmp_path):
     assert (recording.attributes["subject"], recording.label.tolist()) == ("subject1", [3, 4])
     with h5py.File(path, "r+") as file:
         file.attrs["output"] = "HR"
-    with pytest.raises(InputError, match="holds rates, not waveforms"):
+    with pytest.raises(InputError, match="heart rates, not waveforms"):
         result_header(path)

@@ -80,7 +80,7 @@ def test_finished_recordings_are_not_cut_again(dataset, tmp_path, monkeypatch, c
     monkeypatch.setattr(Cutting, "plans", lambda self: cut.append(self) or plans(self))
     write_tape([dataset], SPEC, tmp_path / "t.h5")
     assert len(cut) == 2 and len(open_tape(tmp_path / "t.h5")) == 30
-    assert "d.h5:s1: gave no clip" in capsys.readouterr().err
+    assert "d.h5:s1: produced no clips" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("change", ["config", "spec", "data", "journal"])

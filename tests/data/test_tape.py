@@ -164,12 +164,12 @@ def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "spec", "message"),
     [
-        ({}, ModelSpec(450, 8, 8), "needs 15.0 s.*300 frames with too short a stretch"),
+        ({}, ModelSpec(450, 8, 8), "needs 15.0 s.*300 frames with too short a segment"),
         ({"bvp": np.full(300, 3.0)}, SPEC, "300 frames with a flat label"),
         (planted(seconds=1), ModelSpec(15, 2, 2), "30 frames with too little label"),
         ({"bvp": None}, SPEC, "300 frames with no valid label"),
         ({}, ModelSpec(150, 8, 8, modalities=("rgb", "nir")), "no NIR video"),
-        ({}, ModelSpec(150, 5000, 5000), "past the limits"),
+        ({}, ModelSpec(150, 5000, 5000), "exceed the limits"),
     ],
 )
 def test_nothing_to_cut_leaves_no_file(cut, tmp_path, change, spec, message):

@@ -85,9 +85,9 @@ def test_fix_moves_only_what_is_sure_and_audits_again_to_zero(rppg, dataset, tmp
 
 def test_the_text_says_what_was_left(rppg, dataset, tmp_path):
     out = rppg("audit", dataset, "--model", "pos", "--fix", tmp_path / "fixed.h5").out
-    assert "upside down: the reference is upside down" in out
-    assert "periodic: cannot tell" in out
-    assert "4 shifted, 0 already in step, 2 left" in out
+    assert "upside down: the reference is inverted" in out
+    assert "periodic: ambiguous offset" in out
+    assert "4 shifted, 0 already aligned, 2 left" in out
 
 
 def test_other_faults(rppg, tmp_path):
@@ -114,7 +114,7 @@ def test_other_faults(rppg, tmp_path):
         "runs at 29.90 fps, but declares 25",
         "has 897 frames, but declares 900",
         "dropped frames: 3",
-        "frames that repeat the one before: 20",
+        "duplicate frames: 20",
         "no face in 20% of frames",
         "the reference is flat in 10.0% of frames",
         "lossy codec h264",

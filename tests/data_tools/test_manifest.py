@@ -140,7 +140,7 @@ def test_notices_about_the_pulse_file_are_kept(root, prepare):
     (root / "a.csv").write_text((root / "a.csv").read_text() + "#N/A,3\n")
     done = prepare("manifest")
     for shown in (done.stored["a"].notices, done.err):
-        assert shown.count("a.csv: left out 1 row(s) without a time") == 1
+        assert shown.count("a.csv: skipped 1 row(s) without a timestamp") == 1
 
 
 @pytest.mark.parametrize(("column", "cell"), [("fps", 23), ("frame_times", "frames.csv")])

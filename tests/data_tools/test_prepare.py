@@ -190,7 +190,7 @@ def test_refusals_lose_nothing(root, rppg, prepare):
     with FileLock(f"{out}.parts/lock"):
         assert "another `rppg prepare`" in prepare("manifest", code=2).err
     (root / "a.avi").unlink()
-    assert "is left as it was" in prepare("manifest", code=2).err
+    assert "is unchanged" in prepare("manifest", code=2).err
     assert out.read_bytes() == before
 
 
@@ -250,7 +250,7 @@ def test_the_reader_on_the_page(root, tmp_path, prepare):
     [
         ("print", "is not a reader"),
         ("Reader(lambda root: 1 / 0, print)", "line 2: ZeroDivisionError"),
-        ("Reader(lambda root: [root], print)", "must give a named"),
+        ("Reader(lambda root: [root], print)", "must return a named"),
         ("Reader(lambda root: [Entry('a', 'b', root, {'c': lambda: 0})], print)", "plain values"),
     ],
 )

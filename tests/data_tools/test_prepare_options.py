@@ -72,7 +72,7 @@ def test_fps_times_only_the_videos_that_hold_no_rate(source, root, prepare):
     assert "has no frame rate" in done.skipped["bare"] and "pass it as --fps" in done.err
     timed, bare = prepare("manifest", "--fps", 20).stored.values()
     assert_aligned(timed), assert_aligned(bare)
-    assert "--fps is not used" in timed.notices and not bare.notices
+    assert "--fps is ignored" in timed.notices and not bare.notices
     assert "must be from" in prepare("manifest", "--fps", 0, code=2).err
     mini.rlap(root)
     assert "has its own frame times" in prepare("rlap", "--fps", 20, code=2).err

@@ -50,12 +50,12 @@ def test_a_wrong_layout_names_what_was_sought_and_found_and_what_fits(layout, ro
     for wrong in READERS.keys() - {layout}:
         [line] = prepare(wrong, code=2).err.splitlines()
         assert f"looked for {READERS[wrong].looks_for}; found " in line
-        assert line.endswith(f"the layout '{layout}' fits it")
+        assert line.endswith(f"it matches the layout '{layout}'")
 
 
 def test_a_mistyped_layout(root, prepare):
     mini.ubfc_rppg(root)
-    assert "the layout 'ubfc-rppg' fits it" in prepare("ubfc", code=2).err
+    assert "it matches the layout 'ubfc-rppg'" in prepare("ubfc", code=2).err
 
 
 def test_wrong_folder_levels(root, prepare):
@@ -64,7 +64,9 @@ def test_wrong_folder_levels(root, prepare):
         assert list(prepare("rlap", at=level).stored) == ["p001/R1"]
     mini.write_pngs(folder / "pictures_ZIP_RAW_RGB", ["0"], mini.frames([0]))
     too_deep = prepare("rlap", at=folder / "pictures_ZIP_RAW_RGB", code=2).err
-    assert f"found 1 image file(s); the layout 'rlap' fits the folder above, {folder}" in too_deep
+    assert (
+        f"found 1 image file(s); the layout 'rlap' matches the parent folder, {folder}" in too_deep
+    )
     assert "a file, not a folder" in prepare("rlap", at=folder / "BVP.csv", code=2).err
     (root / "p1-5.zip").write_bytes(b"PK")
     shutil.rmtree(root / "downloads")
@@ -138,7 +140,7 @@ def test_mmpd_scene_attributes(root, prepare, rppg):
     damaged = mini.mmpd(root, 2)
     damaged.write_bytes(damaged.read_bytes()[:600])
     done = prepare("mmpd", code=1)
-    assert list(done.skipped) == ["subject2/p2_0"] and "fetch it again" in done.err
+    assert list(done.skipped) == ["subject2/p2_0"] and "download it again" in done.err
     scenes = [
         [each.attributes.get(key) for key in ("light", "motion", "makeup", "skin_color")]
         for each in done.stored.values()
@@ -222,7 +224,7 @@ def test_bp4d_zipped_or_unpacked_with_lost_frames_and_tasks(root, prepare):
     mini.bp4d_plus(root, "M002")
     (root / "2D+3D/M002.zip").write_bytes((root / "2D+3D/M002.zip").read_bytes()[:999])
     done = prepare("bp4d+", code=1)
-    assert "no numbered JPEG" in done.skipped["F042/T11"] and "cut short" in done.skipped["M002/T1"]
+    assert "no numbered JPEG" in done.skipped["F042/T11"] and "truncated" in done.skipped["M002/T1"]
     assert [len(each.times_s) for each in done.stored.values()] == [73, 75, 73]
     for stored in done.stored.values():
         assert_aligned(stored)

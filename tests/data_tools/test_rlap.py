@@ -83,7 +83,7 @@ def test_a_video_cut_off_mid_frame_keeps_what_decodes(root, prepare):
     assert_aligned(stored := done.stored[NAME])
     assert len(stored.times_s) == 50 and stored.attributes["declared_frames"] == 90
     for shown in (stored.notices, done.err):
-        assert "cut off" in shown and "90 frames are declared, and 50 decode" in shown
+        assert "cut off" in shown and "90 frames are declared, but 50 could be decoded" in shown
 
 
 def test_the_last_frames_of_a_cut_off_ffv1_video_keep_their_times(root, prepare):
@@ -99,7 +99,7 @@ def test_a_header_that_counts_too_few_frames(root, prepare):
     content[content.index(b"strh") + 40] = 70  # The stream's length.
     path.write_bytes(content)
     assert_aligned(stored := prepare("rlap").stored[NAME])
-    assert "70 frames are declared, and 90 decode" in stored.notices
+    assert "70 frames are declared, but 90 could be decoded" in stored.notices
 
 
 def test_what_the_recorder_noted_and_the_raw_clipping_are_kept(root, prepare):
@@ -152,4 +152,4 @@ def test_tiny_crops_come_with_a_warning(size, warned, root, tmp_path, rppg):
     mini.rlap(root)
     flags = ("--detector", "none", "--workers", 0, "--size", size)
     done = rppg("prepare", "rlap", root, "--out", tmp_path / "d.h5", *flags)
-    assert (done.code, "whole grey levels" in done.err) == (0, warned)
+    assert (done.code, "8-bit integers" in done.err) == (0, warned)

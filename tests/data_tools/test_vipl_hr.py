@@ -28,7 +28,7 @@ def test_nir_follows_its_own_times(root, prepare):
     mini.vipl_hr(root, "p1/v1/source4", clock(2.4, 40, 0.21))
     mini.vipl_hr(root, "p11/v7/source4")
     done = prepare("vipl-hr")
-    assert list(done.stored) == [PAIR] and "p11/v7/source4: left out" in done.err
+    assert list(done.stored) == [PAIR] and "p11/v7/source4: skipped" in done.err
     stored = done.stored[PAIR]
     seen = (stored.times_s > 0.19) & (stored.times_s < 2.605)
     np.testing.assert_array_equal(stored.has_face, seen)

@@ -40,7 +40,7 @@ def test_nothing_leaks_across_a_gap(apply):
 
 
 def test_an_impossible_band_is_refused():
-    with pytest.raises(ValueError, match="no band"):
+    with pytest.raises(ValueError, match="cannot band-pass"):
         bandpass(np.zeros(100), 30, 3.0, 1.0)
 
 

@@ -50,7 +50,7 @@ def test_the_interval_takes_in_a_harmonic_that_is_a_rival(fundamental):
     vitals = measure_vitals(*tones(62, (fundamental, 1), noise=0.2))
     low_bpm, high_bpm = vitals.hr_interval_bpm
     assert (low_bpm < 62, high_bpm > 124, vitals.reliable) == (True, True, False)
-    assert "could as well be" in vitals.doubt
+    assert "could also be" in vitals.doubt
     assert width_bpm(measure_vitals(*tones(62, (1, 0.5), noise=0.2))) < 3
 
 

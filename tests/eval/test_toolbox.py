@@ -189,9 +189,9 @@ def test_several_protocols_stand_side_by_side(result, rppg):
     [
         (["--protocol", "repss", "toolbx"], "did you mean 'toolbox'"),
         (["--protocol"], "needs a name"),
-        (["--fps", 30], "is for the Toolbox's"),
+        (["--fps", 30], "only to the toolbox protocols"),
         (["--protocol", "toolbox", "--fps", 0], "over twice"),
-        (["--protocol", "toolbox", "--filter-prediction"], "does not go with"),
+        (["--protocol", "toolbox", "--filter-prediction"], "cannot be combined with"),
         (["--band-hz", 3, 1], "LOW HIGH"),
     ],
 )
@@ -202,4 +202,4 @@ def test_flags_that_cannot_be_honoured(result, rppg, flags, message):
 
 def test_a_result_with_no_listed_rates_is_refused(tmp_path, rppg):
     path = write_result(tmp_path / "r.h5", {"a": (tone(72), tone(70))})
-    assert "no recording lists a rate" in rppg("metrics", path, "--listed-rate").err
+    assert "no recording has a listed heart rate" in rppg("metrics", path, "--listed-rate").err

@@ -145,7 +145,7 @@ def test_given_files_each_script_asks_for_full_size_models_on_unseen_subjects(
     given = ("rlap", "pure", "ubfc", "vipl", *("mjpg", "h264") * (name == "codec"))
     module.main(flags(out=tmp_path, **dict.fromkeys(given, dataset)))
     assert len(asked) > 1
-    assert any("the splits are made up" in line for line in told)
+    assert any("the splits are not the paper's" in line for line in told)
     for variant in asked:
         assert not variant.options.keys() & {"frames", "size", "width"}
         models.create(variant.model, **variant.options)

@@ -157,7 +157,7 @@ def test_stablehlo_runs_without_this_package(rppg, weights, tmp_path):
     ("arguments", "complaint"),
     [
         ("w.safetensors --out m.bin", "give --format"),
-        ("w.safetensors --out m.pt --format onnx", "is named as torch"),
+        ("w.safetensors --out m.pt --format onnx", "has the extension of torch"),
         ("w.safetensors --out m.bin --format tflite", "tflite"),
         ("w.safetensors --out w.safetensors", "already exists"),
         ("w.safetensors --out w.safetensors --overwrite", "is also an input"),

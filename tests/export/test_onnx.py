@@ -115,13 +115,16 @@ def test_a_looser_limit_for_16_bits_is_announced(export_own, tmp_path):
     (tmp_path / "m.onnx").unlink()
     done = export_own("green.astype(jnp.bfloat16)")
     assert done.code == 0
-    assert "rounds to 16 bits" in done.err
+    assert "uses 16-bit precision" in done.err
 
 
 @pytest.mark.parametrize(
     ("expression", "complaint"),
     [
-        ("jnp.linalg.eigvalsh(jnp.outer(green, green))", "own.py:7: JAX's 'eigh' has no ONNX form"),
+        (
+            "jnp.linalg.eigvalsh(jnp.outer(green, green))",
+            "own.py:7: JAX's 'eigh' has no ONNX equivalent",
+        ),
         ("jnp.log(-green)", "gives NaN"),
         ("green[1:]", "one value a frame"),
     ],

@@ -225,6 +225,6 @@ def test_a_step_that_is_wrong_leaves_no_file(monkeypatch, tmp_path):
     monkeypatch.setitem(RULES, "tanh", RULES["sqrt"])
     with pytest.raises(InputError, match="differs from JAX"):
         export_model(HighPass(), tmp_path / "m.onnx")
-    with pytest.raises(InputError, match="leave out --whole-clip"):
+    with pytest.raises(InputError, match="remove --whole-clip"):
         export_model(HighPass(), tmp_path / "m.safetensors", whole_clip=True)
     assert not list(tmp_path.iterdir())

@@ -101,7 +101,7 @@ def test_capture_never_waits_on_the_disk(record, camera, stall_disk, stall_s, lo
 def test_a_disk_that_never_answers_ends_the_recording(record, stall_disk):
     stall_disk(1e6)
     outcome, made = record()
-    assert outcome.code == 2 and "has not answered for 30 s" in made.info["ended"]
+    assert outcome.code == 2 and "has not responded for 30 s" in made.info["ended"]
     assert_readable(made, 0.9)
 
 

@@ -61,7 +61,7 @@ def test_when_the_face_goes_the_rate_goes():
 def test_too_few_frames_a_second_give_no_rate():
     scene = FaceScene(seconds=11, fps=4, size=(32, 32), face_px=32)
     last = readings(LivePulse("pos", detector="none"), scene)[-1]
-    assert np.isnan(last.hr_bpm) and last.doubt == "under 6 frames a second"
+    assert np.isnan(last.hr_bpm) and last.doubt == "under 6 frames per second"
 
 
 def test_a_grey_camera_gives_no_rate_to_a_method_that_needs_colour():

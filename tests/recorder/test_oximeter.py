@@ -59,7 +59,7 @@ def test_a_finger_that_is_out_leaves_no_rows_and_is_timed(record, hidapi):
     assert np.diff(made.table("BVP")[:, 0]).max() == pytest.approx(4, abs=0.05)
     assert outcome.json["finger_out_s"] == pytest.approx(4, abs=0.05)
     assert outcome.json["pulse_samples_lost"] == 0 and len(made.table("HR")) == 4
-    assert "Finger out." in outcome.err
+    assert "No finger." in outcome.err
 
 
 def test_corrupt_packets_are_left_out_and_counted(record, hidapi):

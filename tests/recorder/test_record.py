@@ -124,7 +124,7 @@ def test_an_id_cannot_leave_the_root(record, tmp_path, flag, name):
         (("--formats",), "format"),
         (("--camera", "missing.mp4"), "no such file"),
         (("--plan", "rlap", "--task", "R1"), "either --task or --plan"),
-        (("--plan", "rlap", "--seconds", 3), "does not go with --plan"),
+        (("--plan", "rlap", "--seconds", 3), "cannot be combined with --plan"),
         (("--out", __file__), "not a writable folder"),
     ],
 )

@@ -28,7 +28,7 @@ def where(picture, colour):
 
 def test_the_picture_has_box_text_and_a_trace_with_gaps_and_leaves_the_frame_alone():
     frame = np.zeros((240, 320, 3), np.uint8)
-    view = View("REC", warning="Finger out. " * 7, trace=[0, 1, 0, None, None, None, 1, 0, 1])
+    view = View("REC", warning="No finger. " * 7, trace=[0, 1, 0, None, None, None, 1, 0, 1])
     picture = draw(view, frame, Box(100, 50, 80, 80))
     rows, columns = where(picture, GREEN)
     edges = [columns.min(), columns.max(), rows.min(), rows.max()]
@@ -42,7 +42,7 @@ def test_the_picture_has_box_text_and_a_trace_with_gaps_and_leaves_the_frame_alo
 def test_a_display_that_does_not_work_costs_only_the_window(monkeypatch, capsys):
     monkeypatch.setenv("DISPLAY", "no display")
     assert open_window("rppg") is None
-    assert "going on without" in capsys.readouterr().err
+    assert "continuing without" in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")

@@ -86,14 +86,14 @@ def test_a_run_is_safe_without_its_weights_files_and_from_its_own_fine_tuning(
     job.assert_same_weights(run, unbroken)
     for weights in run.glob("*.safetensors"):
         weights.unlink()
-    assert "holds a run with seed 0" in rppg(*job.flags(run, "--seed", 1)).err
+    assert "contains a run with seed 0" in rppg(*job.flags(run, "--seed", 1)).err
 
 
 def test_another_run_is_not_overwritten_unasked(job, unbroken, tmp_path, rppg):
     run = shutil.copytree(unbroken, tmp_path / "run")
     (run / "notes.txt").write_text("mine")
     refused = rppg(*job.flags(run, "--seed", 1))
-    assert (refused.code, "holds a run with seed 0, not 1" in refused.err) == (2, True)
+    assert (refused.code, "contains a run with seed 0, not 1" in refused.err) == (2, True)
     with pytest.raises(InputError, match="40 steps already"):
         train(job.config(steps=5), run)
     job.assert_same_weights(run, unbroken)
@@ -151,7 +151,7 @@ def test_tensorboard_shows_the_log(job, tmp_path):
 @pytest.mark.parametrize(
     ("model", "flags", "message"),
     [
-        ("seq-rppg", (), "holds clips of (90, 4, 4, 3) at 30 fps, but the model takes (450, 8"),
+        ("seq-rppg", (), "has clips of (90, 4, 4, 3) at 30 fps, but the model takes (450, 8"),
         ("pos", (), "has no parameters to train"),
         (None, ("--epochs", 2), "either --steps or --epochs"),
         (None, ("--loss", "person"), "did you mean 'pearson'"),
@@ -159,7 +159,7 @@ def test_tensorboard_shows_the_log(job, tmp_path):
         (None, ("--batch-size", 0), "batch_size must be above 0"),
         (None, ("--recipe", "clip_grad_norm=0"), "clip_grad_norm must be above 0"),
         (None, ("--init", "seq-rppg"), "seq-rppg: does not fit"),
-        (None, ("--coordinator", "127.0.0.1:1"), "goes together with --processes"),
+        (None, ("--coordinator", "127.0.0.1:1"), "requires --processes"),
     ],
 )
 def test_bad_requests_get_one_line_and_leave_nothing(model, flags, message, job, tmp_path, rppg):
@@ -174,7 +174,7 @@ def test_bad_requests_get_one_line_and_leave_nothing(model, flags, message, job,
         (
             "rppg_jax.training.devices.Layout.shard",
             jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes."),
-            "--batch-size: 8 clips at once do not fit",
+            "--batch-size: 8 clips per forward pass do not fit",
         ),
         (
             "orbax.checkpoint.CheckpointManager.save",
@@ -217,5 +217,5 @@ def test_a_setting_newer_than_a_run_cannot_be_slipped_into_it(job, unbroken, tmp
     (run / "config.json").write_text(json.dumps(config))
     assert train(job.config(), run).step == job.steps
     for change in ({"freeze": ("Conv_0",)}, {"options": {"width": 8}}):
-        with pytest.raises(InputError, match="holds a run with"):
+        with pytest.raises(InputError, match="contains a run with"):
             train(job.config(**change), run)

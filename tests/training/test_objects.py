@@ -133,15 +133,15 @@ def test_a_run_of_objects_gives_the_same_weights_on_two_devices(job, whole, tmp_
     [
         (
             {"optimizer": optax.chain(optax.add_noise(1e-6, 0.5, 0), optax.sgd(0.06, 0.9))},
-            "another optimizer",
+            "a different optimizer",
         ),
         (
             {"augmentation": functools.wraps(dim)(lambda key, clip: clip / 2)},
-            "another augmentation",
+            "a different augmentation",
         ),
         (
             {"objective": functools.wraps(two_views)(functools.partial(two_views, pull=1))},
-            "another objective",
+            "a different objective",
         ),
         ({"freeze": ()}, "freeze"),
         ({"ema": None}, "ema 0.8, not None"),
@@ -288,9 +288,9 @@ def in_vmap(apply, batch, key):
         ({"freeze": ("stem", "norm", "head")}, "leaves no parameter"),
         ({"ema": 999}, "below 1"),
         ({"split": "train"}, "selects recordings of a dataset file"),
-        ({"clips": {"stride_s": 1}}, "how to cut a dataset file"),
+        ({"clips": {"stride_s": 1}}, "how a dataset file is cut"),
         ({"init": {"stem": {}}}, "as model.init gives them"),
-        ({"recipe": {"loss": "sinc"}, "accumulate": 8}, "needs 2 or more at once"),
+        ({"recipe": {"loss": "sinc"}, "accumulate": 8}, "needs 2 or more per forward pass"),
     ],
 )
 def test_a_wrong_setting_is_refused_before_any_work(settings, message, job, tmp_path):
@@ -435,7 +435,7 @@ def test_no_option_of_a_model_in_a_file_is_lost(tmp_path):
     assert plan.identity()["model"] == "Linen()"
     (run := tmp_path / "run").mkdir()
     begun(simulated(f"{file}:Nnx", options={"gain": 2}), run)
-    with pytest.raises(InputError, match="holds a run with arguments"):
+    with pytest.raises(InputError, match="contains a run with arguments"):
         train(simulated(f"{file}:Nnx"), run)
 
 

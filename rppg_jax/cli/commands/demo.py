@@ -5,19 +5,19 @@ from rppg_jax.errors import InputError
 
 
 def run(out: Path = Path("rppg-demo"), subjects: int = 150, steps: int = 400) -> None:
-    """Simulate faces, train Seq-rPPG on them, and score it beside POS and CHROM.
+    """Simulate faces, train Seq-rPPG on them, and compare it with POS and CHROM.
 
     Args:
-        out: The folder for the dataset, tapes, run, results and plot.
-        subjects: How many to simulate, for training, validation and testing together.
-        steps: How long to train.
+        out: The output folder for the dataset, training clips, run, results and plot.
+        subjects: The number of simulated subjects, for training, validation and testing together.
+        steps: The number of training steps.
     """
     from rppg_jax.demo import run_demo
 
     if subjects < 3 or steps < 1:
         raise InputError("demo", "needs 3 subjects or more, and 1 step or more")
     demo = run_demo(out, subjects, steps)
-    print("Heart rate errors on simulated subjects that training never saw:\n")
+    print("Heart rate errors on unseen simulated subjects:\n")
     summaries = {name: scores.summary() for name, scores in demo.scores.items()}
     print_table(
         [

@@ -19,19 +19,20 @@ def run(
     json: bool = False,
     windows: Windows | None = None,
 ) -> None:
-    """Run a model over a dataset, into a result file for `metrics`.
+    """Run a model on a dataset and save its waveforms for `rppg metrics`.
 
     Args:
-        model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
-        dataset: The dataset file.
+        model: A model name, a run folder, a .safetensors file, or my_file.py:my_model.
+        dataset: The dataset file, from `rppg prepare` or `rppg simulate`.
         out: The result file to write.
-        split: Take only this split's recordings.
-        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE.
-        set: A model option as KEY=VALUE, such as dtype=bfloat16.
+        split: Use only the recordings of this split.
+        where: Use only the recordings whose attributes match KEY=VALUE, KEY=A,B or KEY!=VALUE.
+        set: Set a model option as KEY=VALUE, such as dtype=bfloat16.
         overwrite: Replace the result file if it exists.
-        json: Print one JSON object.
-        windows: By default a video's clips overlap by half and are cross-faded. Consecutive ones
-            are joined end to end and drop the remainder, with frames fed as in rPPG-Toolbox.
+        json: Print the summary as one JSON object.
+        windows: How to cut each video into clips. By default they overlap by half and are
+            cross-faded. Consecutive clips do not overlap, drop the last partial clip, and get their
+            frames as in rPPG-Toolbox.
     """
     from rppg_jax.inference.evaluation import evaluate
     from rppg_jax.inference.predictor import load

@@ -17,17 +17,18 @@ def run(
     overwrite: bool = False,
     whole_clip: bool = False,
 ) -> None:
-    """Write a model as ONNX, StableHLO, safetensors or a PyTorch state dict, and check it.
+    """Export a model to ONNX, StableHLO, safetensors or a PyTorch state dict.
 
     Args:
-        model: A name with shipped weights, a run folder, or a .safetensors file.
-        out: The file to write. It is kept only if it gives the same output as JAX.
-        format: By default the output's name tells: .onnx, .stablehlo, .safetensors, .pt or .pth.
-        set: A model option as KEY=VALUE, such as frames=300.
-        json: Print one JSON object.
+        model: The name of a pretrained model, a run folder, or a .safetensors file.
+        out: The file to write. It is kept only if its output matches the JAX model's.
+        format: The export format. By default it is inferred from the extension of --out: .onnx,
+            .stablehlo, .safetensors, .pt or .pth.
+        set: Set a model option as KEY=VALUE, such as frames=300.
+        json: Print the summary as one JSON object.
         overwrite: Replace the output if it exists.
-        whole_clip: For a causal model, such as facephys, write the function of a whole clip. By
-            default its ONNX or StableHLO file takes one frame and a state.
+        whole_clip: Export a causal model, such as facephys, so that it takes a whole clip. By
+            default its ONNX or StableHLO file takes one frame and a recurrent state.
     """
     from rppg_jax.export.exporting import export_model
     from rppg_jax.options import parse_assignments

@@ -10,12 +10,13 @@ _TITLES = {"mediapipe": "face detector", "face-mesh": "face mesh"}
 def run(url: str | None = None, detector: Literal["mediapipe", "face-mesh"] | None = None) -> None:
     """Download MediaPipe's face detection model (230 kB), once.
 
-    It is checked by its SHA-256 and kept in your cache, where `--detector auto` finds it. If the
-    mediapipe extra is installed, the model for `--detector face-mesh` (3.8 MB) is downloaded too.
+    The file is verified by its SHA-256 and saved in your cache, where `--detector auto` finds it.
+    If the mediapipe extra is installed, the model for `--detector face-mesh` (3.8 MB) is downloaded
+    too.
 
     Args:
-        url: Where to get one model, if you keep a mirror. A .task file is the face mesh.
-        detector: Get only this detector's model.
+        url: Download one model from this mirror. A .task file is treated as the face mesh model.
+        detector: Download only this detector's model.
     """
     if detector:
         wanted = [str(detector)]

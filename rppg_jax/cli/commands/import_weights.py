@@ -15,14 +15,14 @@ def run(
     set: UseAppendAction[tuple[str, ...]] = (),
     overwrite: bool = False,
 ) -> None:
-    """Convert a checkpoint of rPPG-Toolbox, open-rppg, PhysBench or a model's authors.
+    """Convert a checkpoint from rPPG-Toolbox, open-rppg, PhysBench or a model's authors.
 
     Args:
-        name: The model that the file holds, such as physnet or factorizephys; see `rppg models`.
+        name: The checkpoint's architecture, such as physnet or factorizephys; see `rppg models`.
         file: The checkpoint as downloaded: a PyTorch state dict (or an .npz of it), or Keras .h5.
         out: The .safetensors file to write.
-        set: A model option that the file cannot tell, as KEY=VALUE, such as preprocessing=raw,
-            output=wave, crop_margin=1.2, form=toolbox or heads=4.
+        set: Set a model option that cannot be inferred from the checkpoint, as KEY=VALUE, such as
+            preprocessing=raw, output=wave, crop_margin=1.2, form=toolbox or heads=4.
         overwrite: Replace the output if it exists.
     """
     from rppg_jax.options import parse_assignments
@@ -30,7 +30,7 @@ def run(
     from rppg_jax.weights.importing import import_weights
 
     if out.suffix != ".safetensors":
-        raise InputError(out, "end the output's name in .safetensors")
+        raise InputError(out, "the output's name must end in .safetensors")
     require_distinct(require_new(out, overwrite), file)
     weights = import_weights(name, file, parse_assignments(set))
     write_weights(out, weights, overwrite)

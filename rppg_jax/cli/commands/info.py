@@ -4,11 +4,11 @@ from rppg_jax.cli.output import print_fields, print_json
 
 
 def run(file: Path, /, json: bool = False) -> None:
-    """Say what a dataset, tape, result, run or weights file holds, and how it was made.
+    """Describe a dataset, tape, result, run or weights file, and how it was made.
 
     Args:
         file: The file or run folder to describe.
-        json: Print one JSON object.
+        json: Print the description as one JSON object.
     """
     from rppg_jax.data.describe import as_fields, describe
     from rppg_jax.weights.describe import describe_run, describe_weights

@@ -30,21 +30,24 @@ def run(
     filter_prediction: bool = False,
     listed_rate: bool = False,
 ) -> int:
-    """Errors of heart rate and HRV in result files.
+    """Compute heart rate and HRV errors (MAE, RMSE, Pearson r) from result files.
 
     Args:
-        results: Files that `evaluate` wrote.
-        protocol: Whose way of taking rates to follow: physbench, biformer, repss, toolbox or
-            toolbox-peak. Several are shown side by side.
-        by: Also score each value of this attribute, such as subject or light.
-        bandpass: First filter both waves to the protocol's band.
-        tallest_peak: Take the tallest spectral peak as the papers do, even if it is a harmonic.
-        json: Print one JSON object a line, for each file and protocol.
-        band_hz: Another band than the protocol's, such as the Toolbox paper's 0.75 2.5.
-        fps: The frame rate that the Toolbox's protocols assume. By default the common rate
-            nearest to each recording's own.
-        filter_prediction: First filter the prediction alone, as PhysBench's code does.
-        listed_rate: Score each video against its listed_hr_bpm, such as VIPL-HR's gt_HR.csv.
+        results: Result files from `rppg evaluate`.
+        protocol: The evaluation protocol, which sets how heart rate is estimated: physbench,
+            biformer, repss, toolbox or toolbox-peak. Several are shown side by side.
+        by: Also report the metrics for each value of this attribute, such as subject or light.
+        bandpass: Band-pass filter the predicted and reference waveforms to the protocol's band
+            first.
+        tallest_peak: Use the highest spectral peak as the papers do, even if it is a harmonic.
+        json: Print one JSON object per line, for each file and protocol.
+        band_hz: Override the protocol's frequency band, as LOW HIGH in Hz. The rPPG-Toolbox paper
+            uses 0.75 2.5.
+        fps: The frame rate that the toolbox protocols assume, in frames per second. By default the
+            standard frame rate nearest to each recording's own.
+        filter_prediction: Band-pass filter only the prediction first, as PhysBench's code does.
+        listed_rate: Use each video's listed_hr_bpm attribute, such as VIPL-HR's gt_HR.csv, as the
+            ground truth heart rate.
     """
     from rppg_jax.scoring import score_result
 
@@ -97,12 +100,17 @@ def _adjusted(
 ) -> list[Protocol]:
     """Each with the flags that apply to it. A flag that applies to none is refused."""
     if fps is not None and not any(each.by_frame for each in protocols):
-        raise InputError("--fps", "is for the Toolbox's protocols; the others use the timestamps")
+        raise InputError(
+            "--fps", "applies only to the toolbox protocols; the others use the timestamps"
+        )
     if filter_prediction and all(each.by_frame for each in protocols):
-        raise InputError("--filter-prediction", "does not go with the Toolbox's own filter")
+        raise InputError(
+            "--filter-prediction",
+            "cannot be combined with the toolbox protocols, which have their own filter",
+        )
     if band_hz and not (0.1 <= band_hz[0] < 1.9 and band_hz[0] + 0.1 <= band_hz[1] <= 10):
         raise InputError(
-            "--band-hz", "must be LOW HIGH, with LOW from 0.1 to 1.9 and HIGH up to 10"
+            "--band-hz", "must be LOW HIGH in Hz, with LOW from 0.1 to 1.9 and HIGH up to 10"
         )
     if band_hz:
         protocols = [replace(each, low_hz=band_hz[0], high_hz=band_hz[1]) for each in protocols]
@@ -170,7 +178,9 @@ def _print_side_by_side(title: str, scores: Sequence[Scores]) -> None:
         ]
     )
     print(
-        "\n+/- is the Toolbox's standard error" if any(s.protocol.by_frame for s in scores) else ""
+        "\n+/- is the standard error, as rPPG-Toolbox computes it"
+        if any(s.protocol.by_frame for s in scores)
+        else ""
     )
     for each in scores:
         _print_skipped(each, f"{each.protocol.name} ")

@@ -8,12 +8,13 @@ from rppg_jax.cli.output import print_json, print_table
 def run(
     models: tuple[str, ...] = (), /, set: UseAppendAction[tuple[str, ...]] = (), json: bool = False
 ) -> None:
-    """List the models, with their input, parameters and FLOPs per frame.
+    """List the models, with their input shape, parameter count and FLOPs per frame.
 
     Args:
-        models: Only these, with their options and recipe too. By default all built-in ones.
-        set: A model option as KEY=VALUE.
-        json: Print one JSON object a line.
+        models: Show only these models, with their options and training recipe (default
+            hyperparameters). By default all built-in models are listed.
+        set: Set a model option as KEY=VALUE, such as frames=64.
+        json: Print one JSON object per model.
     """
     from rppg_jax.models.registry import BUILT_IN
     from rppg_jax.options import parse_assignments

@@ -17,18 +17,20 @@ def run(
     tallest_peak: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Compare result files in one HTML file, with no faces in it.
+    """Write an HTML report that compares result files. It contains no face images.
 
     Args:
-        results: Files that `evaluate` wrote.
-        out: The page to write, such as report.html.
-        protocol: Whose way of taking rates to follow.
-        by: Show errors by this attribute, in place of all that have a few values.
+        results: Result files from `rppg evaluate`.
+        out: The HTML file to write, such as report.html.
+        protocol: The evaluation protocol, which sets how heart rate is estimated.
+        by: Break the errors down by this attribute. By default every attribute with a few distinct
+            values is used.
         figures: Also save each figure in this folder, as PDF and PNG.
-        seed: Of the bootstrap's draws.
-        bandpass: As in `metrics`.
-        tallest_peak: As in `metrics`.
-        overwrite: Replace the page and the figures if they exist.
+        seed: The random seed for the bootstrap confidence intervals.
+        bandpass: Band-pass filter the predicted and reference waveforms to the protocol's band
+            first.
+        tallest_peak: Use the highest spectral peak as the papers do, even if it is a harmonic.
+        overwrite: Replace the report and the figures if they exist.
     """
     from rppg_jax.report.document import write_report
 

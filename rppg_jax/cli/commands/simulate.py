@@ -20,13 +20,14 @@ def run(
 
     Args:
         out: The dataset file to write.
-        subjects: How many; each has one recording.
-        seconds: The length of each recording.
+        subjects: The number of subjects; each has one recording.
+        seconds: The length of each recording, in seconds.
         size: The height and width of the frames, in pixels.
-        fps: Frames a second.
+        fps: The frame rate, in frames per second.
         nir: Add a near-infrared video.
-        seed: Another seed gives other subjects.
-        condition: Fix a condition, or its range, such as hr_bpm=170 or melanin=0.8,1.
+        seed: The random seed; a different seed gives different subjects.
+        condition: Set a simulated condition to a value or a range, such as hr_bpm=170 or
+            melanin=0.8,1.
         overwrite: Replace the file if it exists.
     """
     from rppg_jax.options import parse_assignments, with_options

@@ -30,29 +30,29 @@ def run(
     listed_rate: bool = False,
     resize: Resize | None = None,
 ) -> None:
-    """Cut datasets into training clips of the shape and frame rate that a model takes.
+    """Preprocess datasets into a tape: a file of training clips for one model.
 
     Args:
-        datasets: Dataset files.
-        model: The model that the clips are for.
+        datasets: Dataset files, from `rppg prepare` or `rppg simulate`.
+        model: The model whose input shape and frame rate the clips get.
         out: The tape file to write.
-        split: Take only this split's recordings.
-        where: Take only recordings with KEY=VALUE, KEY=A,B or KEY!=VALUE.
-        set: A model option as KEY=VALUE, such as frames=150.
+        split: Use only the recordings of this split.
+        where: Use only the recordings whose attributes match KEY=VALUE, KEY=A,B or KEY!=VALUE.
+        set: Set a model option as KEY=VALUE, such as frames=150.
         stride_s: Seconds between clip starts. By default 3, or the clip's length if shorter.
-        expand: Copies of each clip at other heart rates; 0 turns them off. By default 1, but 0
-            for --split val and test.
-        expand_bpm: The lowest and the highest heart rate of those copies.
-        keep_float: Store float32 pixels even at 128 px and over, at four times the size.
-        seed: For the heart rates drawn.
+        expand: The number of augmented copies of each clip, resampled in time to other heart rates;
+            0 disables them. By default 1, but 0 for --split val and test.
+        expand_bpm: The lowest and highest heart rate of the augmented copies, in bpm.
+        keep_float: Store float32 pixels even for frames of 128 px or more, at four times the size.
+        seed: The random seed for the augmented copies.
         overwrite: Replace the tape file if it exists.
         json: Print the tape's description as one JSON object.
-        unlabelled: Need no labels and store none, for training without them.
-        speed_range: With --unlabelled, the lowest and the highest speed of the copies.
-        labels: Normalise labels over each clip, beat by beat (PhysBench), or over the whole video
-            (rPPG-Toolbox).
-        listed_rate: Take each clip's rate from its recording's listed_hr_bpm, not from the wave.
-        resize: How frames are shrunk. By default as the model's own evaluation does.
+        unlabelled: Neither require nor store labels, for unsupervised training.
+        speed_range: With --unlabelled, the lowest and highest speed factor of the augmented copies.
+        labels: Normalise labels per clip, per beat (PhysBench), or per video (rPPG-Toolbox).
+        listed_rate: Take each clip's heart rate from its recording's listed_hr_bpm attribute
+            instead of the reference waveform.
+        resize: The method for resizing frames. By default the one that the model is evaluated with.
     """
     from rppg_jax.data.describe import as_fields, describe
     from rppg_jax.data.tape import write_tape

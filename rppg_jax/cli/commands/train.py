@@ -59,51 +59,62 @@ def run(
     freeze: UseAppendAction[tuple[str, ...]] = (),
     ema: float | None = None,
 ) -> int:
-    """Train a model. Run the same command again to go on after a stop.
+    """Train a model. Run the same command again to resume from the last checkpoint.
 
     Args:
-        model: A name, or my_file.py:my_model; a run folder or a .safetensors file is fine-tuned.
-        out: The run folder. It is required.
-        train: Dataset files or tapes to train on.
-        val: Dataset files or tapes by which to choose the best weights.
-        simulate: Train on clips simulated inside the step, in place of files.
-        condition: With --simulate, a condition's range, such as motion=0,0.5.
-        steps: How many steps to take, in place of epochs.
-        epochs: By default the model's recipe decides; so too for the next three.
-        batch_size: Clips in a step, over all devices.
-        learning_rate: The highest learning rate.
-        loss: mae, mse, pearson, ce, kl, dynamic, composite, physformer, batch-pearson,
-            rhythmformer, rhythmmamba, or my_file.py:my_loss. Without labels: sinc, contrast-phys.
-        recipe: Any field of the recipe as KEY=VALUE, such as schedule=cosine.
-        set: A model option as KEY=VALUE, such as remat=true.
-        augment: flip, noise_levels or colour_temperature, as KEY=VALUE; 0 turns one off.
-        init: Start from these weights: a run folder, a file, or a name with shipped weights.
-        seed: Of the first weights, the order of the clips, augmentation and dropout; 0 by default.
-        accumulate: Work through each batch in this many parts, to save memory.
-        allow_shared_subjects: Permit a subject to be in both training and validation.
-        validate_every: In steps. By default after each epoch, but no more than 50 times.
-        checkpoint_every: In steps, beside the checkpoint every minute.
-        log_every: In steps; 10 by default.
-        workers: Processes that read the data; by default threads do.
-        tensorboard: Also log for TensorBoard, in the run folder.
-        distributed: Join a cluster that JAX can detect; srun, mpirun and TPU pods need no flag.
-        coordinator: HOST:PORT of process 0, to form a cluster by hand.
-        processes: With --coordinator: how many there are.
-        process_id: With --coordinator: this one's number, from 0.
-        overwrite: Start again, even if the folder holds a run.
-        json: Print one JSON object.
-        alone: Join no cluster, even under srun or mpirun: each task is a run of its own.
-        config: A run's config.json, to repeat that run. Other flags change its settings.
-        split: The split of the --train dataset files: train, val or test.
-        where: KEY=VALUE or KEY!=VALUE, to select their recordings.
-        val_split: As --split, for --val. With --split train, the same file gives its val split.
-        val_where: As --where, for --val.
-        clips: How to cut dataset files, as KEY=VALUE with the settings of tape: stride_s=1.
-        objective: my_file.py:my_objective, a function of the whole batch, in place of the loss.
-        optimizer: adam, adamw, nadam, sgd, muon, or an Optax one as my_file.py:my_optimizer.
-        augmentation: default, none, sinc, rhythmmamba, or my_file.py:my_function.
-        freeze: Do not train the parameters whose paths start with this, such as stem.
-        ema: Validate and save a moving average of the weights with this decay, such as 0.999.
+        model: A model name or my_file.py:my_model, or a run folder or .safetensors file to
+            fine-tune.
+        out: The run folder for checkpoints, logs and weights (required).
+        train: Dataset files or tapes (from `rppg tape`) to train on.
+        val: Dataset files or tapes for validation, which selects the best weights.
+        simulate: Train on clips that are simulated on the fly, instead of files.
+        condition: With --simulate, set the range of a simulated condition, such as motion=0,0.5.
+        steps: The number of training steps, instead of --epochs.
+        epochs: The number of epochs. By default from the model's recipe (its default
+            hyperparameters; see `rppg models MODEL`).
+        batch_size: Clips per step, summed over all devices. By default from the recipe.
+        learning_rate: The peak learning rate. By default from the recipe.
+        loss: The loss function: mae, mse, pearson, ce, kl, dynamic, composite, physformer,
+            batch-pearson, rhythmformer, rhythmmamba, or my_file.py:my_loss. Unsupervised: sinc,
+            contrast-phys. By default from the recipe.
+        recipe: Set any hyperparameter of the recipe as KEY=VALUE, such as schedule=cosine.
+        set: Set a model option as KEY=VALUE, such as remat=true (gradient checkpointing).
+        augment: Adjust the default augmentation as KEY=VALUE, where KEY is flip, noise_levels or
+            colour_temperature; 0 disables one.
+        init: Initialise from these weights: a run folder, a file, or the name of a pretrained
+            model.
+        seed: The random seed for initialisation, shuffling, augmentation and dropout; 0 by default.
+        accumulate: Gradient accumulation: split each batch into this many parts, to save memory.
+        allow_shared_subjects: Allow a subject to be in both the training and validation sets.
+        validate_every: Steps between validations. By default once per epoch, at most 50 times.
+        checkpoint_every: Steps between checkpoints, in addition to the one saved every minute.
+        log_every: Steps between log entries; 10 by default.
+        workers: The number of data loader processes. By default data is loaded in threads.
+        tensorboard: Also write TensorBoard logs to the run folder.
+        distributed: Train on multiple hosts, in a cluster that JAX can detect. Not needed under
+            srun or mpirun, or on TPU pods.
+        coordinator: The HOST:PORT of process 0, to set up distributed training manually.
+        processes: With --coordinator, the total number of processes (world size).
+        process_id: With --coordinator, the rank of this process, from 0.
+        overwrite: Start from scratch, even if the folder already contains a run.
+        json: Print the summary as one JSON object.
+        alone: Disable distributed training, even under srun or mpirun: each task is a separate run.
+        config: Repeat a run from its config.json. Other flags override its settings.
+        split: Use only this split of the --train dataset files: train, val or test.
+        where: Use only the --train recordings whose attributes match KEY=VALUE or KEY!=VALUE.
+        val_split: Use only this split of the --val dataset files. With --split train, a file given
+            to both --train and --val uses its val split by default.
+        val_where: Use only the --val recordings whose attributes match KEY=VALUE or KEY!=VALUE.
+        clips: Set how dataset files are cut into clips, as KEY=VALUE with the options of `rppg
+            tape`, such as stride_s=1.
+        objective: Replace the loss with a function of the whole batch, as my_file.py:my_objective.
+        optimizer: The optimiser: adam, adamw, nadam, sgd, muon, or an Optax transformation as
+            my_file.py:my_optimizer.
+        augmentation: The data augmentation: default, none, sinc, rhythmmamba, or
+            my_file.py:my_function.
+        freeze: Freeze the parameters whose paths start with this prefix, such as stem.
+        ema: Validate and save an exponential moving average of the weights with this decay, such as
+            0.999.
     """
     from dataclasses import asdict
 
@@ -117,7 +128,10 @@ def run(
     if model is None and config is None:
         raise InputError("train", "name a MODEL, or a run to repeat with --config")
     if augment and augmentation:
-        raise InputError("--augment", "changes the default augmentation; leave out --augmentation")
+        raise InputError(
+            "--augment",
+            "adjusts the default augmentation, so it cannot be combined with --augmentation",
+        )
     ranges = with_options(ConditionRanges(), parse_assignments(condition), "--condition")
     amounts = with_options(training.Augmentation(), parse_assignments(augment), "--augment")
     settings = _given(
@@ -153,14 +167,17 @@ def run(
     if not alone:
         join_cluster(distributed, coordinator, processes, process_id)
     elif distributed or (coordinator, processes, process_id) != (None, None, None):
-        raise InputError("--alone", "goes with none of the flags that form a cluster")
+        raise InputError(
+            "--alone",
+            "cannot be combined with --distributed, --coordinator, --processes or --process-id",
+        )
     try:
         outcome = training.train(asked, out, overwrite)
     except training.Diverged as error:
         report_error(error)
         return DIVERGED
     if outcome.stopped_by:
-        notice(f"{out}: stopped and saved at step {outcome.step}; the same command goes on")
+        notice(f"{out}: stopped and saved at step {outcome.step}; run the same command to resume")
         return KILLED_BY_SIGNAL + outcome.stopped_by
     if is_leader():
         summary = {key: value for key, value in asdict(outcome).items() if key != "stopped_by"}

@@ -12,13 +12,13 @@ def run(
     port: int = 5006,
     no_browser: bool = False,
 ) -> None:
-    """Play each recording beside its waves, worst first, on a page for this machine only.
+    """Browse recordings and their waveforms in a local web page, largest error first.
 
     Args:
-        results: Files that `evaluate` wrote.
-        protocol: Whose way of taking rates to follow.
-        port: The port on 127.0.0.1; 0 takes any free one.
-        no_browser: Print the page's address without opening it.
+        results: Result files from `rppg evaluate`.
+        protocol: The evaluation protocol, which sets how heart rate is estimated.
+        port: The port to serve on, at 127.0.0.1 only; 0 picks a free one.
+        no_browser: Print the page's address without opening a browser.
     """
     if find_spec("panel") is None:
         mend = "run `pip install '.[viewer]'` in the clone of rppg-jax, or `pip install panel`"

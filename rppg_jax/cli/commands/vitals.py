@@ -18,15 +18,15 @@ def run(
     plot: Path | None = None,
     overwrite: bool = False,
 ) -> int:
-    """Heart rate, HRV and quality of a pulse wave in a CSV or .npy file.
+    """Compute heart rate, HRV and signal quality from a waveform in a CSV or .npy file.
 
     Args:
-        waves: Tables of times and values, such as `predict --out` writes.
-        fs: Samples a second, for a file without times.
-        column: The wave's column, by name or by number from 1, where that is not evident.
-        json: Print one JSON object a line.
-        rates: Write the heart rate over time, with its 90% interval, to this CSV file.
-        plot: Draw the wave and the heart rate over time in this PNG file.
+        waves: Waveform files of times and values, such as those from `rppg predict --out`.
+        fs: The sampling rate in Hz, for a file without timestamps.
+        column: The waveform's column, by name or by number from 1. By default it is detected.
+        json: Print one JSON object per file.
+        rates: Write the heart rate over time, with its 90% confidence interval, to this CSV file.
+        plot: Plot the waveform and the heart rate over time to this PNG file.
         overwrite: Replace the CSV file and the plot if they exist.
     """
     from rppg_jax.eval import measure_vitals, rate_over_time
@@ -36,7 +36,7 @@ def run(
         raise InputError("vitals", "no file given; name a WAVE.csv")
     outputs = [path for path in (rates, plot) if path]
     if outputs and len(waves) > 1:
-        raise InputError("vitals", "--rates and --plot go with one wave at a time")
+        raise InputError("vitals", "--rates and --plot need a single input file")
     require_outputs(outputs, waves, overwrite)
     if plot:
         from rppg_jax.plots import plot_pulse, require_picture_name

@@ -39,7 +39,7 @@ class Page:
         titles = {entry.title: at for at, entry in enumerate(entries)}
         self._result = pn.widgets.Select(name="Result", options=titles, **wide)
         self._recording = pn.widgets.Select(size=24, **wide)
-        self._filtered = pn.widgets.Checkbox(name="Band-pass the waves", value=True)
+        self._filtered = pn.widgets.Checkbox(name="Band-pass filter the waveforms", value=True)
         self._facts = pn.pane.HTML(disable_math=True, **wide)
         self._player = Player(width=220, margin=(8, 10))
         self._plots = Plots()

@@ -41,9 +41,10 @@ class Plots:
 
     def __init__(self) -> None:
         self.waves = _plot("Waveform", "time (s)", 290, "xpan,xwheel_zoom")
-        self.spectrum = _plot("Spectrum of the whole recording", "rate (bpm)", 270)
+        self.spectrum = _plot("Spectrum of the whole recording", "heart rate (bpm)", 270)
         self.rates = _plot(
-            f"Rate in a sliding {traces.SLIDING_S:g} s, over the prediction's spectrogram",
+            f"Heart rate in a sliding {traces.SLIDING_S:g} s window, over the prediction's "
+            "spectrogram",
             "time (s)",
             270,
         )
@@ -51,10 +52,10 @@ class Plots:
             x_range=Range1d(start=0, end=1, name="wave_range"), y_range=Range1d(start=-3.5, end=4.2)
         )
         self.waves.toolbar.update(active_scroll=self.waves.toolbar.tools[1])
-        self.waves.yaxis.axis_label = "pulse (SD)"
+        self.waves.yaxis.axis_label = "amplitude (z-score)"
         self.spectrum.y_range = Range1d(start=0, end=1.05)
         self.spectrum.yaxis.axis_label = "relative power"
-        self.rates.yaxis.axis_label = "rate (bpm)"
+        self.rates.yaxis.axis_label = "heart rate (bpm)"
 
         self._spectrogram = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")})
         shades = LinearColorMapper(palette=Blues256[:130:-1], low=0, high=1, nan_color="white")
