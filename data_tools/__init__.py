@@ -1,8 +1,10 @@
-"""Readers of public datasets, and what the `prepare` and `audit` commands do.
+"""Readers for public rPPG datasets, and the Python API of `rppg prepare` and `rppg audit`.
 
+```python
 from data_tools import Settings, audit_dataset, prepare_dataset
 prepare_dataset("ubfc-rppg", "UBFC", "ubfc.h5", Settings(size_px=72))
 audit_dataset("ubfc.h5").recordings
+```
 """
 
 from typing import TYPE_CHECKING

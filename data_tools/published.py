@@ -49,7 +49,10 @@ _UBFC_PHYS_EXCLUDED = {
 
 
 def published_names(layout: str) -> tuple[str, ...]:
-    """The recordings of a whole download, as `prepare` names them. For UBFC-rPPG, set 2's."""
+    """Return the recording names of a complete public dataset, as `prepare` names them.
+
+    For UBFC-rPPG, these are the recordings of set 2.
+    """
     names = {
         "rlap": [
             f"{_rlap_folder(number)}/{task}"
@@ -70,16 +73,18 @@ def published_names(layout: str) -> tuple[str, ...]:
 def published_attributes(
     layout: str, recordings: Sequence[Attributes], index: str | Path | Index | None = None
 ) -> list[dict[str, Any]]:
-    """What the papers' protocols need to know of each recording; `prepare` stores the same.
+    """Return the folds, splits and other attributes that the papers' protocols need.
+
+    `prepare` stores the same attributes.
 
     Args:
         layout: The dataset, as `prepare` names it.
         recordings: Each one's `name`, with whatever attributes it has.
-        index: For `rlap`, a copy of PhysBench's index, in place of the built-in folds.
+        index: For `rlap`, a copy of PhysBench's index, to use instead of the built-in folds.
 
     Returns:
-        For each recording, attributes such as `subject_number`, `fold` and `split_physbench`
-        (docs/datasets.md). There are none for one that is not named as in the published dataset.
+        For each recording, attributes such as `subject_number`, `fold` and `split_physbench`.
+        There are none for one that is not named as in the published dataset.
     """
     if layout == "rlap":
         return _rlap(recordings, read_index(index) if isinstance(index, str | Path) else index)

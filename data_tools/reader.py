@@ -13,13 +13,15 @@ __all__ = ["Entry", "Frames", "Reader", "Reference", "Take"]
 
 @dataclass(frozen=True)
 class Entry:
-    """A recording that was found, and not yet opened. Plain values only: it goes to a worker.
+    """A recording that `Reader.find` has located but not yet opened.
+
+    It is sent to a worker process, so it may contain only plain values.
 
     Attributes:
-        name: What the dataset file calls it.
-        subject: Who it shows.
+        name: The recording's name in the dataset file.
+        subject: The subject's ID.
         path: Its folder, or its main file.
-        attributes: `split` or `fold` if there is an official one, and what describes the scene.
+        attributes: `split` or `fold` if there is an official one, and any recording conditions.
         details: Whatever else `Reader.read` needs; not stored.
     """
 
@@ -32,13 +34,16 @@ class Entry:
 
 @dataclass(frozen=True)
 class Frames:
-    """Where the frames are, and when they were taken; by default at the video's own times, from 0.
+    """The source and timing of a recording's video frames.
+
+    By default the video's own timestamps are used, starting at 0.
 
     Attributes:
         source: A video file, a folder of images, or a generator of RGB or grey arrays.
-        times_s: Each frame's time, on the reference's clock.
-        fps: The true rate of evenly spaced frames that start at 0.
-        duration_s: The frames fill this time evenly from 0; `fps` is then the rate to expect.
+        times_s: Each frame's time in seconds, on the reference's clock.
+        fps: The true frame rate, for evenly spaced frames that start at 0.
+        duration_s: Spread the frames evenly over this many seconds from 0; `fps` is then the
+            expected frame rate.
     """
 
     source: str | Path | Iterable[np.ndarray]
@@ -49,25 +54,25 @@ class Frames:
 
 @dataclass(frozen=True)
 class Reference:
-    """The pulse wave as it was recorded, systole upward, with NaN where it is not valid."""
+    """The ground truth pulse waveform as recorded: systole upward, NaN where invalid."""
 
     times_s: ArrayLike
     values: ArrayLike
 
     @classmethod
     def at_rate(cls, values: ArrayLike, hz: float, start_s: float = 0.0) -> "Reference":
-        """For a wave without times of its own."""
+        """Build a reference from values sampled at `hz`, the first at `start_s`."""
         return cls(start_s + np.arange(np.size(values)) / hz, np.ravel(values))
 
 
 @dataclass(frozen=True)
 class Take:
-    """One recording's frames and reference, all on one clock.
+    """One recording's video and reference on a common clock, as `Reader.read` returns it.
 
     Attributes:
         nir: A second, near-infrared camera.
-        attributes: Those that only the recording's files tell.
-        notices: What is amiss, to be shown and kept in the dataset file.
+        attributes: Attributes that are known only once the recording's files are read.
+        notices: Warnings to print and to store in the dataset file.
     """
 
     video: Frames
@@ -79,13 +84,14 @@ class Take:
 
 @dataclass(frozen=True)
 class Reader:
-    """One dataset layout.
+    """A dataset reader: how to find and read the recordings of one folder layout.
 
     Attributes:
         find: Lists the recordings under a root. If it fails, nothing is prepared.
-        read: Describes one of them. If it fails, that one is skipped.
-        looks_for: The layout in a few words, for when nothing is found.
-        cohort: Names the set of people; or a function of the root and its entries that does.
+        read: Returns the `Take` for one entry. If it fails, that recording is skipped.
+        looks_for: A short description of the layout, for the error when nothing is found.
+        cohort: A name for this group of subjects, or a function of the root and its entries that
+            returns one.
         max_workers: A cap on the default number of workers, where each needs much memory.
     """
 

@@ -1,6 +1,6 @@
-"""Recording datasets from a webcam and an oximeter, and reading the pulse live.
+"""Record datasets from a webcam and a pulse oximeter, and estimate heart rate in real time.
 
-Each name is imported at first use: the live API brings JAX, which `rppg record` does without.
+Names are imported on first use, because the live API needs JAX and `rppg record` does not.
 """
 
 from typing import TYPE_CHECKING

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 
 class Clock:
-    """Unix seconds that never jump: a monotonic counter, anchored to the wall clock once.
+    """A monotonic clock in Unix seconds, anchored to the wall clock once.
 
     Every wait in this package goes through `sleep`, so a test can swap in virtual time.
     """
@@ -17,16 +17,19 @@ class Clock:
         self._anchor_s = time.time() - time.perf_counter()
 
     def now(self) -> float:
+        """Return the current time, in Unix seconds."""
         return self.from_counter(time.perf_counter())
 
     def from_counter(self, counter_s: float) -> float:
-        """The time of a stamp from the system's monotonic counter, as Linux puts on frames."""
+        """Convert a monotonic counter value, such as a Linux frame timestamp, to Unix seconds."""
         return self._anchor_s + counter_s
 
     def sleep(self, seconds: float) -> None:
+        """Wait for `seconds`."""
         time.sleep(max(seconds, 0))
 
     def spawn(self, work: Callable[[], None]) -> None:
+        """Run `work` in a background thread."""
         # A daemon, so that a hung driver cannot keep the process alive.
         threading.Thread(target=work, daemon=True).start()
 

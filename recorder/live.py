@@ -30,7 +30,7 @@ _MAX_FPS = 250  # Bounds the memory, even if frame times barely rise.
 
 @dataclass(frozen=True, kw_only=True)
 class LiveVitals(FaceVitals):
-    """The vitals of the window that ends at `time_s`, and its wave, one value a frame."""
+    """The vitals of the window that ends at `time_s`, and its waveform (one value per frame)."""
 
     time_s: float = math.nan
     has_face: bool = False
@@ -53,17 +53,19 @@ class _Frame(NamedTuple):
 
 
 class LivePulse:
-    """Push frames and their times; read the vitals of the last `window_s` seconds.
+    """Real-time heart rate estimation: `push` frames, then `read` the latest vitals.
 
-    A causal model takes one step for each frame. Any other runs over the window once a second.
+    A causal model takes one step per frame. Any other model runs on the whole window once per
+    second.
 
     Args:
         model: Anything that `rppg_jax.load` takes.
-        window_s: Longer is steadier, and slower to follow a change.
+        window_s: The length of the sliding window, in seconds. A longer one is more stable but
+            slower to follow a change.
         detector: `auto`, `mediapipe`, `face-mesh`, `haar`, or `none` for frames that are crops.
-        face: Which face to read, from 1 for the leftmost; by default the largest.
-        crop: How to frame the face; by default as the model's spec says.
-        margin: The crop's size over that of its bare box.
+        face: Which face to use, from 1 for the leftmost; by default the largest.
+        crop: The crop method; by default the one in the model's spec.
+        margin: The factor by which the crop box is enlarged.
 
     Attributes:
         box: Where the face is in the latest frame, or None.
@@ -110,7 +112,7 @@ class LivePulse:
         self._updates = 0
 
     def push(self, frame: Real[np.ndarray, "rows columns *channel"], time_s: float) -> None:
-        """Take the next frame: RGB or grey; uint8, uint16 or float in 0..1. Times must rise."""
+        """Add a frame: RGB or grey; uint8, uint16 or float in 0..1. Times must increase."""
         self.box, pixels = self._cropper.push(frame, time_s)
         self._now_s = time_s
         if math.isnan(self._first_s):
@@ -128,7 +130,7 @@ class LivePulse:
             self._window.popleft()
 
     def read(self) -> LiveVitals:
-        """The vitals. They are a new object once a second of frame time, and when the face goes."""
+        """Return the latest vitals, updated once per second of video and if the face is lost."""
         updates = (self._now_s - self._first_s + 1e-3) // UPDATE_S
         if updates > self._updates:
             self._updates, self._vitals = int(updates), self._measure()

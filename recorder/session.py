@@ -34,13 +34,13 @@ _SLOW_SHARE = 0.9
 
 @dataclass(frozen=True)
 class Setup:
-    """The devices of a session.
+    """The camera, oximeter and preview settings of a recording session.
 
     Attributes:
-        camera: A camera's number, a video to replay, or a function that opens a `Camera` in a
-            `Mode`. It is opened for each task, and closed after it.
+        camera: A camera index, a video to replay, or a function that opens a `Camera` in a `Mode`.
+            It is opened for each task, and closed after it.
         oximeter: `auto`, `simulated`, `none`, or an open device such as a `SimulatedDevice`.
-        clock: The clock that such objects stamp their times by.
+        clock: The clock that such device objects use for their timestamps.
     """
 
     camera: str | Callable[[Mode], Camera] = "0"
@@ -62,7 +62,10 @@ class Ending(NamedTuple):
 def record_tasks(
     root: Path, subject: str, tasks: Sequence[Task], setup: Setup
 ) -> Iterator[dict[str, Any]]:
-    """Record each task, and yield its summary. One cut short is yielded, and then raised."""
+    """Record each task into `root/subject/task`, and yield its summary.
+
+    If a recording ends early, its summary is yielded first and the error is then raised.
+    """
     folders = [task_folder(root, subject, task.name) for task in tasks]
     for folder in folders:
         info.require_free(folder)

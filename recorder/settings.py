@@ -18,7 +18,7 @@ _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORE
 
 @dataclass(frozen=True)
 class Mode:
-    """What a camera is asked for, or what it granted."""
+    """A camera's resolution, frame rate and codec, as requested or as delivered."""
 
     width: int = 640
     height: int = 480
@@ -27,10 +27,12 @@ class Mode:
 
     @property
     def size(self) -> str:
+        """The resolution as text, such as `640x480`."""
         return f"{self.width}x{self.height}"
 
     @classmethod
     def parse(cls, size: str, fps: float, codec: str) -> "Mode":
+        """Build a mode from a resolution such as `640x480`, a frame rate and a codec."""
         sides = re.fullmatch(r"([1-9]\d{1,3})\s*[xX*\u00d7]\s*([1-9]\d{1,3})", size.strip())
         if not sides:
             raise InputError("size", f"'{size}' is not a frame size; write it as 640x480")
@@ -42,7 +44,10 @@ class Mode:
 
 @dataclass(frozen=True)
 class Task:
-    """One recording. Without `seconds` it lasts until it is stopped; `rest_s` follows it."""
+    """The settings of one recording: its name, duration, camera mode and formats.
+
+    Without `seconds` it runs until stopped. A pause of `rest_s` seconds follows it.
+    """
 
     name: str
     seconds: float | None = None

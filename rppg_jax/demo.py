@@ -47,7 +47,7 @@ class Demo:
 
 
 def run_demo(out: Path, subjects: int, steps: int) -> Demo:
-    """Each stage is skipped if its file is there, so a second run goes on where one stopped."""
+    """Each stage is skipped if its file is there, so a second run resumes an interrupted one."""
     _claim(out, f"--subjects {subjects} --steps {steps}")
     dataset, run = out / "dataset.h5", out / "run"
     notice(f"1/4 Simulating {subjects} subjects")

@@ -1,11 +1,11 @@
-"""The one exception for input that a user can mend."""
+"""The one exception for input that a user can fix."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class InputError(Exception):
-    """Bad input. Reads as one line: the file or argument, the cause, and the mend."""
+    """The error for invalid input: one line with the file or argument, the cause and the fix."""
 
     def __init__(self, source: object, cause: str) -> None:
         super().__init__(str(source), cause)
@@ -17,7 +17,7 @@ class InputError(Exception):
 
 
 def suggest(typed: str, known: Iterable[str]) -> str:
-    """The mend for a mistyped name: the nearest known one, or else all of them."""
+    """Return a hint for a mistyped name: the closest known name, or else all of them."""
     names = sorted(known)
     nearest = difflib.get_close_matches(typed, names, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"

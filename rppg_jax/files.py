@@ -14,7 +14,10 @@ _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+._-]+(?:::[a-zA-Z0-9+._-]+)*):[/\\]+(.*)
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:
-    """`path`, once it is known to be no URL. Taken as a path, `gs://x` would be a folder `gs:`."""
+    """Return `path` as a `Path`, or raise `InputError` if it is a URL.
+
+    Treated as a path, `gs://x` would be a local folder named `gs:`.
+    """
     if url := _URL.fullmatch(os.fspath(path)):
         scheme, rest = url.groups()
         if scheme.lower() == "file":

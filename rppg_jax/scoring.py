@@ -11,7 +11,10 @@ from rppg_jax.eval.protocols import LISTED_RATE, find_protocol
 
 
 def score_result(path: str | Path, protocol: str | Protocol = "physbench") -> Scores:
-    """Score every recording of a result file. Those that `evaluate` could not run are skipped."""
+    """Compute the metrics of a result file, as `rppg metrics` does.
+
+    Recordings that `evaluate` could not process are listed as skipped.
+    """
     header = result_header(path)
     return score_recordings(
         progress(read_results(path), label="scoring", unit="recording"),

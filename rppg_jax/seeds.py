@@ -25,12 +25,12 @@ def _scramble(bits: UInt32[Array, "*shape"]) -> UInt32[Array, "*shape"]:
 
 
 def fold_in(seed: UInt32[Array, "..."], counter: Integer[ArrayLike, "..."]) -> UInt32[Array, "..."]:
-    """Fresh random bits for each counter, which also serve as new seeds."""
+    """Derive random bits from a seed for each counter; they can also serve as new seeds."""
     return _scramble(seed + (jnp.asarray(counter).astype(jnp.uint32) + 1) * GOLDEN_RATIO_BITS)
 
 
 def seed_from(key: PRNGKeyArray) -> Seed:
-    """The seed that a JAX key stands for."""
+    """Convert a JAX PRNG key to a seed."""
     return jax.random.bits(key, dtype=jnp.uint32)
 
 
@@ -44,7 +44,7 @@ def as_uniform(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def as_normal(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The sum of four random bytes, standardised: all but Gaussian out to three deviations."""
+    """The sum of four random bytes, standardised: nearly Gaussian out to three sigma."""
     total = (bits & 255) + (bits >> 8 & 255) + (bits >> 16 & 255) + (bits >> 24)
     return (total.astype(jnp.int32) - 510).astype(jnp.float32) * math.sqrt(3 / (256**2 - 1))
 

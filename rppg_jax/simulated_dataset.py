@@ -30,7 +30,19 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class SimulationConfig:
-    """One recording for each subject. A subject depends on the seed and its number alone."""
+    """The settings of a simulated dataset, which has one recording per subject.
+
+    Each subject is determined by the seed and its index alone.
+
+    Attributes:
+        subjects: The number of subjects.
+        seconds: The length of each recording.
+        size: The height and width of the frames, in pixels.
+        fps: The frame rate.
+        nir: Add a near-infrared video.
+        seed: The random seed.
+        ranges: The ranges from which each subject's conditions are drawn.
+    """
 
     subjects: int = 20
     seconds: float = 30.0
@@ -47,6 +59,7 @@ class SimulationConfig:
 
     @property
     def frames(self) -> int:
+        """The number of frames per recording."""
         return round(self.seconds * self.fps)
 
 
@@ -86,9 +99,10 @@ def _attributes(scene: Scene, seconds: float) -> dict[str, Any]:
 def write_simulated_dataset(
     out: str | Path, config: SimulationConfig, overwrite: bool = False
 ) -> None:
-    """Render and write a few frames at a time, so memory does not grow with the length.
+    """Write a dataset of simulated faces with a known pulse, as `rppg simulate` does.
 
-    Run again after a kill, it goes on from the last whole subject.
+    Frames are written a few at a time, so memory use does not grow with the length. If interrupted,
+    the same call resumes after the last complete subject.
     """
     warn_of_small_frames(config.size)
     at_once = min(max(PIXELS_AT_ONCE // config.size**2, 1), config.frames)

@@ -7,7 +7,10 @@ Named = TypeVar("Named", bound=type)
 
 
 def unpacks_to(length: int) -> Callable[[Named], Named]:
-    """Decorate a `NamedTuple` whose later fields are read by name alone, as in `os.stat_result`."""
+    """Make a `NamedTuple` unpack to its first `length` fields, like `os.stat_result`.
+
+    The later fields are accessible by name only.
+    """
 
     def whole(self: Any) -> tuple[Any, ...]:
         return tuple(tuple.__iter__(self))

@@ -1,4 +1,4 @@
-"""WAVE.csv: a pulse wave and its times."""
+"""Read and write pulse waveforms and their timestamps, such as the CSV of `rppg predict`."""
 
 import math
 from collections.abc import Callable
@@ -46,14 +46,17 @@ MAX_CLOCK_DRIFT = 0.015
 
 
 class Mends(NamedTuple):
-    """How the user states what a file does not; by default, with the flags of `rppg vitals`."""
+    """The fixes that errors suggest for a missing sampling rate or an ambiguous column.
+
+    By default they name the flags of `rppg vitals`.
+    """
 
     rate: str = "give the sampling rate with --fs"
     column: str = "pass --column"
 
 
 class NamedWave(NamedTuple):
-    """A wave, and the name of its column, or else the column's number from 1."""
+    """A waveform, its timestamps, and its column's name (or number from 1, if unnamed)."""
 
     times_s: Wave
     wave: Wave
@@ -61,7 +64,7 @@ class NamedWave(NamedTuple):
 
 
 def typed_column(text: str | None) -> str | int | None:
-    """`read_wave`'s `column`, from a name or from a number that counts from 1."""
+    """Convert a column name, or a number from 1, to the `column` argument of `read_wave`."""
     return int(text) - 1 if text and text.isdecimal() and int(text) else text
 
 
@@ -73,14 +76,17 @@ def read_wave(
     mends: Mends = Mends(),  # noqa: B008
     notify: Callable[[str], None] | None = None,
 ) -> tuple[Wave, Wave]:
-    """Times in seconds, in order, and the wave, with NaN for empty cells.
+    """Read a pulse waveform from a CSV or .npy file.
 
     Args:
-        path: A table or a .npy file of values, and perhaps times (docs/tables.md).
-        fs_hz: The sample rate, for a file without times. It replaces any that the file has.
-        column: The wave's column, by name or by index from 0, where that is not evident.
-        mends: What a refusal tells the user to do.
-        notify: Takes each notice, without the file's name, in place of stderr.
+        path: A table or a .npy file of values, with or without timestamps.
+        fs_hz: The sampling rate, for a file without timestamps. It overrides any in the file.
+        column: The waveform's column, by name or by index from 0. By default it is detected.
+        mends: The fixes that error messages suggest.
+        notify: A callback for each warning, without the file's name, instead of printing to stderr.
+
+    Returns:
+        The timestamps in seconds, in order, and the waveform, with NaN for empty fields.
     """
     return read_named_wave(path, fs_hz, column, mends=mends, notify=notify)[:2]
 
@@ -93,7 +99,7 @@ def read_named_wave(
     mends: Mends = Mends(),  # noqa: B008
     notify: Callable[[str], None] | None = None,
 ) -> NamedWave:
-    """As `read_wave`, and which column was taken."""
+    """Read a waveform like `read_wave`, and also return which column was used."""
     notify = notify or (lambda message: notice(f"{path}: {message}"))
     table, stated = _read_samples(Path(path))
     chosen = None if column is None else table.index(column) % table.width
@@ -129,7 +135,7 @@ def read_named_wave(
 
 
 def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = False) -> None:
-    """Write `timestamp,bvp` rows that read back exactly, with an empty cell for NaN."""
+    """Write a waveform as `timestamp,bvp` CSV rows, losslessly, with an empty field for NaN."""
     samples = zip(map(float, times_s), map(float, wave), strict=True)
     with atomic_output(path, overwrite) as partial, partial.open("w", newline="") as file:
         file.write("timestamp,bvp\n")
@@ -139,7 +145,7 @@ def write_wave(path: str | Path, times_s: Wave, wave: Wave, overwrite: bool = Fa
 
 
 def write_rates(path: str | Path, series: RateSeries, overwrite: bool = False) -> None:
-    """Write `timestamp,hr_bpm,low_bpm,high_bpm,reliable` rows, with an empty cell for NaN."""
+    """Write `timestamp,hr_bpm,low_bpm,high_bpm,reliable` CSV rows, with an empty field for NaN."""
     with atomic_output(path, overwrite) as partial, partial.open("w", newline="") as file:
         file.write("timestamp,hr_bpm,low_bpm,high_bpm,reliable\n")
         for at_s, *rates_bpm, reliable in zip(*astuple(series), strict=True):

@@ -1,4 +1,4 @@
-"""Check a dataset file: each recording's offset between video and reference, and other faults."""
+"""Check a dataset file for time offsets between video and reference, and other problems."""
 
 from data_tools.audit.calibration import RIGHT_BEAT_S, Example, fit_weights, shift_error_s
 from data_tools.audit.candidates import Shift

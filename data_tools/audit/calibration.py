@@ -20,7 +20,11 @@ _RIDGE = 0.02  # Keeps a weight finite where its clue alone settles every case t
 
 
 class Example(NamedTuple):
-    """Two waves, timed from 0. `truth` is None if the offset jumps, or they are not one heart's."""
+    """A video and a reference waveform with a known offset, for calibrating the audit.
+
+    Times start at 0. `truth` is None if the offset jumps, or the waveforms come from different
+    people.
+    """
 
     times_s: Wave
     video: Wave
@@ -37,14 +41,17 @@ class _Compared(NamedTuple):
 
 
 def shift_error_s(found: Shift, truth: Shift | None, length_s: float) -> float:
-    """In the middle of the recording; infinite if the polarity is wrong, or no offset is right."""
+    """Return the error of an estimated offset at the middle of the recording, in seconds.
+
+    It is infinite if the polarity is wrong, or if there is no true offset.
+    """
     if truth is None or found.inverted != truth.inverted or np.isnan(found.offset_s):
         return np.inf
     return abs(found.offset_s - truth.offset_s + (found.drift - truth.drift) * length_s / 2)
 
 
 def fit_weights(examples: Iterable[Example]) -> dict[str, list[float]]:
-    """The likeliest values of the audit's weights, by their names in its source."""
+    """Fit the audit's weights by maximum likelihood; the keys are their names in its source."""
     return _fit([compared for example in examples if (compared := _compare(example))])
 
 

@@ -30,14 +30,17 @@ DRIFT_EVIDENCE = 3.0  # log odds
 
 
 class Shift(NamedTuple):
-    """What the video shows at time `t`, the reference shows `offset_s + drift * t` later."""
+    """A time offset between video and reference, with linear drift and polarity.
+
+    What the video shows at time `t`, the reference shows `offset_s + drift * t` later.
+    """
 
     offset_s: float
     drift: float = 0.0
     inverted: bool = False
 
     def applied_to(self, elapsed_s: np.ndarray) -> np.ndarray:
-        """When the reference shows what the video shows at `elapsed_s`."""
+        """Map the video times `elapsed_s` to the matching times in the reference."""
         return elapsed_s * (1 + self.drift) + self.offset_s
 
 

@@ -24,20 +24,26 @@ _LIKELY = 0.5
 
 @dataclass(frozen=True)
 class Offset:
-    """How the reference lies against the video. Unless `status` is `sure`, it is a guess."""
+    """The estimated time offset of a reference waveform from its video.
+
+    The estimate is reliable only if `status` is `sure`.
+
+    Attributes:
+        offset_s: The offset, positive if the reference is late; at the first frame, if it drifts.
+        confidence: The probability that the offset is on the right beat, with the right polarity.
+        drift_ppm: The growth of the offset, in microseconds per second.
+    """
 
     status: Status
-    # Positive if the reference comes late; at the first frame, if it drifts.
     offset_s: float = np.nan
-    # The probability that the offset is on the right beat, and the polarity right.
     confidence: float = 0.0
-    # The microseconds by which the offset grows in each second.
     drift_ppm: float = 0.0
     inverted: bool = False
     runner_up_s: float = np.nan
 
     @property
     def shift(self) -> Shift:
+        """The offset, drift and polarity as a `Shift`."""
         return Shift(self.offset_s, self.drift_ppm / 1e6, self.inverted)
 
 
@@ -48,7 +54,15 @@ def measure_offset(
     max_offset_s: float = 3.0,
     min_confidence: float = 0.95,
 ) -> Offset:
-    """Compare two waves that have a value, or NaN, at each of `times_s`."""
+    """Estimate the time offset between a video's pulse waveform and the reference.
+
+    Args:
+        times_s: The sample times, in seconds.
+        video: The waveform from the video, with a value or NaN at each time.
+        reference: The reference waveform at the same times.
+        max_offset_s: The largest offset to search for in either direction, in seconds.
+        min_confidence: The confidence threshold for the status `sure`.
+    """
     seen, felt = (read_rhythm(times_s - times_s[0], wave) for wave in (video, reference))
     if seen is None or felt is None:
         return Offset("no_signal")
@@ -78,7 +92,7 @@ def measure_offset(
 
 
 def first_decided(opinions: Iterable[Offset]) -> Offset:
-    """The first that decides the matter, asking no further; or else the most confident."""
+    """Return the first conclusive offset, consuming no more; otherwise the most confident one."""
     undecided = []
     for offset in opinions:
         if offset.status in ("sure", "unsteady", "out_of_range"):

@@ -25,11 +25,18 @@ DEFAULT_MODELS = (DEFAULT_MODEL, "pos")
 
 @dataclass(frozen=True)
 class Audit:
+    """The result of auditing a dataset file: each recording's offset and problems.
+
+    Attributes:
+        recordings: For each, `name`, the fields of `Offset` and of `Health`, `fix`, `problems` and
+            `notices`.
+        skipped: The reason for each recording that was never prepared, or cannot be read.
+        fixed: The aligned copy, if one was written.
+    """
+
     dataset: Path
     models: list[str]
-    # Each has `name`, the fields of `Offset` and of `Health`, `fix`, `problems` and `notices`.
     recordings: list[dict[str, Any]]
-    # The cause for each recording that was never prepared, or cannot be read.
     skipped: dict[str, str]
     fixed: Path | None
 
@@ -45,7 +52,19 @@ def audit(
     where: Sequence[str] = (),
     overwrite: bool = False,
 ) -> Audit:
-    """Measure the chosen recordings and, with `fix`, write an aligned copy of them there."""
+    """Check a dataset for time offsets between video and labels, as `rppg audit` does.
+
+    Args:
+        dataset: The dataset file.
+        fix: Write an aligned copy of the selected recordings to this file.
+        model: The model that extracts the pulse: anything that `rppg_jax.load` accepts. By default
+            `DEFAULT_MODELS` are tried in turn.
+        max_offset_s: The largest offset to search for in either direction, in seconds.
+        min_confidence: The confidence threshold, from 0.5 to 1, for a reliable offset.
+        split: Use only the recordings of this split.
+        where: KEY=VALUE and KEY!=VALUE filters on the recordings' attributes.
+        overwrite: Replace the aligned copy if it exists.
+    """
     if not 0 < max_offset_s <= MAX_OFFSET_LIMIT_S:
         raise InputError("--max-offset-s", f"must be over 0 and at most {MAX_OFFSET_LIMIT_S:g}")
     if not 0.5 <= min_confidence <= 1:

@@ -1,4 +1,4 @@
-"""`rppg prepare`: from a dataset as it was downloaded to one dataset file."""
+"""Convert a downloaded dataset into one dataset file, as `rppg prepare` does."""
 
 from data_tools.prepare.convert import Settings
 from data_tools.prepare.download import list_download

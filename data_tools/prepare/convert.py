@@ -31,16 +31,19 @@ _MEASURED_RATE_DIGITS = 3
 
 @dataclass(frozen=True)
 class Settings:
-    """What decides the stored frames.
+    """The preprocessing settings of `prepare_dataset`: face detection, crop and storage.
 
     Attributes:
-        size_px: The crops' side.
+        size_px: The height and width of the face crops, in pixels.
         detector: The face detector's name; `none` keeps the whole frame.
-        compress: Store frames with gzip.
-        fps: The rate of videos that hold none, such as bare streams and folders of images.
-        crop: `face` for our own, or another toolkit's, such as `toolbox` (docs/video.md).
-        margin: The crop's size over that of its bare box; by default the toolkit's own.
-        face: Which of several faces to take, from 1 for the leftmost; by default the largest.
+        compress: Compress the frames with gzip (lossless).
+        fps: The frame rate of videos that do not store one, such as raw streams and folders of
+            images.
+        crop: The crop method: `face` is this toolkit's; others, such as `toolbox`, reproduce
+            another toolkit's.
+        margin: The factor by which the crop box is enlarged; by default the crop method's own.
+        face: Which face to use if there are several, from 1 for the leftmost; by default the
+            largest.
     """
 
     size_px: int = 128

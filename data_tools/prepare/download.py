@@ -67,7 +67,9 @@ def list_download(
     video: str | None = None,
     index: str | Path | None = None,
 ) -> list[dict[str, Any]]:
-    """What `prepare_dataset` would find, from the labels and the videos' headers alone.
+    """List the recordings that `prepare_dataset` would find, without decoding any video.
+
+    Only the labels and the videos' headers are read. The arguments are those of `prepare_dataset`.
 
     Returns:
         For each recording its `name`, `subject`, `split` and other attributes, and `problem`: why

@@ -34,7 +34,10 @@ _FPS_RANGE = (0.1, 10_000)
 
 @dataclass(frozen=True)
 class Summary:
-    """What a run did. `reused` counts the recordings that an earlier run had already prepared."""
+    """The result of `prepare_dataset`: what was written, reused and skipped.
+
+    `reused` counts the recordings that an earlier call had already prepared.
+    """
 
     file: str
     recordings: int
@@ -56,22 +59,23 @@ def prepare(
     index: str | Path | None = None,
     shard: str | tuple[int, int] | None = None,
 ) -> Summary:
-    """Turn a downloaded dataset into one file of face crops and aligned reference pulse.
+    """Convert a downloaded dataset into one HDF5 file of face crops and aligned labels.
 
     Args:
         layout: A built-in reader's name, `my_file.py:my_reader`, or a `Reader`.
         root: The dataset's folder; for `manifest`, the CSV file.
         out: The dataset file to write.
-        settings: The crops' size, the detector, and what else decides the stored frames.
-        workers: Processes to use; 0 works in this one. By default one for each core, and 0 for a
-            `Reader` object. A script that starts any needs `if __name__ == "__main__":`.
-        video: For `rlap`, a part of the name of the video to take.
-        cohort: Names the set of people.
+        settings: The crop size, face detector and other preprocessing settings.
+        workers: The number of worker processes; 0 uses the calling process. By default one per
+            core, but 0 for a `Reader` object. A script that starts workers needs `if __name__ ==
+            "__main__":`.
+        video: For `rlap`, use the video whose name contains this text.
+        cohort: A name for this group of subjects, the same for files that share subjects.
         overwrite: Replace `out` if it exists. Its unchanged recordings are reused, and if nothing
             has changed it is left as it is.
-        index: For `rlap`, a copy of PhysBench's index, in place of the built-in folds.
-        shard: `(I, N)` or "I/N": prepare only that share, as parts. A last call without it
-            merges them all.
+        index: For `rlap`, a copy of PhysBench's index file, to use instead of the built-in folds.
+        shard: `(I, N)` or "I/N": prepare only shard I of N. A final call without it merges the
+            shards.
     """
     out = require_new(out, overwrite)
     share = None if shard is None else Shard.parse(shard)

@@ -1,4 +1,4 @@
-"""The scripts' side of `rppg_jax.experiments`: their flags, and the papers' protocols."""
+"""Shared code of the experiment scripts: their flags, and running the papers' protocols."""
 
 from experiments.runner.design import Fold, Part, Variant, across, by_split, subject_folds
 from experiments.runner.reproduction import reproduce

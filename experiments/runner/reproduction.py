@@ -29,7 +29,7 @@ _NOT_LISTED = (
 
 
 def reproduce(setup: Setup, table: PaperTable) -> list[Row]:
-    """Print and save the table, less the rows whose datasets are not given."""
+    """Run a paper's table, then print and save it, without the rows whose datasets are missing."""
     methods, left_out = _runnable(setup, table)
     holdings = Holdings(setup)
     subsets = list(dict.fromkeys(subset for method in methods for subset in method.subsets))

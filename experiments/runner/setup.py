@@ -65,7 +65,7 @@ class Setup:
     rlap_lossless: Path | None = None
 
     def dataset(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
-        """What the flag of that name points to; under --simulated, a file written for it."""
+        """Return the path given by the flag `name`; with --simulated, a simulated dataset."""
         if self.simulated:
             path = self.simulated_file(name, stand_in)
             if not path.exists():
@@ -79,14 +79,14 @@ class Setup:
         return path
 
     def stand_in(self, name: str) -> SimulationConfig:
-        """What --simulated puts in that dataset's place."""
+        """Return the simulation that replaces this dataset under --simulated."""
         return shrunk.DATASETS[name]
 
     def simulated_file(self, name: str, stand_in: SimulationConfig | None = None) -> Path:
         return self.place("datasets", stand_in or self.stand_in(name)).with_suffix(".h5")
 
     def place(self, kind: str, *settings: object) -> Path:
-        """A path of its own for each set of settings."""
+        """Return an output path that is unique to these settings."""
         return self.out / kind / hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
 
     @property
@@ -94,7 +94,7 @@ class Setup:
         return self.simulated or self.shrunk
 
     def sized(self, variant: Variant) -> Variant:
-        """With a small model and a short recipe, where those are asked for."""
+        """Return the variant with a small model and short recipe, if the flags ask for it."""
         if not self.is_shrunk or isinstance(variant.model, Predictor):
             return variant
         model = variant.model if isinstance(variant.model, str) else ""
@@ -109,7 +109,7 @@ class Setup:
         return self.steps or (shrunk.STEPS if self.is_shrunk else None)
 
     def limited(self, variant: Variant) -> Variant:
-        """With the length and the workers that the flags ask for."""
+        """Return the variant with the steps and workers that the flags ask for."""
         if isinstance(variant.model, Predictor):
             return variant
         changes: dict[str, Any] = {"workers": self.workers} if self.workers else {}
@@ -119,7 +119,7 @@ class Setup:
         return replace(variant, **changes)
 
     def executor(self) -> Any:
-        """submitit's for Slurm, if --slurm asks for one."""
+        """Return a submitit executor for Slurm if --slurm is given, otherwise None."""
         if not self.slurm:
             return None
         if not importlib.util.find_spec("submitit"):

@@ -60,9 +60,10 @@ def run(
     metrics: Sequence[str] = tuple(METRICS),
     departures: Sequence[str] = (),
 ) -> list[Row]:
-    """By a protocol's name, rates are the tallest spectral peak, as in the papers.
+    """Run the variants, then print and save their table.
 
-    If a run fails, the table is saved without it, and then the cause is raised.
+    With a protocol given by name, heart rate is the highest spectral peak, as in the papers. If a
+    run fails, the table is saved without it, and then its error is raised.
     """
     variants = chosen(setup, variants)
     asked = [setup.limited(setup.sized(variant)) for variant in variants]

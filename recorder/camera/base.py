@@ -11,19 +11,21 @@ Bgr = UInt8[np.ndarray, "height width 3"]
 
 
 class Shot(NamedTuple):
-    """One frame, and its time by the session's `Clock`."""
+    """One BGR frame and its timestamp on the session's `Clock`."""
 
     time_s: float
     bgr: Bgr
 
 
 class Camera(Protocol):
-    """Frames of one size with rising times. Those before `begin` serve only the preview.
+    """The interface of a camera: frames of a fixed size with increasing timestamps.
+
+    Frames read before `begin` are used only for the preview.
 
     Attributes:
-        mode: What was really granted.
-        settle_s: How long it should run before `begin`.
-        details: Further facts for info.txt.
+        mode: The resolution, frame rate and codec that the camera actually delivers.
+        settle_s: The warm-up time before `begin`, in seconds.
+        details: Extra metadata for info.txt.
     """
 
     name: str
@@ -33,9 +35,13 @@ class Camera(Protocol):
     details: dict[str, str]
 
     def begin(self) -> None:
-        """The next frame is the first that counts."""
+        """Start the recording at the next frame."""
 
     def read(self) -> Shot | None:
-        """Wait for a frame; None at a video's end. Raises InputError if the camera is gone."""
+        """Wait for the next frame; return None at the end of a video.
 
-    def close(self) -> None: ...
+        Raises `InputError` if the camera is disconnected.
+        """
+
+    def close(self) -> None:
+        """Release the camera."""

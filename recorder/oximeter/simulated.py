@@ -26,15 +26,18 @@ _REPLIES = {Command.ASK_MODEL: b"\xf150E     ", Command.STOP: b"\xeb\x7f"}
 
 @dataclass(frozen=True)
 class Behaviour:
-    """The device, its wearer and its faults. Times count from the start command.
+    """The settings of a `SimulatedDevice`: vitals, timing and injected faults.
+
+    Times are in seconds from the start command.
 
     Attributes:
-        drift_per_s: By what share the sample period grows each second.
+        drift_per_s: The fraction by which the sample period grows each second.
         jitter_s: The mean of a random delay on each report, beyond `latency_s`.
-        stalls: Spans in which reports are held back, to arrive all at once.
+        stalls: Time spans in which USB reports are held back, to arrive all at once.
         backlog: How many reports a stall holds; newer ones are lost.
-        lost_share, corrupt_share: Of reports that never come, and of packets with a bit flipped.
-        wave: A sample's value from its index, in place of the pulse.
+        lost_share: The fraction of reports that are lost.
+        corrupt_share: The fraction of packets with a flipped bit.
+        wave: A function from a sample's index to its value, replacing the simulated pulse.
     """
 
     hr_bpm: int = 72
@@ -54,7 +57,7 @@ class Behaviour:
 
 
 class SimulatedDevice:
-    """An oximeter to record from with none at hand; its `Behaviour` may include faults."""
+    """A simulated pulse oximeter for recording without hardware, configured by `Behaviour`."""
 
     def __init__(self, clock: Clock, behaviour: Behaviour | None = None) -> None:
         self._clock, self._is = clock, behaviour or Behaviour()
@@ -65,7 +68,7 @@ class SimulatedDevice:
         self._outbox: deque[tuple[float, bytes]] = deque()
 
     def sample_time_s(self, index: int) -> float:
-        """The truth: when that sample is taken."""
+        """Return the true time at which the sample `index` is taken."""
         assert self._started_s is not None
         even_s = index / self._is.rate_hz
         return self._started_s + even_s * (1 + self._is.drift_per_s * even_s / 2)

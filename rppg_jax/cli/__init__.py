@@ -1,6 +1,6 @@
-"""The `rppg` command: arguments in, text out, no logic.
+"""The `rppg` command line: argument parsing and output.
 
-The names here let a script of one's own print, show progress and fail as the commands do.
+The names here let your own scripts print, show progress and report errors as the commands do.
 """
 
 from rppg_jax.cli.main import exit_code_of

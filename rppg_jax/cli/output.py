@@ -46,13 +46,13 @@ def format_cell(value: Any) -> str:
 
 
 def print_fields(fields: Mapping[str, Any]) -> None:
-    """A name and its value on each line."""
+    """Print one name and its value per line, aligned."""
     width = max(map(len, fields))
     print("\n".join(f"{name:<{width}}  {format_cell(value)}" for name, value in fields.items()))
 
 
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
-    """Rows under the first row's keys: text to the left, numbers to the right."""
+    """Print an aligned table whose columns are the first row's keys."""
     header = list(rows[0])
     lines = [header, *([format_cell(row.get(key)) for key in header] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

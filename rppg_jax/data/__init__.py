@@ -1,9 +1,11 @@
-"""Dataset, tape and result files, and the loader. Grain is imported with the loader, JAX never.
+"""Dataset, tape and result files, and the data loader.
 
+```python
 from rppg_jax.data import Part, clip_batches
 
 with clip_batches(Part("ubfc.h5", "train"), 32, spec=model.spec) as batches:
     batch = next(batches)  # clip, wave, hr_bpm, fps, weight, speed
+```
 """
 
 from typing import TYPE_CHECKING

@@ -22,27 +22,29 @@ _HELD_OUT = ("val", "test")
 
 @dataclass(frozen=True)
 class TapeConfig:
-    """Which recordings give clips, and how they are cut: for a tape, or straight from a dataset.
+    """How recordings are selected and cut into training clips, for a tape or on the fly.
 
     Attributes:
         split: train, val or test; None for all recordings.
-        where: KEY=VALUE and KEY!=VALUE conditions on the recordings' attributes.
-        stride_s: From one clip's start to the next; with random offsets, on average. None: 3 s,
-            or the clip's length if shorter.
-        expand: Copies of each clip, resampled in time to another heart rate. None: one, but none
-            for the val and test splits.
-        expand_bpm: The range from which those rates are drawn, evenly.
+        where: KEY=VALUE and KEY!=VALUE filters on the recordings' attributes.
+        stride_s: Seconds between clip starts (on average, with random offsets). None: 3 s, or the
+            clip's length if shorter.
+        expand: The number of augmented copies of each clip, resampled in time to another heart
+            rate. None: 1, but 0 for the val and test splits.
+        expand_bpm: The range from which the copies' heart rates are drawn uniformly.
         keep_float: Keep float32 even at 128 px and over, where uint8 is the default.
-        seed: For the rates and offsets drawn.
-        unlabelled: Need no label, and pass none on: waves are zeros, and rates a stand-in.
-        speed_range: Without labels, the range from which the copies' speeds are drawn.
-        random_offsets: Start clips at random frames, new in each epoch. None: yes when read from
-            a dataset, but not for the val and test splits, nor on a tape.
-        labels: How waves are normalised. `clip`: detrended, then standardised over the clip.
-            `beat`: PhysBench's `norm_bvp`, then standardised over the clip. `video`: standardised
-            over the whole recording, as in rPPG-Toolbox; for a model that predicts the derivative,
-            scaled so that the differences are.
-        listed_rate: Take a clip's rate from its recording's `listed_hr_bpm`, not from the wave.
+        seed: The random seed for the heart rates and offsets.
+        unlabelled: Neither require nor return labels: waveforms are zeros, and heart rates a
+            placeholder.
+        speed_range: Without labels, the range from which the copies' speed factors are drawn.
+        random_offsets: Start clips at random frames, new in each epoch. None: yes when read from a
+            dataset, but not for the val and test splits, nor on a tape.
+        labels: How label waveforms are normalised. `clip`: detrended, then standardised over the
+            clip. `beat`: PhysBench's `norm_bvp`, then standardised over the clip. `video`:
+            standardised over the whole recording, as in rPPG-Toolbox; for a model that predicts the
+            derivative, scaled so that the differences are.
+        listed_rate: Take a clip's heart rate from its recording's `listed_hr_bpm` instead of the
+            reference waveform.
         resize: `area` or `cubic`. None: the model's own, which evaluation uses too.
     """
 
@@ -94,14 +96,15 @@ class TapeConfig:
 
     @property
     def copies(self) -> int:
+        """The number of augmented copies of each clip, with the default resolved."""
         return int(self.split not in _HELD_OUT) if self.expand is None else self.expand
 
     def for_validation(self) -> "TapeConfig":
-        """The same labels and resizing, with clips at the stride and no copies."""
+        """Return the validation settings: same labels and resizing, fixed stride, no copies."""
         return dataclasses.replace(self, expand=0, random_offsets=False)
 
     def filled_in(self, spec: ModelSpec, *, for_tape: bool) -> "TapeConfig":
-        """This config with every default that was left open."""
+        """Return this configuration with its defaults resolved for the model `spec`."""
         drawn = not for_tape and self.split not in _HELD_OUT
         return dataclasses.replace(
             self,
@@ -112,5 +115,5 @@ class TapeConfig:
         )
 
     def stride_for(self, spec: ModelSpec) -> float:
-        """In seconds."""
+        """Return the stride between clips for the model `spec`, in seconds."""
         return float(self.stride_s or max(0.01, min(DEFAULT_STRIDE_S, spec.frames / spec.fps)))

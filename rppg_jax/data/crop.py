@@ -8,7 +8,7 @@ from rppg_jax.video.framing import FRAMINGS, Framing
 
 
 class Crop(NamedTuple):
-    """A name that `rppg prepare --crop` takes, and its margin; None is that crop's own."""
+    """A crop method, as in `rppg prepare --crop`, and its margin (None for the default)."""
 
     name: str = "face"
     margin: float | None = None
@@ -20,11 +20,12 @@ class Crop(NamedTuple):
         return replace(framing, margin=self.margin or framing.margin)
 
     def frames_like(self, other: "Crop") -> bool:
+        """Return whether both crops frame the face in the same way."""
         return self._framing == other._framing
 
     @property
     def flags(self) -> str:
-        """Those of `rppg prepare` that give it."""
+        """The `rppg prepare` flags that produce this crop."""
         return f"--crop {self.name}" + (f" --margin {self.margin:g}" if self.margin else "")
 
     def __str__(self) -> str:

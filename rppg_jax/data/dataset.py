@@ -17,12 +17,12 @@ __all__ = ["Dataset", "DatasetWriter", "Recording", "create_dataset", "open_data
 
 
 class Dataset:
-    """An open dataset file.
+    """An open dataset file of face crops and reference waveforms; see `open_dataset`.
 
     Attributes:
         path: The file.
         all_recordings: In the file's order; may be empty. Each has a `split` attribute.
-        skipped: The cause for each recording that could not be prepared.
+        skipped: The reason for each recording that could not be prepared.
         made_by: How the file was made; empty for PhysBench's.
     """
 
@@ -43,21 +43,28 @@ class Dataset:
 
     @functools.cached_property
     def cohort(self) -> str:
-        """Names the set of people: subject 1 of two files is one person if their cohorts match."""
+        """The name of this group of subjects.
+
+        The same subject ID in two files is the same person if their cohorts match.
+        """
         stated = hdf5.read_attributes(self._file).get("cohort")
         return str(stated) if stated else label_digest(self._file)
 
     def recordings(self, split: str | None = None, where: Sequence[str] = ()) -> list[Recording]:
-        """Those in `split` that meet every KEY=VALUE or KEY!=VALUE; finding none is an error."""
+        """Return the recordings in `split` that match every KEY=VALUE or KEY!=VALUE filter.
+
+        Raises `InputError` if there are none.
+        """
         attributes = [{"name": each.name, **each.attributes} for each in self.all_recordings]
         return [self.all_recordings[at] for at in select(attributes, split, where, self.path)]
 
 
 @contextmanager
 def open_dataset(path: str | Path, need_labels: bool = True) -> Iterator[Dataset]:
-    """Open a dataset file of ours or of PhysBench's. Its recordings are readable in the block.
+    """Open a dataset file, from this toolkit or PhysBench, as a context manager.
 
-    Without `need_labels`, a recording may lack its `bvp` array, which then reads as NaN.
+    Its recordings are readable inside the `with` block. With `need_labels=False`, a recording may
+    lack its `bvp` array, which then reads as NaN.
     """
     with hdf5.open_file(path, "dataset") as file:
         yield Dataset(file, need_labels)

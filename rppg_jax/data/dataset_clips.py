@@ -22,18 +22,20 @@ from rppg_jax.models.spec import Modality, ModelSpec
 
 @dataclass(frozen=True)
 class DatasetClips:
-    """A dataset's clips for one model, described as a `Tape` is. It keeps no file open.
+    """The training clips that a dataset file provides for one model, cut on the fly.
+
+    It has the same description as a `Tape`, and keeps no file open.
 
     Attributes:
         path: The file.
-        spec: Of the model.
-        config: With its defaults filled in.
-        dtype: Of the pixels: uint8, or float32 in 0..1.
+        spec: The model's spec.
+        config: The clip configuration, with its defaults resolved.
+        dtype: The pixel type: uint8, or float32 in 0..1.
         subjects: As `cohort/subject`, comparable with those of tapes and other datasets.
-        identity: Equal for the same recordings, cut the same way, wherever the file lies. It
-            covers every time and label, and three frames of each recording.
-        counts: For each recording that gives clips, how many in an epoch.
-        crop: How most of its recordings frame the face; None if that is not known.
+        identity: A hash that is equal for the same recordings cut the same way, wherever the file
+            is. It covers every timestamp and label, and three frames of each recording.
+        counts: The number of clips per epoch, for each recording that provides any.
+        crop: The crop method of most of its recordings; None if unknown.
     """
 
     path: Path

@@ -150,7 +150,7 @@ class DatasetWriter:
 
     @contextmanager
     def recording(self, name: str, attributes: Mapping[str, Any]) -> Iterator[RecordingWriter]:
-        """Stream one recording in. If the block fails, the file holds nothing of it."""
+        """Open a context manager that writes one recording; on an error, none of it is kept."""
         key = hdf5.new_group_key(self._file, name)
         writer = RecordingWriter(name, self._file.create_group(key), attributes, self._compress)
         try:
@@ -167,7 +167,7 @@ class DatasetWriter:
         bvp: Float[np.ndarray, "time"] | None = None,
         attributes: Mapping[str, Any] | None = None,
     ) -> None:
-        """Copy from another open dataset, byte for byte, but for a new `bvp` or more attributes."""
+        """Copy a recording from another dataset, optionally with a new `bvp` or more attributes."""
         source = recording.group
         key = hdf5.new_group_key(self._file, recording.name)
         arrays = {name: hdf5.array(source, name) for name in source}
@@ -188,7 +188,7 @@ class DatasetWriter:
         self.skipped[hdf5.storable_text(name)] = hdf5.storable_text(cause)
 
     def finish(self, cohort: str | None) -> None:
-        """Write what concerns the whole file. `create_dataset` does, as its block ends."""
+        """Write the file-level metadata. `create_dataset` calls this when its block ends."""
         hdf5.write_json(self._file, "skipped", self.skipped)
         hdf5.write_attributes(self._file, {"cohort": cohort or label_digest(self._file)})
 
@@ -202,15 +202,19 @@ def create_dataset(
     cohort: str | None = None,
     compress: bool = False,
 ) -> Iterator[DatasetWriter]:
-    """Write a dataset file, which appears when the block ends without an error.
+    """Create a dataset file, as a context manager that yields a `DatasetWriter`.
+
+    The file appears only when the block ends without an error.
 
     Args:
         path: The file to write.
         made_by: The command and its settings, kept in the file.
         overwrite: Replace the file if it exists.
-        cohort: Names the set of people, for files that share subjects without being copies of
-            each other, such as two parts of one public dataset. By default, a digest of the labels.
-        compress: Store frames with gzip: as lossless, smaller, and slower to write and read.
+        cohort: A name for this group of subjects, for files that share subjects without being
+            copies of each other, such as two parts of one public dataset. By default a hash of the
+            labels.
+        compress: Compress the frames with gzip: still lossless, smaller, but slower to write and
+            read.
     """
     with hdf5.create_file(path, "dataset", made_by, overwrite) as file:
         writer = DatasetWriter(file, compress)

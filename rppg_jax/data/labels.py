@@ -18,9 +18,10 @@ def standardize(waves: Float[np.ndarray, "*batch time"]) -> Float32[np.ndarray, 
 
 
 def norm_bvp(bvp: Float[np.ndarray, "time"]) -> Float64[np.ndarray, "time"]:
-    """PhysBench's labels: each rise and each fall scaled to a height of 1, within -0.5..0.5.
+    """Normalise a label beat by beat, as PhysBench does.
 
-    A NaN takes the last valid value before it. A flat wave gives zeros.
+    Each rise and each fall is scaled to a height of 1, within -0.5..0.5. A NaN takes the last valid
+    value before it. A flat waveform gives zeros.
     """
     from scipy.signal import find_peaks  # Slow to import.
 

@@ -23,11 +23,11 @@ _READ_THREADS = 4
 
 
 class TapeBatches:
-    """An iterator of batches. Close it, or use it in a `with` block.
+    """An iterator of training batches. Close it, or use it in a `with` block.
 
     Attributes:
         step: Global batches consumed. Save it with a checkpoint, and pass it as `start_step`.
-        clips: In an epoch, from all its sources together.
+        clips: The number of clips per epoch, over all sources.
     """
 
     def __init__(self, batches: grain.DatasetIterator | None, step: int, clips: int) -> None:
@@ -75,7 +75,7 @@ def tape_batches(
     shard_count: int = 1,
     start_step: int = 0,
 ) -> TapeBatches:
-    """`clip_batches` for tape files alone."""
+    """Create a data loader for tape files only; see `clip_batches` for the arguments."""
     return clip_batches(
         [open_tape(path) for path in ([paths] if isinstance(paths, str | Path) else paths)],
         batch_size,
@@ -103,23 +103,26 @@ def clip_batches(
     shard_count: int = 1,
     start_step: int = 0,
 ) -> TapeBatches:
-    """Batches of `clip`, `wave`, `hr_bpm`, `fps`, `weight` and `speed`, as NumPy arrays.
+    """Create a data loader that yields batches of training clips.
 
-    Global batch number `step` depends on the sources, `batch_size`, `seed` and `shuffle` alone.
-    Clips are float32 in 0..1, or uint8 if those of every source are (from 128 px on).
+    Each batch is a dictionary of NumPy arrays: `clip`, `wave`, `hr_bpm`, `fps`, `weight` and
+    `speed`. Clips are float32 in 0..1, or uint8 if those of every source are (128 px and larger).
+    The global batch at a given step depends only on the sources, `batch_size`, `seed` and
+    `shuffle`.
 
     Args:
-        sources: Tapes, dataset files, `Part`s of those, or what `open_clips` gave.
-        batch_size: Global: over all shards.
-        spec: The model's; dataset files need it.
-        config: How dataset files are cut.
-        seed: Of the order and the random offsets, which are new in each epoch.
+        sources: Tapes, dataset files, `Part`s of dataset files, or results of `open_clips`.
+        batch_size: The global batch size, over all shards.
+        spec: The model's spec; required for dataset files.
+        config: How dataset files are cut into clips.
+        seed: The random seed for shuffling and clip offsets, which change in each epoch.
         shuffle: If false, the clips come in the sources' order.
-        repeat: If false, each clip comes once, and clips of weight 0 fill the last batch.
-        workers: Processes to read in. With none, threads read, which is best for our own tapes.
+        repeat: If false, each clip comes once, and clips of weight 0 pad the last batch.
+        workers: The number of worker processes. With 0, threads are used, which is best for this
+            toolkit's tapes.
         shard_index: Which contiguous part of each global batch this process gets.
-        shard_count: Into how many equal parts each global batch is cut.
-        start_step: Global batches to pass over, without reading them.
+        shard_count: The number of equal parts that each global batch is split into.
+        start_step: The number of global batches to skip without reading them, to resume.
     """
     sources = [sources] if isinstance(sources, str | Path | Part | Clips) else sources
     if not sources or not 0 <= shard_index < shard_count or start_step < 0:

@@ -40,15 +40,17 @@ def subject_of(name: str, attributes: Mapping[str, Any]) -> str:
 
 
 class Recording:
-    """Face crops, their times and the reference pulse. Arrays are read anew at each use.
+    """One recording of a dataset: face crops, timestamps and the reference waveform.
+
+    Arrays are read from the file on each access.
 
     Attributes:
         name: Unique in its file.
         attributes: Plain Python values; `subject` is always among them.
-        subject: Who it shows; unique within the dataset only.
-        notices: What was amiss when it was prepared.
+        subject: The subject's ID; unique within the dataset only.
+        notices: The warnings from when it was prepared.
         frame_sizes: The stored height and width, for each modality that it has.
-        group: Its place in the open file.
+        group: Its HDF5 group in the open file.
     """
 
     def __init__(self, name: str, group: h5py.Group, need_labels: bool = True) -> None:
@@ -69,7 +71,7 @@ class Recording:
 
     @property
     def times_s(self) -> Float64[np.ndarray, "time"]:
-        """Strictly rising; they need not start at zero."""
+        """The frame timestamps in seconds: strictly increasing, not necessarily from zero."""
         return hdf5.read_times(self.group)[0]
 
     @property
@@ -80,11 +82,12 @@ class Recording:
 
     @property
     def has_face(self) -> Bool[np.ndarray, "time"]:
+        """Whether a face was found in each frame."""
         return self._has_face(hdf5.read_times(self.group)[1])
 
     @property
     def identity(self) -> str:
-        """A digest of its name, attributes, times and labels, and of three of its frames."""
+        """A hash of its name, attributes, timestamps, labels and three of its frames."""
         digest = hashlib.sha256(json.dumps([self.name, self.attributes], sort_keys=True).encode())
         for series in (self.times_s, self.bvp, self.has_face):
             digest.update(series.astype("<f8").tobytes())
@@ -92,7 +95,7 @@ class Recording:
         return digest.hexdigest()[:16]
 
     def sample_pixels(self, modalities: Sequence[Modality]) -> bytes:
-        """The first, middle and last frame, to stand for all in a digest."""
+        """Return the bytes of the first, middle and last frame, for hashing."""
         arrays, rows = map(self._frames, modalities), (0, self._rows // 2, self._rows - 1)
         return b"".join(hdf5.read(frames, row).tobytes() for frames in arrays for row in rows)
 
@@ -101,6 +104,7 @@ class Recording:
         return (kept if stored is None else hdf5.read(stored).astype(bool))[kept]
 
     def require_modalities(self, modalities: Sequence[Modality]) -> None:
+        """Raise `InputError` if the recording lacks one of these modalities."""
         for modality in modalities:
             if modality not in self.frame_sizes:
                 raise hdf5.refusal(
@@ -116,13 +120,13 @@ class Recording:
         modalities: Sequence[Modality] = ("rgb",),
         resize: Resize = "area",
     ) -> Iterator[FrameBlock]:
-        """All frames in order, resized in float, a bounded number at a time."""
+        """Yield all frames in order, in blocks of bounded size, resized in floating point."""
         return self._resized(self.sources(height, width, modalities, resize), height, width, resize)
 
     def sources(
         self, height: int, width: int, modalities: Sequence[Modality], resize: Resize
     ) -> list[h5py.Dataset]:
-        """For each modality, the stored array from which frames of this size are best made."""
+        """Return, for each modality, the best stored array to resize to this size."""
         self.require_modalities(modalities)
         if resize != "area":
             return [self._frames(modality) for modality in modalities]

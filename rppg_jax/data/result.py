@@ -18,7 +18,10 @@ from rppg_jax.files import require_distinct
 
 @dataclass(frozen=True)
 class ResultRecording:
-    """Both waves at the frame times: NaN in `predict` without a face, in `label` without one."""
+    """One recording's predicted and reference waveforms, at its frame times.
+
+    `predict` is NaN where there is no face, and `label` where there is no valid label.
+    """
 
     name: str
     times_s: Float64[np.ndarray, "time"]
@@ -29,7 +32,11 @@ class ResultRecording:
 
 @dataclass(frozen=True)
 class ResultHeader:
-    """`clip_s` is the model's clip length, if known; `dataset` is None if it cannot be found."""
+    """The metadata of a result file: model, clip length, dataset and skipped recordings.
+
+    `clip_s` is the model's clip length in seconds, if known. `dataset` is None if the file cannot
+    be found.
+    """
 
     model: str
     clip_s: float | None
@@ -52,6 +59,7 @@ class ResultWriter:
         label: Float[np.ndarray, "time"],
         attributes: Mapping[str, Any],
     ) -> None:
+        """Write one recording's timestamps, predicted and reference waveforms, and attributes."""
         shapes = [np.shape(values) for values in (times_s, predict, label)]
         if set(shapes) != {(len(times_s),)}:
             raise ValueError(f"{name}: times, prediction and label differ in shape: {shapes}")
@@ -75,7 +83,10 @@ def create_result(
     clip_s: float | None,
     overwrite: bool = False,
 ) -> Iterator[ResultWriter]:
-    """Write a result file, which appears when the block ends without an error."""
+    """Create a result file, as a context manager that yields a `ResultWriter`.
+
+    The file appears only when the block ends without an error.
+    """
     require_distinct(path, dataset_path)
     dataset = Path(dataset_path).resolve()
     header = {"model": model, "clip_s": clip_s, "output": "BVP", "dataset": dataset}
@@ -90,7 +101,7 @@ def create_result(
 
 
 def read_results(path: str | Path) -> Iterator[ResultRecording]:
-    """The recordings of a result file of ours or of PhysBench's, one in memory at a time."""
+    """Yield the recordings of a result file, from this toolkit or PhysBench, one at a time."""
     with _open_result(path) as file:
         for name, group in hdf5.groups(file):
             times_s, kept = hdf5.read_times(group)
@@ -105,6 +116,7 @@ def read_results(path: str | Path) -> Iterator[ResultRecording]:
 
 
 def result_header(path: str | Path) -> ResultHeader:
+    """Read the metadata of a result file."""
     with _open_result(path) as file:
         header = hdf5.read_attributes(file)
         clip_s = header.get("clip_s")

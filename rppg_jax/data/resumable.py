@@ -1,4 +1,4 @@
-"""Writing an HDF5 file in steps, so that a killed run goes on from the last one it finished."""
+"""Writing an HDF5 file in steps, so that a killed run resumes from the last one it finished."""
 
 import contextlib
 import hashlib

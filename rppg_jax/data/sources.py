@@ -20,14 +20,17 @@ _FIXED_BY_TAPE = {"labels": "clip", "listed_rate": False, "resize": "area"}
 
 
 class Part(NamedTuple):
-    """Some of a dataset's recordings, as `--split` and `--where` choose them."""
+    """A subset of a dataset file's recordings, selected as by `--split` and `--where`."""
 
     dataset: str | Path
     split: str | None = None
     where: tuple[str, ...] = ()
 
     def identity(self) -> str:
-        """Equal for the same recordings, wherever the file lies; see `Recording.identity`."""
+        """Return a hash of the selected recordings, independent of the file's location.
+
+        See `Recording.identity`.
+        """
         with open_dataset(self.dataset, need_labels=False) as dataset:
             each = [recording.identity for recording in dataset.recordings(self.split, self.where)]
         return hashlib.sha256("".join(each).encode()).hexdigest()[:16]
@@ -38,7 +41,7 @@ Source = str | Path | Part | Clips
 
 
 def is_tape(path: str | Path) -> bool:
-    """True for a tape, false for a dataset file. Any other file is refused."""
+    """Return True for a tape and False for a dataset file; raise `InputError` for any other."""
     with hdf5.open_file(path) as file:
         kind = hdf5.kind_of(file)
     if kind == "result":
@@ -49,14 +52,16 @@ def is_tape(path: str | Path) -> bool:
 def open_clips(
     source: Source, spec: ModelSpec | None = None, config: TapeConfig | None = None
 ) -> Clips:
-    """Check a source of training clips and describe it. `clip_batches` reads the clips.
+    """Validate a source of training clips and return its description.
+
+    Use `clip_batches` to read the clips.
 
     Args:
-        source: A tape, a dataset file, or a `Part` of one, whose split and conditions replace
-            the config's where it has any. Opened clips stay as they are.
-        spec: The model's. A dataset file needs it, and other sources must fit it.
-        config: How a dataset file is cut. A tape keeps its own clips and copies, but
-            `unlabelled` hides its labels.
+        source: A tape, a dataset file, or a `Part` of one, whose split and filters, if it has any,
+            override those of `config`. Clips that are already open are returned unchanged.
+        spec: The model's spec. A dataset file requires it, and other sources must match it.
+        config: How a dataset file is cut. A tape keeps its own clips and copies, but `unlabelled`
+            hides its labels.
     """
     if isinstance(source, Clips):
         return _fitting(source, spec)

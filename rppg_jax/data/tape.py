@@ -23,20 +23,22 @@ _MODALITIES: list[tuple[Modality, ...]] = [("rgb",), ("nir",), ("rgb", "nir")]
 
 @dataclass(frozen=True)
 class Tape:
-    """What a tape holds. It keeps no file open; `with open_tape(path) as tape` works too.
+    """The description of a tape: a file of preprocessed training clips.
+
+    It keeps no file open; `with open_tape(path) as tape` works too.
 
     Attributes:
         path: The file.
         length: The number of clips.
         clip_shape: Frames, height, width and channels.
-        dtype: Of the pixels: uint8, or a float in 0..1.
-        fps: Of every clip.
-        modalities: What the channels are.
+        dtype: The pixel type: uint8, or a float in 0..1.
+        fps: The frame rate of every clip.
+        modalities: The cameras that the channels come from: RGB, NIR or both.
         subjects: As `cohort/subject`, comparable between tapes. PhysBench's tapes name none.
-        identity: Equal for tapes with the same content, wherever they lie.
+        identity: A hash that is equal for tapes with the same content, wherever they are.
         made_by: How the file was made; empty for PhysBench's.
-        labelled: False if it gives zeros for waves, as one cut with `--unlabelled` does.
-        crop: How most of its recordings frame the face; None if that is not known.
+        labelled: False if its waveforms are zeros, as in a tape made with `--unlabelled`.
+        crop: The crop method of most of its recordings; None if unknown.
     """
 
     path: Path
@@ -53,7 +55,7 @@ class Tape:
 
     @property
     def labels(self) -> Labels:
-        """How its waves were normalised; see `TapeConfig`."""
+        """How its label waveforms were normalised; see `TapeConfig`."""
         return self.made_by.get("labels", "clip")
 
     def __len__(self) -> int:
@@ -67,7 +69,7 @@ class Tape:
 
 
 def open_tape(path: str | Path) -> Tape:
-    """Check a tape and describe it. `rppg_jax.data.loader` reads its clips."""
+    """Validate a tape file and return its description. `clip_batches` reads its clips."""
     with hdf5.open_file(path, "tape") as file:
         header = hdf5.read_attributes(file) if hdf5.is_ours(file) else {}
         clips = hdf5.array(file, "vid")

@@ -42,9 +42,17 @@ def write_tape(
     config: TapeConfig | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Cut the chosen recordings into clips for a model. What is left out is told on stderr.
+    """Preprocess datasets into a tape of training clips for one model, as `rppg tape` does.
 
-    Run again after a kill, it goes on from the last whole recording.
+    Skipped frames and recordings are reported on stderr. If interrupted, the same call resumes
+    after the last complete recording.
+
+    Args:
+        dataset_paths: One dataset file or several.
+        spec: The model's spec, which sets the clips' shape and frame rate.
+        out: The tape file to write.
+        config: How recordings are selected and cut into clips.
+        overwrite: Replace the file if it exists.
     """
     dataset_paths = [dataset_paths] if isinstance(dataset_paths, str | Path) else dataset_paths
     config = (config or TapeConfig()).filled_in(spec, for_tape=True)

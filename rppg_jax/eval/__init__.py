@@ -1,4 +1,7 @@
-"""From waveforms to vitals and scores, in NumPy alone. NaN in a wave means no signal there."""
+"""Heart rate, HRV, signal quality and error metrics from pulse waveforms, in NumPy only.
+
+NaN in a waveform marks missing signal.
+"""
 
 from rppg_jax.eval.agreement import RateErrors, rate_errors, waveform_r
 from rppg_jax.eval.beats import Beats, find_beats

@@ -14,15 +14,16 @@ WAVEFORM_MAX_LAG_FRAMES = 9
 
 @dataclass(frozen=True)
 class RateErrors:
-    """Errors of predicted rates.
+    """Heart rate error metrics: MAE, RMSE, standard deviation, Pearson r and MAPE.
 
     Attributes:
         sd_bpm: The standard deviation of the signed error, dividing by `count`.
-        count: The pairs that were scored.
-        unanswered: The pairs with a true rate but no predicted one. They are in no other figure.
-        mape_percent: The mean absolute error, as a share of the true rate.
-        snr_db: From here on, figures of the Toolbox's protocols, NaN in the others: the mean SNR,
-            the mean `macc`, and each figure's standard error (`se`) as the Toolbox defines it.
+        count: The number of pairs that were scored.
+        unanswered: The number of pairs with a true heart rate but no prediction. They are excluded
+            from the other metrics.
+        mape_percent: The mean absolute error, as a percentage of the true heart rate.
+        snr_db: The mean SNR. This field, the mean `macc` and the standard errors (`se`, as
+            rPPG-Toolbox defines them) are NaN except in the toolbox protocols.
     """
 
     mae_bpm: float = np.nan
@@ -65,7 +66,7 @@ def pearson_r(first: Wave, second: Wave) -> float:
 
 
 def rate_errors(predicted_bpm: ArrayLike, true_bpm: ArrayLike) -> RateErrors:
-    """MAE, RMSE, MAPE, SD and Pearson's r of paired rates, in which NaN stands for no rate."""
+    """Compute MAE, RMSE, MAPE, SD and Pearson r of paired heart rates; NaN means missing."""
     predicted, true = np.asarray(predicted_bpm, np.float64), np.asarray(true_bpm, np.float64)
     errors = (predicted - true)[np.isfinite(predicted - true)]
     unanswered = int(np.isfinite(true).sum()) - len(errors)
@@ -120,9 +121,10 @@ def on_shared_grid(
 
 
 def waveform_r(times_s: Wave, predicted: Wave, reference: Wave) -> float:
-    """The highest Pearson r within 9 frames of lag, after a 0.6 to 3.3 Hz band-pass; sign kept.
+    """Compute the Pearson correlation between a predicted and a reference waveform.
 
-    Both waves are given on the frame times `times_s`. NaN if either is flat or they never overlap.
+    It is the highest signed r within 9 frames of lag, after a 0.6 to 3.3 Hz band-pass filter. Both
+    waveforms are sampled at `times_s`. The result is NaN if either is flat or they never overlap.
     """
     fs_hz = sample_rate_hz(np.asarray(times_s, np.float64))
     if np.isnan(fs_hz):

@@ -29,13 +29,13 @@ MIN_BEATS = 4
 
 @dataclass(frozen=True)
 class Beats:
-    """The beats of one wave.
+    """The heartbeats detected in a pulse waveform.
 
     Attributes:
-        times_s: When each beat is steepest.
+        times_s: The time of each beat's steepest point, in seconds.
         likeness: Each beat's correlation with the typical beat.
-        normal: For each pair of neighbours, whether their interval is free of gaps and artefacts.
-        timing_error_s: Roughly how far the wave's noise has moved each beat; None if not known.
+        normal: For each inter-beat interval, whether it is free of gaps and artefacts.
+        timing_error_s: The approximate timing error of each beat due to noise; None if unknown.
     """
 
     times_s: PerBeat
@@ -45,7 +45,7 @@ class Beats:
 
     @property
     def intervals_ms(self) -> Float[np.ndarray, "interval"]:
-        """The time from each beat to the next; NaN where it is not normal."""
+        """The inter-beat intervals in milliseconds; NaN where an interval is not normal."""
         return np.where(self.normal, 1000 * np.diff(self.times_s), np.nan)
 
 
@@ -53,7 +53,7 @@ NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
 
 
 def find_beats(times_s: Wave, wave: Wave) -> Beats:
-    """The beats of a wave whose times may be uneven, repeated or have holes."""
+    """Detect the beats in a pulse waveform. Timestamps may be uneven, repeated or have gaps."""
     return beats_of_pulse(*condition(times_s, wave))
 
 

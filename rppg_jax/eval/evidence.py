@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     Attributes:
         contrast: Power at the rate, over the power around it.
         harmonic_contrast: The same at twice the rate.
-        locking: How well the two keep step, from 0 to 1.
+        locking: How well the two are phase-locked, from 0 to 1.
         flutter: How much the pulse's height varies. That of noise varies by half.
         rival: The tallest peak that is no harmonic, over the rate's.
         wander: How much the rate changes in a second.

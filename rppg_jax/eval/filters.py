@@ -26,10 +26,10 @@ def detrend(wave: Waves, fs_hz: float, cutoff_hz: float = 0.3) -> Waves:
 def bandpass(
     wave: Waves, fs_hz: float, low_hz: float = 0.5, high_hz: float = 3.0, order: int = 2
 ) -> Waves:
-    """A Butterworth band-pass along the last axis, forward and then backward.
+    """Apply a zero-phase Butterworth band-pass filter along the last axis.
 
     Equals SciPy's `filtfilt(*butter(order, band, "bandpass"), wave)`, ends included. An upper edge
-    that the frame rate cannot hold is lowered to just under half of it.
+    too high for the sampling rate is lowered to just under the Nyquist frequency.
     """
     high_hz = min(high_hz, 0.495 * fs_hz)
     if not 0 < low_hz < high_hz:

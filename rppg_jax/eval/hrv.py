@@ -10,13 +10,18 @@ MIN_INTERVALS = 5
 
 @dataclass(frozen=True)
 class Hrv:
+    """Time-domain heart rate variability: SDNN, RMSSD and pNN50. NaN where unavailable."""
+
     sdnn_ms: float = np.nan
     rmssd_ms: float = np.nan
     pnn50_percent: float = np.nan
 
 
 def measure_hrv(intervals_ms: Float[np.ndarray, "interval"]) -> Hrv:
-    """HRV of successive beat intervals. NaN marks one left out; no difference is taken over it."""
+    """Compute SDNN, RMSSD and pNN50 from successive inter-beat intervals in milliseconds.
+
+    NaN marks an excluded interval; no successive difference is taken across it.
+    """
     intervals_ms = np.asarray(intervals_ms, np.float64)
     normal_ms = intervals_ms[np.isfinite(intervals_ms)]
     if len(normal_ms) < MIN_INTERVALS:

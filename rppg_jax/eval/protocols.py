@@ -30,23 +30,31 @@ def listed_rate_bpm(attributes: Mapping[str, Any]) -> float:
 
 @dataclass(frozen=True)
 class Protocol:
-    """How rates are taken, from label and prediction alike.
+    """An evaluation protocol: how heart rate is estimated from both label and prediction.
 
     Attributes:
-        estimator: Called as `welch_rate_bpm` is.
-        step_s: The time from the start of one window to that of the next.
-        by_clip: Whether windows are the model's clips, and a video's rate is their mean.
-        bandpass: Whether waves are first filtered to the band in which the rate is sought.
-        check_harmonics: Whether a peak that proves to be a harmonic gives way to its fundamental.
-        filter_prediction: Whether the prediction alone is first filtered to the band, as in
-            PhysBench's code: a third-order Butterworth filter, run forward over the whole wave.
-        last_window_s: Whether, and down to what length, windows may be cut short by the end.
-        listed_rate: Whether a video's true rate is its `listed_hr_bpm` attribute, not its label's.
-        by_frame: rPPG-Toolbox's way: frames are taken as evenly spaced whatever their times, with
-            its detrending, filter, windows, SNR, MACC and standard errors. The next three need it.
+        name: The name shown in tables and reports.
+        estimator: A function with the signature of `welch_rate_bpm`.
+        low_hz: The lower edge of the band in which the heart rate is searched for.
+        high_hz: The upper edge of that band.
+        window_s: The window length, in seconds.
+        step_s: The stride between windows, in seconds.
+        by_clip: Use the model's clips as windows, and their mean as the video's heart rate.
+        bandpass: Band-pass filter both waveforms first.
+        check_harmonics: If the highest peak is a harmonic, use its fundamental instead.
+        filter_prediction: Band-pass filter only the prediction, as PhysBench's code does: a
+            third-order Butterworth filter, run forward over the whole waveform.
+        last_window_s: If set, windows may be truncated by the end of the video, down to this many
+            seconds.
+        listed_rate: Use a video's `listed_hr_bpm` attribute as its true heart rate, instead of
+            estimating it from the label.
+        by_frame: Follow rPPG-Toolbox: treat frames as evenly spaced whatever their timestamps, and
+            use its detrending, filter, windows, SNR, MACC and standard errors. `fps`, `clip_frames`
+            and `derivative` require it.
         fps: The frame rate to assume. None: the common rate nearest to the recording's own.
         clip_frames: Drop the frames after the last whole clip of this length, as its loader does.
-        derivative: Whether both waves are differences, to be summed first. Result files hold none.
+        derivative: Treat both waveforms as differences, and integrate them first. Result files
+            never store differences.
     """
 
     name: str
@@ -84,10 +92,11 @@ class Protocol:
             raise ValueError(f"{self.name}: need 0 < last_window_s <= window_s")
 
     def rate_bpm(self, wave: Wave, fs_hz: float) -> float:
+        """Filter a waveform as the protocol prescribes, and estimate its heart rate."""
         return self.estimate_bpm(self.filtered(wave, fs_hz), fs_hz)
 
     def filtered(self, wave: Wave, fs_hz: float) -> Wave:
-        """The wave as the estimator gets it."""
+        """Return the waveform after the protocol's filtering."""
         if self.by_frame:
             wave = np.asarray(wave, np.float64)[np.isfinite(wave)]
             if len(wave) < toolbox.MIN_FRAMES or is_flat(wave):
@@ -98,14 +107,14 @@ class Protocol:
         return wave
 
     def estimate_bpm(self, wave: Wave, fs_hz: float) -> float:
-        """The rate of a wave that is `filtered` already."""
+        """Estimate the heart rate of a waveform that is already `filtered`."""
         band_hz = (self.low_hz, self.high_hz)
         return self.estimator(wave, fs_hz, *band_hz, check_harmonics=self.check_harmonics)
 
     def switched(
         self, *, bandpass: bool = False, tallest_peak: bool = False, listed_rate: bool = False
     ) -> "Protocol":
-        """This protocol with the commands' flags, which turn nothing off."""
+        """Return a copy with these options turned on; False leaves an option unchanged."""
         return replace(
             self,
             bandpass=self.bandpass or bandpass,
@@ -114,7 +123,7 @@ class Protocol:
         )
 
     def for_clip(self, clip_s: float | None) -> "Protocol":
-        """This protocol for a model whose clips last `clip_s`, if that can hold a rate."""
+        """Adapt the protocol to clips of `clip_s` seconds, if long enough for a heart rate."""
         if self.by_clip and clip_s is not None and clip_s >= MIN_SCORED_S:
             return replace(self, window_s=clip_s, step_s=clip_s)
         return self

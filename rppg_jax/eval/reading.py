@@ -38,14 +38,15 @@ LIKELY_WRONG = 0.5
 
 @dataclass(frozen=True)
 class Reading:
-    """A rate, before it is judged.
+    """A heart rate estimate and its uncertainty, before the reliability check.
 
     Attributes:
-        seconds: How much signal it stands for.
-        half_width_bpm: How far off it may be, if it is right.
-        risk: The chance that it is wrong, rivals aside.
-        beats: Those of each block that it rests on; none if the rhythm is irregular.
-        evidence: What `risk` rests on, for a wave of one block.
+        seconds: The duration of the signal that it is based on.
+        half_width_bpm: The half width of its interval, assuming that the right peak was chosen.
+        risk: The probability that it is wrong, apart from the alternatives in `rivals_bpm`.
+        rivals_bpm: Other heart rates that are also plausible.
+        beats: The beats of each block that it is based on; empty if the rhythm is irregular.
+        evidence: The features behind `risk`, for a waveform of a single block.
     """
 
     hr_bpm: float = np.nan
@@ -60,10 +61,12 @@ class Reading:
 
     @property
     def sound(self) -> bool:
+        """Whether the risk is low, the rhythm regular and no other heart rate plausible."""
         return self.risk <= MAX_RELIABLE_RISK and not self.rivals_bpm and not self.irregular
 
     @property
     def interval_bpm(self) -> tuple[float, float]:
+        """The 90% confidence interval of the heart rate."""
         if np.isnan(self.hr_bpm):
             return np.nan, np.nan
         return interval_bpm(self.hr_bpm, self.half_width_bpm, self.risk, self.rivals_bpm)

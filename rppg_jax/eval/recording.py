@@ -38,9 +38,10 @@ FLAT_LABEL = "the label is flat, or has too many gaps to estimate a heart rate"
 
 @dataclass(frozen=True)
 class WindowScore:
-    """Times count from the recording's first frame. NaN: that wave has no rate here.
+    """The predicted and true heart rate in one window of a recording.
 
-    Only the Toolbox's protocols give a window an SNR and a MACC.
+    Times are in seconds from the recording's first frame. A heart rate is NaN if it could not be
+    estimated. Only the toolbox protocols compute `snr_db` and `macc` per window.
     """
 
     start_s: float
@@ -53,13 +54,13 @@ class WindowScore:
 
 @dataclass(frozen=True)
 class RecordingScore:
-    """One row of a comparison.
+    """The predicted and true heart rate, HRV and waveform metrics of one recording.
 
     Attributes:
-        snr_db: Of the prediction, around the true rate.
-        coverage: The share of the labelled frames that have a prediction.
-        skipped: Why the recording has no pair of rates; None if it has one.
-        macc: The waves' largest correlation at any lag, in the Toolbox's protocols.
+        snr_db: The prediction's SNR around the true heart rate.
+        coverage: The fraction of labelled frames that have a prediction.
+        skipped: Why the recording could not be scored; None if it was.
+        macc: The maximum cross-correlation of the waveforms, in the toolbox protocols.
     """
 
     name: str
@@ -84,7 +85,16 @@ def score_recording(
     attributes: Mapping[str, Any] | None = None,
     protocol: str | Protocol = "physbench",
 ) -> RecordingScore:
-    """Compare two waves given on the same times, over the frames where both have signal."""
+    """Score a predicted waveform against its label, over the frames where both have signal.
+
+    Args:
+        name: The recording's name.
+        times_s: The timestamps of both waveforms, in seconds.
+        predicted: The predicted waveform.
+        label: The reference waveform.
+        attributes: The recording's attributes, for grouping with `Scores.by`.
+        protocol: The evaluation protocol, or its name in `PROTOCOLS`.
+    """
     protocol = find_protocol(protocol)
     row = RecordingScore(name, dict(attributes or {}))
     times_s, predicted, label = (np.asarray(x, np.float64) for x in (times_s, predicted, label))

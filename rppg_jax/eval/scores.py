@@ -17,7 +17,10 @@ NO_VALUE = "(none)"
 
 @dataclass(frozen=True)
 class HrvErrors:
-    """Mean absolute errors over `count` recordings. `unanswered`: only the label had HRV."""
+    """The mean absolute errors of SDNN, RMSSD and pNN50 over `count` recordings.
+
+    `unanswered` counts the recordings for which only the label had HRV.
+    """
 
     sdnn_mae_ms: float
     rmssd_mae_ms: float
@@ -28,7 +31,10 @@ class HrvErrors:
 
 @dataclass(frozen=True)
 class Scores:
-    """A row for every recording, skipped ones too. Any selection of rows is a `Scores` again."""
+    """The evaluation metrics of a model on a dataset, with one row per recording.
+
+    Skipped recordings have a row too. Any selection of rows makes a valid `Scores`.
+    """
 
     protocol: Protocol
     recordings: tuple[RecordingScore, ...]
@@ -36,10 +42,12 @@ class Scores:
 
     @property
     def video(self) -> RateErrors:
+        """The heart rate errors, with one estimate per video."""
         return self._errors(self.recordings)
 
     @property
     def window(self) -> RateErrors:
+        """The heart rate errors, with one estimate per window."""
         return self._errors([window for row in self.recordings for window in row.windows])
 
     def _errors(self, rows: Sequence[RecordingScore | WindowScore]) -> RateErrors:
@@ -49,6 +57,7 @@ class Scores:
 
     @property
     def hrv(self) -> HrvErrors:
+        """The HRV errors, with one estimate per video."""
         shape = (len(self.recordings), len(fields(Hrv)))
         predicted = np.reshape([_values(row.predicted_hrv) for row in self.recordings], shape)
         true = np.reshape([_values(row.true_hrv) for row in self.recordings], shape)
@@ -60,15 +69,16 @@ class Scores:
 
     @property
     def skipped(self) -> dict[str, str]:
-        """The cause for each recording that is in no figure of `video`."""
+        """The reason for each recording that is excluded from `video`."""
         return {row.name: row.skipped for row in self.recordings if row.skipped is not None}
 
     @property
     def attribute_names(self) -> set[str]:
+        """The recording attributes that `by` can group by."""
         return {key for row in self.recordings for key in row.attributes}
 
     def by(self, key: str) -> dict[str, "Scores"]:
-        """The scores for each value of an attribute; recordings without it go under "(none)"."""
+        """Group the scores by an attribute; recordings without it go under "(none)"."""
         groups = defaultdict(list)
         for row in self.recordings:
             groups[str(row.attributes.get(key, NO_VALUE))].append(row)
@@ -76,7 +86,7 @@ class Scores:
         return {value: replace(self, recordings=tuple(groups[value])) for value in values}
 
     def summary(self) -> dict[str, Any]:
-        """The figures as plain values: what `rppg metrics --json` prints."""
+        """Return the metrics as plain values, as `rppg metrics --json` prints them."""
         levels = {"video": asdict(self.video), "window": asdict(self.window)}
         toolbox = self.protocol.by_frame
         unused = () if toolbox else ("snr_db", "macc", *STANDARD_ERRORS.values())

@@ -17,10 +17,12 @@ WINDOW_S, STEP_S = 10.0, 1.0
 
 @dataclass(frozen=True)
 class RateSeries:
-    """The mean rate in each window, with its 90% interval; NaN where there is too little signal.
+    """Heart rate over time: the mean in each window, with its 90% confidence interval.
+
+    Values are NaN where there is too little signal.
 
     Attributes:
-        times_s: The middle of each window, on the wave's own clock.
+        times_s: The centre of each window, on the waveform's own clock.
     """
 
     times_s: Wave
@@ -38,9 +40,10 @@ def rate_over_time(
     *,
     watch: Watch = iter,
 ) -> RateSeries:
-    """What `measure_vitals` says of the rate in each window. A shorter wave is one window.
+    """Estimate the heart rate in sliding windows, as `measure_vitals` does for each.
 
-    `watch` wraps the loop over the windows, as `tqdm` does.
+    A waveform shorter than `window_s` is one window. `step_s` is the stride, in seconds. `watch`
+    wraps the loop over the windows, as `tqdm` does.
     """
     times_s, wave = tidy_samples(times_s, wave)
 

@@ -56,9 +56,18 @@ def welch_rate_bpm(
     segment_s: float = WELCH_SEGMENT_S,
     check_harmonics: bool = True,
 ) -> float:
-    """The rate at the tallest peak of Welch's spectrum; NaN for a flat or empty wave.
+    """Estimate heart rate from the highest peak of the Welch power spectrum.
 
-    With `check_harmonics`, a peak that proves to be a harmonic gives way to its fundamental.
+    Args:
+        wave: The pulse waveform, evenly sampled.
+        fs_hz: The sampling rate.
+        low_hz: The lower edge of the band to search.
+        high_hz: The upper edge of the band to search.
+        segment_s: The length of Welch's segments, in seconds.
+        check_harmonics: If the highest peak is a harmonic, use its fundamental instead.
+
+    Returns:
+        The heart rate in bpm; NaN for a flat or empty waveform.
     """
     pulse = _without_drift(wave, fs_hz)
     spectrum = power_spectrum(pulse, fs_hz, segment_s)
@@ -73,17 +82,18 @@ def fft_rate_bpm(
     *,
     check_harmonics: bool = True,
 ) -> float:
-    """As `welch_rate_bpm`, from one untapered FFT of the whole wave."""
+    """Estimate heart rate from one untapered FFT of the whole waveform; see `welch_rate_bpm`."""
     pulse = _without_drift(wave, fs_hz)
     spectrum = power_spectrum(pulse, fs_hz, taper=False)
     return _peak_rate_bpm(pulse, fs_hz, spectrum, low_hz, high_hz, check_harmonics)
 
 
 def snr_db(wave: Wave, fs_hz: float, rate_bpm: float | None = None) -> float:
-    """Power near the rate and twice the rate, over the rest from 0.5 to 4 Hz.
+    """Compute the signal-to-noise ratio of a pulse waveform, in dB.
 
-    After de Haan and Jeanne (2013). Give the reference's `rate_bpm` to score a prediction; without
-    it, the wave's own rate is taken.
+    It is the power near the heart rate and its second harmonic, over the rest from 0.5 to 4 Hz,
+    after de Haan and Jeanne (2013). Pass the reference's `rate_bpm` to score a prediction; by
+    default the waveform's own heart rate is used.
     """
     rate_hz = (welch_rate_bpm(wave, fs_hz, *SNR_BAND_HZ) if rate_bpm is None else rate_bpm) / 60
     pulse = _without_drift(wave, fs_hz)

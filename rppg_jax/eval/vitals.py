@@ -35,15 +35,15 @@ class Figures:
 
 @dataclass(frozen=True)
 class Vitals(Figures):
-    """What a pulse wave tells; NaN for what it does not.
+    """Heart rate, HRV and signal quality of a pulse waveform; NaN where unavailable.
 
     Attributes:
-        hr_bpm: The mean rate.
-        quality: From 0 to 1; one half or more if and only if the rate is reliable.
-        reliable: Whether the rate can be trusted.
-        duration_s: The length of the wave without its gaps.
-        doubt: Why the rate is not reliable, and what may help; None if it is reliable.
-        hr_interval_bpm: The lowest and highest rate of a 90% interval.
+        hr_bpm: The mean heart rate.
+        quality: From 0 to 1; 0.5 or more if and only if the heart rate is reliable.
+        reliable: Whether the heart rate can be trusted.
+        duration_s: The duration of the waveform, excluding gaps.
+        doubt: Why the heart rate is unreliable, and what may help; None if it is reliable.
+        hr_interval_bpm: The 90% confidence interval of the heart rate, as (low, high).
         hrv_reliable: Whether SDNN, RMSSD and pNN50 can be trusted too.
     """
 
@@ -53,12 +53,17 @@ class Vitals(Figures):
 
 
 def measure_vitals(times_s: Wave, wave: Wave) -> Vitals:
-    """Heart rate, HRV and quality. Times may be uneven, repeated or have holes; NaN is a gap."""
+    """Compute heart rate, HRV and signal quality from a pulse waveform.
+
+    Args:
+        times_s: The timestamps in seconds. They may be uneven, repeated or have gaps.
+        wave: The waveform, with NaN for missing samples.
+    """
     return with_hrv(*measure_rate(times_s, wave))
 
 
 def measure_rate(times_s: Wave, wave: Wave) -> tuple[Vitals, Reading]:
-    """`measure_vitals` without HRV, and the reading behind its verdict."""
+    """Like `measure_vitals` without HRV, but also return the underlying `Reading`."""
     duration_s = signal_duration_s(times_s, wave)
     grid_s, pulse = condition(times_s, wave)
     reading = read_pulse(grid_s, pulse)

@@ -1,9 +1,11 @@
-"""Variants x seeds x subject folds, into a table. Finished work is kept.
+"""Run ablations and comparisons over variants, seeds and subject folds, into a table.
 
+```python
 from rppg_jax.experiments import Variant, run
 
 variants = [Variant("whole", "seq-rppg"), Variant("plain", "seq-rppg", options={"spectral": False})]
 table = run(variants, "runs/ablation", folds="ubfc.h5", seeds=3, steps=500)
+```
 """
 
 from rppg_jax.data import Part

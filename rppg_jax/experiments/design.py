@@ -15,9 +15,10 @@ from rppg_jax.training import TrainConfig
 
 
 class Fold(NamedTuple):
-    """Each is a `Part` or a path; `train` and `val` may also be several, or tapes.
+    """The training, test and optional validation data of one cross-validation fold.
 
-    With `val`, the weights with the lowest validation loss are tested; without, the last.
+    Each is a `Part` or a path; `train` and `val` may also be lists, or tapes. With `val`, the
+    weights with the lowest validation loss are tested; without it, the last ones.
     """
 
     train: Any
@@ -31,20 +32,24 @@ Folds = Fold | Sequence[Fold] | str | Path
 
 @dataclass(frozen=True, init=False)
 class Variant:
-    """A row of the table. Further keywords are `TrainConfig` fields, such as `steps` or `ema`.
+    """One configuration in an experiment, which becomes one row of its table.
+
+    Extra keyword arguments are `TrainConfig` fields, such as `steps` or `ema`.
 
     Attributes:
+        name: The row's name.
         model: Whatever `TrainConfig` takes. A `Predictor`, a plain function or a method without
             parameters is only tested.
-        folds: Their test recordings are scored together. If empty, those given to `run`.
-        options: Changes to the model's fields.
-        recipe: Changes to its `Recipe`.
-        paper: Published figures to show: MAE, RMSE, Pearson r and, optionally, SD.
+        folds: The folds, whose test recordings are scored together. If empty, those passed to
+            `run`.
+        options: Overrides of the model's fields.
+        recipe: Overrides of its `Recipe` (hyperparameters).
+        paper: Published results to show: MAE, RMSE, Pearson r and, optionally, SD.
         group: Each row is compared with the first of its group.
-        trained: If false, the starting weights are tested: random, unless some are named.
-        training: The further keywords. `train` and `val` replace the fold's, and `seed` is added
-            to each of the experiment's seeds.
-        protocol: How this row is scored, in place of the experiment's way.
+        trained: If false, the initial weights are tested: random, unless some are given.
+        training: The extra keyword arguments. `train` and `val` replace the fold's, and `seed` is
+            added to each of the experiment's seeds.
+        protocol: The evaluation protocol for this row, overriding the experiment's.
         windows: How a video is cut for testing, as in `evaluate`.
     """
 
@@ -113,17 +118,24 @@ def as_folds(folds: Folds) -> list[Fold]:
 
 
 def by_split(dataset: str | Path, test_where: tuple[str, ...] = ()) -> list[Fold]:
-    """The dataset's own train, val and test splits."""
+    """Return one fold with the dataset's own train, val and test splits.
+
+    `test_where` filters the test recordings by KEY=VALUE or KEY!=VALUE.
+    """
     return [Fold(Part(dataset, "train"), Part(dataset, "test", test_where), Part(dataset, "val"))]
 
 
 def across(source: str | Path, target: str | Path) -> list[Fold]:
-    """Train and validate on one dataset, and test on all of another."""
+    """Return one cross-dataset fold: train and validate on `source`, test on all of `target`."""
     return [Fold(Part(source, "train"), Part(target), Part(source, "val"))]
 
 
 def subject_folds(dataset: str | Path, count: int = 5, where: tuple[str, ...] = ()) -> list[Fold]:
-    """The dataset's own folds if it has as many; else its subjects, dealt out in a stable order."""
+    """Return `count` subject-independent folds for cross-validation.
+
+    The dataset's official folds are used if it has that many. Otherwise its subjects are assigned
+    to folds in a deterministic order. `where` filters the recordings first.
+    """
     if count < 2:
         raise InputError("count", f"must be 2 folds or more, not {count}")
     with open_dataset(dataset) as opened:

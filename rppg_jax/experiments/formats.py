@@ -47,13 +47,13 @@ def _grid(rows: Rows) -> list[list[Any]]:
 
 
 def markdown_table(rows: Rows) -> str:
-    """Mappings with the same keys as a Markdown table, less the columns that are empty."""
+    """Format mappings with the same keys as a Markdown table, omitting empty columns."""
     header, *body = ([markdown_text(cell) for cell in line] for line in _grid(rows))
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
 def latex_table(rows: Rows, text_columns: Sequence[str] = ()) -> str:
-    """The same as a `tabular` with booktabs' rules. All but `text_columns` are set flush right."""
+    """Format rows as a booktabs `tabular`. Columns not in `text_columns` are right-aligned."""
     grid = _grid(rows)
     header, *body = (" & ".join(map(latex_text, line)) + r" \\" for line in grid)
     aligned = "".join("l" if column in text_columns else "r" for column in grid[0])
@@ -62,7 +62,7 @@ def latex_table(rows: Rows, text_columns: Sequence[str] = ()) -> str:
 
 
 def csv_table(rows: Rows) -> str:
-    """The same as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+    """Format rows as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def inert(cell: Any) -> Any:
         if not isinstance(cell, str):

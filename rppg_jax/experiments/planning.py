@@ -39,12 +39,12 @@ Timer = Callable[[Any], float]
 
 
 class Pace(NamedTuple):
-    """What a variant costs on this device. The times are NaN if nothing was timed.
+    """The time and disk cost of a variant on this device. Times are NaN if not measured.
 
     Attributes:
-        step_s: Of one training step; 0 if it does not train.
-        clip_s: Of inference on one clip.
-        run_bytes: Of one run folder.
+        step_s: Seconds per training step; 0 if the variant is not trained.
+        clip_s: Seconds of inference per clip.
+        run_bytes: The size of one run folder.
     """
 
     spec: ModelSpec
@@ -54,7 +54,11 @@ class Pace(NamedTuple):
 
 
 class PlannedSplit(NamedTuple):
-    """`recordings` gives each one's subject, by its name. `remark` may compare it with a paper."""
+    """The recordings of one split in a `Plan`.
+
+    `recordings` maps each recording's name to its subject. `remark` may compare the split with a
+    paper's.
+    """
 
     title: str
     recordings: Mapping[str, str]
@@ -62,13 +66,13 @@ class PlannedSplit(NamedTuple):
 
 
 class PlannedRow(NamedTuple):
-    """The work left for a variant. What an earlier row does too is counted there.
+    """The remaining work for one variant. Work shared with an earlier row is counted there.
 
     Attributes:
-        runs: Its folds times its seeds.
+        runs: The number of folds times the number of seeds.
         to_train: How many of them must still be trained.
-        steps: In those, all together.
-        validated: The clips that they validate on, all together.
+        steps: The total training steps of those runs.
+        validated: The total number of clips that they validate on.
         tested_s: The seconds of video still to be tested.
     """
 
@@ -82,6 +86,7 @@ class PlannedRow(NamedTuple):
 
     @property
     def hours(self) -> float:
+        """The estimated time of the remaining work, in hours."""
         spec = self.pace.spec
         windows = 2 * self.tested_s * spec.fps / spec.frames  # They overlap by half.
         inference_s = (self.validated + windows) * self.pace.clip_s
@@ -89,12 +94,16 @@ class PlannedRow(NamedTuple):
 
     @property
     def disk_bytes(self) -> int:
+        """The estimated disk space of the remaining work."""
         return self.to_train * self.pace.run_bytes + round(self.tested_s * RESULT_BYTES_PER_S)
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """It prints as Markdown. `dataset_bytes` is for dataset files that are yet to be written."""
+    """An experiment's splits, runs, and estimated time and disk space. Prints as Markdown.
+
+    `dataset_bytes` is the size of the dataset files that are yet to be written.
+    """
 
     out: Path
     splits: tuple[PlannedSplit, ...]
@@ -104,14 +113,16 @@ class Plan:
 
     @property
     def hours(self) -> float:
+        """The estimated total time in hours, one run at a time."""
         return sum(row.hours for row in self.rows)
 
     @property
     def disk_bytes(self) -> int:
+        """The estimated total disk space."""
         return self.dataset_bytes + sum(row.disk_bytes for row in self.rows)
 
     def markdown(self, names: bool = False) -> str:
-        """With `names` each recording is listed, and else each subject."""
+        """Format the plan as Markdown, listing subjects, or with `names` every recording."""
         out = self.out.absolute()
         free = shutil.disk_usage(next(at for at in (out, *out.parents) if at.exists())).free
         problems = [*self.problems, *["There is not enough disk space."] * (self.disk_bytes > free)]
@@ -143,7 +154,10 @@ def plan(
     timed: bool = True,
     **training: Any,
 ) -> Plan:
-    """What `run` would do with these arguments. If `timed`, a few steps of each model run."""
+    """Dry-run an experiment: return what `run` would do with these arguments.
+
+    If `timed`, a few steps of each model are run to estimate the time.
+    """
     scheduled = schedule(variants, out, folds, seeds, training)
     rows, problems = [], []
     counted: set[Path] = set()
@@ -185,7 +199,7 @@ def _row(
 
 
 def measure_pace(variant: Variant, timed: bool = True) -> Pace:
-    """A variant's cost on clips of noise, for when its data is not yet at hand."""
+    """Measure a variant's cost on random clips, without needing its data."""
     model, trains = find_model(variant, {})
     if not (trains and timed):
         return _pace(variant, {}, None, _clip_s if timed else None)

@@ -26,12 +26,13 @@ TITLES = {
 
 
 class Spread(NamedTuple):
-    """The mean and sample standard deviation over seeds. With one seed the latter is NaN."""
+    """The mean and sample standard deviation of a metric over seeds (`sd` is NaN for one)."""
 
     mean: float
     sd: float
 
     def text(self, decimals: int = 2) -> str:
+        """Format as `mean ± sd`, or as the mean alone if there is no variation."""
         if np.isnan(self.mean):
             return "-"
         return f"{self.mean:z.{decimals}f}" + (f" ± {self.sd:.{decimals}f}" if self.sd > 0 else "")
@@ -40,11 +41,15 @@ class Spread(NamedTuple):
         return self.text()
 
     def overlaps(self, other: "Spread") -> bool:
+        """Return whether the two ranges of mean ± standard deviation overlap."""
         return bool(abs(self.mean - other.mean) <= self.sd + other.sd)
 
 
 class Difference(NamedTuple):
-    """A row's MAE less its reference's, on what both scored, with a 95% interval over subjects."""
+    """A row's MAE minus its reference row's, with a 95% confidence interval over subjects.
+
+    It is computed on the recordings that both scored.
+    """
 
     mae_bpm: float
     low_bpm: float
@@ -58,13 +63,14 @@ class Difference(NamedTuple):
 
 @unpacks_to(5)
 class Row(NamedTuple):
-    """One variant's outcome, over the seeds that finished every fold.
+    """One variant's results, over the seeds that finished every fold.
 
     Attributes:
-        figures: By name: `mae_bpm`, `rmse_bpm`, `pearson_r`, `waveform_r` and so on.
+        figures: The metrics by name: `mae_bpm`, `rmse_bpm`, `pearson_r`, `waveform_r` and so on.
         scored: How many videos or windows were scored, in the worst seed.
-        unanswered: How many had a label but no answer, in the worst seed.
-        difference: None for a reference row, and for one that shares no recording with it.
+        unanswered: How many had a label but no estimate, in the worst seed.
+        difference: The MAE difference from the reference row. None for that row itself, and for a
+            row that shares no recording with it.
         results: The result files, by seed and then by fold.
         runs: The run folders, in the same order; empty for what was not trained.
         failures: The cause of each run that failed.

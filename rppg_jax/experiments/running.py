@@ -29,21 +29,23 @@ def run(
     executor: Any = None,
     **training: Any,
 ) -> Table:
-    """Train and test each variant on each fold with each seed, skipping what `out` holds already.
+    """Train and test each variant on each fold with each seed, and return the results table.
 
-    A run that fails is named in the table and in `table.failures`, and the others go on.
+    Work that is already finished in `out` is reused. A failed run is listed in the table and in
+    `table.failures`, and the others continue.
 
     Args:
-        variants: The rows.
+        variants: The configurations to compare, one per row.
         out: The folder for runs and results. Experiments that share it share finished work.
         folds: For the variants that have none: a dataset file to use `by_split`, or `Fold`s.
-        seeds: How many, or which.
-        protocol: How rates are scored.
+        seeds: The number of seeds, or a list of them.
+        protocol: The evaluation protocol, or its name.
         level: Score each "video", or each "window" of the protocol.
-        jobs: How many runs go at once, each in a process of its own. With 0, they take turns in
-            this process; or, with an `executor`, all are submitted at once.
+        jobs: The number of parallel runs, each in its own process. With 0, they run one by one in
+            this process or, with an `executor`, are all submitted at once.
         executor: A submitit executor, such as one for Slurm.
-        training: `TrainConfig` fields for every variant that is trained. Its own come first.
+        **training: `TrainConfig` fields for every variant that is trained. A variant's own take
+            precedence.
     """
     rules = find_protocol(protocol)
     if level not in get_args(Level):

@@ -27,12 +27,14 @@ COMPARED = ("rmse_bpm", "waveform_r")
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """A row for each variant. It prints as Markdown, and `table["name"]` is that variant's `Row`.
+    """An experiment's results, with one row per variant.
+
+    It prints as Markdown, and `table["name"]` is that variant's `Row`.
 
     Attributes:
-        metrics: The figures that Markdown and LaTeX show; the CSV has them all.
+        metrics: The metrics that Markdown and LaTeX show; the CSV has them all.
         notes: Lines under the table, such as what failed.
-        departures: How the experiment differs from its paper. They end the table.
+        departures: How the experiment differs from its paper. They are listed last.
     """
 
     rows: tuple[Row, ...]
@@ -65,11 +67,11 @@ class Table:
 
     @property
     def failures(self) -> dict[str, tuple[str, ...]]:
-        """The causes, for each variant of which a run failed."""
+        """The error messages of each variant that has a failed run."""
         return {row.variant.label: row.failures for row in self.rows if row.failures}
 
     def markdown(self) -> str:
-        """The caption, the table, and its notes."""
+        """Format the caption, table and notes as Markdown."""
         blocks = [f"{markdown_text(self.caption)}\n"] if self.caption else []
         blocks.append(markdown_table([self._for_reading(row) for row in self.rows]))
         for title, lines in self._footers():
@@ -77,7 +79,7 @@ class Table:
         return "\n".join(blocks)
 
     def latex(self) -> str:
-        """A `table` environment. It needs the booktabs package."""
+        """Format as a LaTeX `table` environment, which needs the booktabs package."""
         lines = [r"\begin{table}", r"\centering", rf"\caption{{{latex_text(self.caption)}}}"]
         cells = [self._for_reading(row) for row in self.rows]
         lines.append(latex_table(cells, text_columns=("Group", "Variant")).rstrip())
@@ -88,11 +90,11 @@ class Table:
         return "\n".join([*lines, r"\end{table}", ""])
 
     def csv(self) -> str:
-        """Every figure, unrounded."""
+        """Format every metric as CSV, unrounded."""
         return csv_table(self.records())
 
     def records(self) -> list[dict[str, Any]]:
-        """The CSV's rows, for `pandas.DataFrame`. A missing figure is None."""
+        """Return the CSV's rows, for `pandas.DataFrame`. A missing metric is None."""
         return [self._for_computing(row) for row in self.rows]
 
     def save(self, stem: str | Path) -> None:

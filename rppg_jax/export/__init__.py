@@ -1,4 +1,4 @@
-"""Models as files for other runtimes. Free of JAX until one is written."""
+"""Export models to ONNX, StableHLO, safetensors or PyTorch. JAX is imported only on export."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -26,7 +26,7 @@ SUFFIXES: dict[str, Format] = {
 
 
 def choose_format(out: Path, asked: Format | None) -> Format:
-    """The format that was asked for, or else the one that the file's name tells."""
+    """Return the requested format, or else infer it from the file's extension."""
     named = SUFFIXES.get(out.suffix.lower())
     if asked and asked not in SUFFIXES.values():
         raise InputError(asked, f"no such format; {suggest(asked, set(SUFFIXES.values()))}")

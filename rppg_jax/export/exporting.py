@@ -33,17 +33,23 @@ _FORMATS = {
 
 @dataclass(frozen=True)
 class Exported:
-    """The file that `export_model` wrote, and how closely it agrees with JAX."""
+    """The file that `export_model` wrote, and how closely it agrees with JAX.
+
+    Attributes:
+        checked_in: The runtime that it was checked in. This and the next two are None if the
+            format's runtime is not installed.
+        largest_difference: The largest difference between its output and JAX's.
+        limit: The tolerance for that difference.
+        step: Whether the file takes one frame and a state, instead of a whole clip.
+    """
 
     file: Path
     format: Format
     model: str
     size_bytes: int
-    # These three are None where the format's runtime is not installed.
     checked_in: str | None = None
     largest_difference: float | None = None
     limit: float | None = None
-    # Whether the file takes one frame and a state, and not a whole clip.
     step: bool = False
 
 
@@ -70,10 +76,16 @@ def export_model(
     overwrite: bool = False,
     whole_clip: bool = False,
 ) -> Exported:
-    """What `rppg export` does. `model` is anything that `rppg_jax.load` takes or gives.
+    """Export a model and check that its output matches JAX, as `rppg export` does.
 
-    As ONNX or StableHLO, a model with `init_state` and `step` is written as its step, unless
-    `whole_clip` is set.
+    Args:
+        model: Anything that `rppg_jax.load` accepts or returns.
+        out: The file to write.
+        format: The export format; by default inferred from the extension of `out`.
+        options: Overrides of the model's fields, such as `{"frames": 300}`.
+        overwrite: Replace the file if it exists.
+        whole_clip: Export a causal model (one with `init_state` and `step`) as a function of a
+            whole clip. By default, ONNX and StableHLO get its single-frame `step`.
     """
     out = require_new(out, overwrite)
     format = choose_format(out, format)

@@ -34,8 +34,10 @@ def causal_conv(
 
 
 class RunningNorm(nn.Module):
-    """Temporal normalisation (Wang et al., 2024): each value less its moving mean, over its moving
-    standard deviation. The half-lives and the first mean and variance are learned.
+    """Causal temporal normalisation (Wang et al., 2024).
+
+    It subtracts each value's moving mean and divides by its moving standard deviation. The
+    half-lives and the initial mean and variance are learned.
     """
 
     frame_shape: tuple[int, ...]
@@ -51,6 +53,7 @@ class RunningNorm(nn.Module):
         )
 
     def init_state(self) -> State:
+        """Return the state before the first frame."""
         return {"mean": jnp.asarray(self.first_mean), "variance": jnp.exp(self.first_log_variance)}
 
     def __call__(
@@ -97,6 +100,7 @@ class ComplexSsm(nn.Module):
         self.first_imag = self.param("first_imag", zeros, hidden)
 
     def init_state(self) -> State:
+        """Return the state before the first frame."""
         first = {"history": self.first_history, "real": self.first_real, "imag": self.first_imag}
         return jax.tree.map(jnp.asarray, first)
 

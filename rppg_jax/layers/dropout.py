@@ -10,19 +10,19 @@ from rppg_jax.seeds import Seed, as_uniform, fold_in, seed_from
 
 
 def dropout_seed(module: nn.Module, train: bool) -> Seed | None:
-    """A seed from the module's "dropout" key in training; None, for no dropout, otherwise."""
+    """Return a seed from the module's "dropout" key in training, otherwise None (no dropout)."""
     return seed_from(module.make_rng("dropout")) if train else None
 
 
 def branch(seed: Seed | None, number: int) -> Seed | None:
-    """A seed for one use. None, which means inference, stays None."""
+    """Derive an independent seed for use `number`. None, which means inference, stays None."""
     return None if seed is None else fold_in(seed, number)
 
 
 def dropout(
     x: Float[Array, "*shape"], rate: float, seed: Seed | None, whole_channels: bool = False
 ) -> Float[Array, "*shape"]:
-    """Zero a share `rate` of the values, or of the channels, and scale up the rest.
+    """Apply dropout: zero a fraction `rate` of the values or channels, and rescale the rest.
 
     With no seed, return `x`.
     """

@@ -15,17 +15,17 @@ HIDDEN = 128
 
 
 def attention_mask(x: Frames, features: int, name: str) -> Frames:
-    """Sigmoid masks with a mean of one half in each frame. Call it inside a compact module."""
+    """Compute sigmoid attention masks with a mean of 0.5 per frame. Use in a compact module."""
     mask = nn.sigmoid(Conv(features, (1, 1), name=name)(x).astype(jnp.float32))
     return 0.5 * mask / (mask.mean(axis=(1, 2), keepdims=True) + 1e-12)
 
 
 def frame_head(x: Frames, seed: Seed | None) -> Float[Array, "time"]:
-    """A value for each frame, by the layers "dense" and "readout". Call it in a compact module."""
+    """Predict one value per frame with layers "dense" and "readout". Use in a compact module."""
     hidden = jnp.tanh(Conv(HIDDEN, (1,), name="dense")(x.reshape(len(x), -1)))
     return Conv(1, (1,), name="readout")(dropout(hidden, 0.5, seed).astype(jnp.float32))[:, 0]
 
 
 def unit_wave_derivative(derivative: Float[Array, "time"]) -> Float[Array, "time"]:
-    """The derivative again, but with a cumulative sum of zero mean and unit variance."""
+    """Normalise a derivative so that its cumulative sum has zero mean and unit variance."""
     return jnp.diff(standardize(jnp.cumsum(derivative)), prepend=jnp.zeros(1))

@@ -11,16 +11,17 @@ Frames = Float[Array, "time height width channel"]
 
 
 class FusionStem(nn.Module):
-    """Two convolutions on each frame, mixed with two on the differences among its five nearest.
+    """The stem of RhythmFormer and RhythmMamba, which fuses frames and frame differences.
 
-    The first has stride 2 and is pooled, so the frames come out a quarter of their size.
+    Two convolutions on each frame are mixed with two on the differences among its five nearest
+    frames. The first has stride 2 and is pooled, so height and width are divided by 4.
 
     Attributes:
-        features: Of the first and of the second convolution.
-        taps: Their kernels' sizes.
+        features: The output channels of the first and second convolution.
+        taps: Their kernel sizes.
         overlapping_pool: The first pool is 3x3, as in RhythmFormer, and not 2x2.
         second_pool: Halve the size again at the end, as in RhythmMamba.
-        dtype: Of what follows the first convolution, which has to see the pixels unrounded.
+        dtype: The compute type after the first convolution, which needs unrounded pixels.
     """
 
     features: tuple[int, int] = (64, 64)

@@ -16,9 +16,10 @@ FEWEST_DRAWS = 1 << 14
 def lecun_normal(
     key: PRNGKeyArray, shape: Sequence[int], dtype: DTypeLike = jnp.float32
 ) -> Float[Array, "*shape"]:
-    """The values of Flax's `lecun_normal`, cut from a flat draw of one of a few lengths.
+    """A LeCun normal initialiser, like Flax's but faster to compile.
 
-    Drawn in its own shape, each kernel with five axes would take two seconds to compile.
+    It slices a flat draw of one of a few lengths. Drawn in its own shape, each 5D kernel would take
+    two seconds to compile.
     """
     count, length = math.prod(shape), FEWEST_DRAWS
     while length < count:

@@ -29,11 +29,13 @@ def selective_scan(
     chunk_steps: int = CHUNK_STEPS,
     block_chunks: int = BLOCK_CHUNKS,
 ) -> Series:
-    """`h = exp(a * dt) * h + dt * u * b` from zero, and `y = h @ c`, by a chunked scan.
+    """Run Mamba's selective scan, in chunks.
 
-    All chunks of a block run at once from zero, which tells what each adds to the state. From that
-    follows each chunk's true first state, and they all run again. Nothing is divided by a decay,
-    so any `a <= 0` is safe.
+    It computes `h = exp(a * dt) * h + dt * u * b` from a zero state, and `y = h @ c`.
+
+    All chunks of a block first run in parallel from zero, which gives each one's contribution to
+    the state. That determines each chunk's true initial state, and they all run again. Nothing is
+    divided by a decay, so any `a <= 0` is safe.
     """
     length, rates = len(u), a.T
     blocks = math.ceil(length / (chunk_steps * block_chunks))
@@ -107,10 +109,10 @@ class Mamba(nn.Module):
 
     Attributes:
         states: The size of each channel's state, `d_state` in `mamba_ssm`.
-        expand: How many times wider the layer is inside.
+        expand: The expansion factor of the inner width.
         bidirectional: Add a second scan, with weights of its own, from the end to the start.
-        kernel_init: For the four projections.
-        dt_bias_init: For the bias of the step size, before its softplus.
+        kernel_init: The initialiser of the four projections.
+        dt_bias_init: The initialiser of the step size's bias, before its softplus.
     """
 
     states: int = 16

@@ -14,7 +14,7 @@ Preprocessing = Literal[
 
 
 def frame_differences(clip: Clip) -> Clip:
-    """The next frame minus this one, and zeros for the last."""
+    """Return each next frame minus the current one, with zeros for the last frame."""
     return jnp.diff(clip, axis=0, append=clip[-1:])
 
 
@@ -28,7 +28,7 @@ def _diff_normalized(clip: Clip) -> Clip:
 
 
 def preprocess(clip: Clip, kind: Preprocessing) -> Clip:
-    """A clip in 0..1 as a published model expects it. All statistics are this clip's own.
+    """Normalise a clip in 0..1 as a published model expects, using the clip's own statistics.
 
     | `kind` | |
     |---|---|

@@ -34,7 +34,7 @@ class Lstm(nn.Module):
 
 
 class BiLstm(nn.Module):
-    """The states of a forward and a backward LSTM, side by side."""
+    """A bidirectional LSTM over time, with the forward and backward outputs concatenated."""
 
     features: int
 

@@ -14,12 +14,14 @@ from rppg_jax.layers.transformer import CUBE, POINT, Tokens, fold_temporal_diffe
 
 
 class RegionAttention(nn.Module):
-    """Each region of tokens attends only to the `top_k` regions whose mean key best matches its
-    mean query (bi-level routing). Queries and keys are by TDC.
+    """Sparse attention with bi-level routing, as in RhythmFormer.
+
+    Each region of tokens attends only to the `top_k` regions whose mean key best matches its mean
+    query. Queries and keys come from temporal difference convolutions (TDC).
 
     Attributes:
-        region: Its size in time, height and width, which must divide the input's.
-        top_k: With fewer regions than this, each attends to all.
+        region: A region's size in time, height and width, which must divide the input's.
+        top_k: The number of regions that each attends to; all of them, if there are fewer.
     """
 
     region: tuple[int, int, int] = (1, 2, 2)

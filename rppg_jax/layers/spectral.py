@@ -10,7 +10,10 @@ from rppg_jax.layers.norm import KERAS_EPSILON, batch_norm
 
 
 class SpectralBlock(nn.Module):
-    """Transform over time, convolve across frequency, transform back, and add the input."""
+    """Seq-rPPG's residual block: FFT over time, convolution over frequency, inverse FFT.
+
+    `taps` is the convolution's kernel size.
+    """
 
     taps: int = 3
     train: bool = False

@@ -9,7 +9,7 @@ DARKEST = 0.02
 
 
 def moving_mean_matrix(frames: int, sigma_frames: float) -> Float[np.ndarray, "time time"]:
-    """Gaussian weights that sum to one in each row, the ends included."""
+    """Return the matrix of a Gaussian moving average; every row sums to one, even at the ends."""
     lag = np.arange(frames)[None] - np.arange(frames)[:, None]
     weight = np.exp(-0.5 * (lag / sigma_frames) ** 2) * (np.abs(lag) <= 4 * sigma_frames)
     return (weight / weight.sum(axis=1, keepdims=True)).astype(np.float32)
@@ -18,16 +18,20 @@ def moving_mean_matrix(frames: int, sigma_frames: float) -> Float[np.ndarray, "t
 def filter_time(
     matrix: Float[np.ndarray, "new_time time"], x: Float[Array, "time ..."]
 ) -> Float[Array, "new_time ..."]:
-    """In full precision: an accelerator's default would round the pulse away."""
+    """Multiply `x` by a filter matrix along time, in full precision.
+
+    An accelerator's default precision would round the pulse away.
+    """
     return jnp.tensordot(matrix, x, axes=1, precision="highest")
 
 
 def shift_in_groups(
     x: Float[Array, "time *space channel"], group: int, repeat_ends: bool = False
 ) -> Float[Array, "time *space channel"]:
-    """The temporal shift: a third of the channels take the next frame, and a third the previous.
+    """Apply a temporal shift (TSM) to the channels, within groups of `group` frames.
 
-    Nothing crosses between groups of `group` frames: their ends take zeros, or are repeated.
+    A third of the channels take the next frame, and a third the previous one. Each group's ends are
+    padded with zeros, or repeated with `repeat_ends`.
     """
     third = x.shape[-1] // 3
     groups = x.reshape(-1, group, *x.shape[1:])
@@ -41,7 +45,7 @@ def shift_in_groups(
 def relative_change(
     clip: Float[Array, "time *space channel"], fps: float
 ) -> Float[Array, "time *space channel"]:
-    """Each value's quick changes (above about 35 bpm), as a share of its mean over the clip."""
+    """High-pass filter each value (above about 35 bpm) and divide by its mean over the clip."""
     mean = clip.mean(axis=0, keepdims=True)
     change = (clip - mean) / (mean + DARKEST)
     return change - filter_time(moving_mean_matrix(len(clip), 0.3 * fps), change)
@@ -50,10 +54,10 @@ def relative_change(
 def normalize_per_pixel(
     clip: Float[Array, "time *space channel"], fps: float
 ) -> Float[Array, "time *space channel"]:
-    """Each pixel's quick changes, divided by their size over the surrounding second or two.
+    """High-pass filter each pixel and divide by its amplitude over the surrounding 1 to 2 s.
 
     A moving edge then weighs no more than still skin. A pixel's colours share one divisor, since
-    their ratios are what tells blood from light and motion.
+    their ratios distinguish the pulse from lighting and motion.
     """
     # A last axis of three is slow on a CPU, so it is flattened away and summed by hand.
     change = relative_change(clip.reshape(len(clip), -1), fps).reshape(clip.shape)

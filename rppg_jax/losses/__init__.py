@@ -1,4 +1,4 @@
-"""Losses. Each name of `--loss` is a function of `(output, Target)`.
+"""Loss functions. Each name that `--loss` accepts is a function of `(output, Target)`.
 
 Most score one clip; batch them with `vmap`, and reduce in the caller:
 

@@ -96,14 +96,15 @@ def _peak_divergence(predicted: Wave, target: Target) -> Scalar:
 
 
 def rhythmmamba(predicted: Wave, target: Target) -> Scalar:
-    """0.2 (1 - r), plus the cross-entropy at the label's Welch rate."""
+    """RhythmMamba's loss: 0.2 (1 - r), plus cross-entropy at the label's Welch heart rate."""
     return _pearson_and_ce(predicted, target, _welch_bpm(target.wave, target.fps))
 
 
 def rhythmformer(predicted: Wave, target: Target, authors: bool = False) -> Scalar:
-    """rPPG-Toolbox's form: 0.2 (1 - r), plus the cross-entropy at the label's FFT rate.
+    """RhythmFormer's loss: 0.2 (1 - r), plus cross-entropy at the label's FFT heart rate.
 
-    With `authors`, it is `rhythmmamba` plus a distance between the two waves' spectral peaks.
+    This is rPPG-Toolbox's version. With `authors`, it is `rhythmmamba` plus a distance between the
+    two waveforms' spectral peaks.
     """
     if authors:
         return rhythmmamba(predicted, target) + _peak_divergence(predicted, target)

@@ -12,7 +12,7 @@ from rppg_jax.models.recipe import BPM_RANGE
 def rate_spectrum(
     wave: Wave, fps: Number, bpm_range: tuple[int, int] = BPM_RANGE
 ) -> Float[Array, "bpm"]:
-    """The share of the Hann-windowed power at each whole rate."""
+    """Return the normalised, Hann-windowed power spectrum at each integer heart rate in bpm."""
     rates_hz = jnp.arange(bpm_range[0], bpm_range[1] + 1) / 60
     angle = 2 * jnp.pi * jnp.outer(rates_hz / fps, jnp.arange(len(wave)))
     windowed = (wave * jnp.hanning(len(wave)))[None]
@@ -35,7 +35,10 @@ def _spectral_terms(
 def spectral_ce(
     predicted: Wave, hr_bpm: Number, fps: Number, bpm_range: tuple[int, int] = BPM_RANGE
 ) -> Scalar:
-    """Cross-entropy against the true rate's bin; a rate out of range counts as the nearest end."""
+    """Cross-entropy between the predicted power spectrum and the true heart rate's bin.
+
+    A heart rate outside `bpm_range` is clipped to it.
+    """
     log_probability, distance_bpm = _spectral_terms(predicted, hr_bpm, fps, bpm_range)
     return -jnp.sum(log_probability * (distance_bpm == 0))
 
@@ -43,36 +46,43 @@ def spectral_ce(
 def spectral_kl(
     predicted: Wave, hr_bpm: Number, fps: Number, bpm_range: tuple[int, int] = BPM_RANGE
 ) -> Scalar:
-    """The divergence from a Gaussian of deviation 1 bpm at the true rate's bin."""
+    """KL divergence between the predicted power spectrum and a Gaussian label distribution.
+
+    The Gaussian is centred on the true heart rate's bin, with a standard deviation of 1 bpm.
+    """
     log_probability, distance_bpm = _spectral_terms(predicted, hr_bpm, fps, bpm_range)
     gaussian = jnp.maximum(jax.scipy.stats.norm.pdf(distance_bpm), 1e-15)
     return jnp.sum(gaussian * (jnp.log(gaussian) - log_probability))
 
 
 def ce(predicted: Wave, target: Target) -> Scalar:
-    """`spectral_ce` against the target's rate."""
+    """Frequency cross-entropy loss: `spectral_ce` at the target's heart rate."""
     return spectral_ce(predicted, target.hr_bpm, target.fps, target.bpm_range)
 
 
 def kl(predicted: Wave, target: Target) -> Scalar:
-    """`spectral_kl` against the target's rate."""
+    """Label distribution loss: `spectral_kl` at the target's heart rate."""
     return spectral_kl(predicted, target.hr_bpm, target.fps, target.bpm_range)
 
 
 def dynamic(
     predicted: Wave, target: Target, alpha: float = 0.1, beta: float = 1.0, growth: float = 5.0
 ) -> Scalar:
-    """Pearson, plus spectral terms whose weight grows `growth`-fold over the training."""
+    """Negative Pearson loss plus spectral losses whose weight grows during training.
+
+    `alpha` weights the Pearson term. The spectral weight starts at `beta` and grows by a factor of
+    `growth`.
+    """
     spectral = ce(predicted, target) + kl(predicted, target)
     temporal = pearson(predicted, target)
     return alpha * temporal + beta * growth ** jnp.asarray(target.progress) * spectral
 
 
 def composite(predicted: Wave, target: Target, alpha: float = 0.1, beta: float = 1.0) -> Scalar:
-    """The terms of `dynamic` with fixed weights, as in the RGB-NIR fusion paper."""
+    """The terms of the `dynamic` loss with fixed weights, as in the RGB-NIR fusion paper."""
     return dynamic(predicted, target, alpha, beta, growth=1.0)
 
 
 def physformer(predicted: Wave, target: Target) -> Scalar:
-    """Pearson, `ce` and `kl` at equal weights, as rPPG-Toolbox trains PhysFormer."""
+    """The sum of `pearson`, `ce` and `kl`, with which rPPG-Toolbox trains PhysFormer."""
     return composite(predicted, target, alpha=1.0)

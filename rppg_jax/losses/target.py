@@ -18,17 +18,17 @@ Number = Float[ArrayLike, ""]
 
 
 class Target(NamedTuple):
-    """All that a training loss may know of a clip.
+    """The labels and metadata of a clip that a loss function receives.
 
     Under `vmap`, array fields are batched and plain numbers are shared by all clips. Under `jit`
     plain numbers are constants, so pass one that changes as an array.
 
     Attributes:
-        wave: The label, one value a frame.
+        wave: The label waveform, one value per frame.
         hr_bpm: The label's heart rate.
         fps: The clip's frame rate.
         progress: (epoch - 1) / epochs, for a loss that changes over the training.
-        bpm_range: The first and the last whole rate that the spectral losses tell apart.
+        bpm_range: The lowest and highest integer heart rate of the spectral losses' bins.
     """
 
     wave: Wave

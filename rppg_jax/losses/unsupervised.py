@@ -38,11 +38,11 @@ def _column(values: PerClip, clips: int) -> Float[Array, "batch 1"]:
 
 
 class SincTerms(NamedTuple):
-    """SiNC's three terms.
+    """The three terms of the SiNC loss.
 
     Attributes:
-        bandwidth: The share of the power outside the band of heart rates.
-        sparsity: The share of the band's power that is over 0.1 Hz from its peak.
+        bandwidth: The fraction of the power outside the heart rate band.
+        sparsity: The fraction of the band's power that is over 0.1 Hz from its peak.
         variance: How far the batch's mean spectrum is from a uniform one.
     """
 
@@ -52,7 +52,7 @@ class SincTerms(NamedTuple):
 
 
 def sinc_terms(waves: Waves, fps: PerClip, speed: PerClip = 1.0) -> SincTerms:
-    """The terms of `sinc`. A clip played at `speed` has its band scaled by that."""
+    """Compute the terms of `sinc`. The band is scaled by each clip's playback `speed`."""
     waves = jnp.atleast_2d(waves)
     points = max(SINC_POINTS, waves.shape[1])
     power = _power(waves, points)
@@ -73,7 +73,10 @@ def sinc_terms(waves: Waves, fps: PerClip, speed: PerClip = 1.0) -> SincTerms:
 
 
 def sinc(predicted: Waves, target: Target, speed: PerClip = 1.0) -> Scalar:
-    """SiNC (Speth et al., 2023): each wave has one peak in the band, and the batch has many."""
+    """The unsupervised SiNC loss (Speth et al., 2023).
+
+    It rewards a single in-band spectral peak for each waveform, and varied peaks across the batch.
+    """
     waves, fps = across_batch(predicted, target.fps)
     terms = sinc_terms(waves, fps, across_batch(predicted, speed)[1])
     return terms.bandwidth + terms.sparsity + terms.variance
@@ -82,9 +85,9 @@ def sinc(predicted: Waves, target: Target, speed: PerClip = 1.0) -> Scalar:
 def contrast_terms(
     waves: Float[Array, "batch region time"], fps: PerClip, offsets: Int[Array, "batch region crop"]
 ) -> tuple[Scalar, Scalar]:
-    """The mean squared distance between crops' spectra: within a clip, and between clips.
+    """Compute the mean squared distance between crops' spectra, within and between clips.
 
-    Each crop is half as long as its wave, and starts at its offset.
+    Each crop is half as long as its waveform, and starts at its offset.
     """
     clips, size = len(waves), waves.shape[-1] // 2
     frames = offsets[..., None] + jnp.arange(size)[None, None, None]
@@ -108,9 +111,10 @@ def contrast_phys(
     target: Target,
     key: PRNGKeyArray | None = None,
 ) -> Scalar:
-    """Contrast-Phys (Sun and Li, 2022): a clip's crops share a spectrum that other clips lack.
+    """The unsupervised Contrast-Phys loss (Sun and Li, 2022).
 
-    `key` places the crops at random; without it they are evenly spaced.
+    It pulls together the spectra of temporal crops from the same clip, and pushes apart those from
+    different clips. `key` places the crops at random; without it they are evenly spaced.
     """
     waves, fps = across_batch(predicted, target.fps)
     waves = jnp.atleast_2d(waves)

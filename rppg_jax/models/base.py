@@ -10,17 +10,23 @@ Block = TypeVar("Block", bound=type[nn.Module])
 
 
 class Network(nn.Module):
-    """A model is any Linen module with a `spec` and `__call__(clip, train)`; its fields are its
-    options. This base adds the two that trade accuracy and time for memory.
+    """An optional base class for models, with mixed precision and gradient checkpointing.
+
+    A model is any Linen module with a `spec` and `__call__(clip, train)`; its fields are its
+    options. This class adds two that trade accuracy or time for memory.
+
+    Attributes:
+        dtype: The compute precision.
+        remat: Gradient checkpointing: recompute each block in the backward pass instead of storing
+            its activations.
     """
 
     dtype: Literal["float32", "bfloat16"] = "float32"
-    # Compute each block again in the backward pass, in place of keeping its activations.
     remat: bool = False
 
     @nn.nowrap
     def block(self, kind: Block) -> Block:
-        """The layer class `kind`, rematerialised if `remat` is on."""
+        """Return the layer class `kind`, with gradient checkpointing if `remat` is on."""
         return nn.remat(kind) if self.remat else kind
 
     @nn.nowrap
@@ -30,7 +36,7 @@ class Network(nn.Module):
 
 
 def require_multiple(step: int, **sizes: int) -> None:
-    """Raise a ValueError that names the first of `sizes` that is no positive multiple of `step`."""
+    """Raise a ValueError naming the first of `sizes` that is not a positive multiple of `step`."""
     for name, size in sizes.items():
         if size < step or size % step:
             raise ValueError(f"{name} must be a multiple of {step}, not {size}")

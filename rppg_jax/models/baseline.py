@@ -23,19 +23,24 @@ PREPROCESSED = "preprocessed"
 
 @dataclass(frozen=True)
 class Form:
-    """How one toolkit feeds and trains a network. It gives the defaults of a `Baseline`."""
+    """One toolkit's version of a network: its preprocessing, crop, sizes and training recipe.
+
+    It provides the defaults of a `Baseline`.
+
+    Attributes:
+        sizes: The network's options that have a different default in this form, such as `size`.
+    """
 
     recipe: Recipe
     preprocessing: Preprocessing = "none"
     output: Output = "wave"
     crop: Crop = "face"
-    # The network's own options that have another default in this form, such as `size`.
     sizes: Mapping[str, int] = field(default_factory=dict)
     unit_windows: bool = False
 
 
 class Usual(int):
-    """As a field's default: it gives way to the value in the form's `sizes`."""
+    """An integer default for a field, which the form's `sizes` can override."""
 
 
 def toolbox_form(
@@ -44,7 +49,7 @@ def toolbox_form(
     sizes: Mapping[str, int] | None = None,
     **recipe: Any,
 ) -> Form:
-    """rPPG-Toolbox's crop, and its commonest recipe with the changes in `recipe`."""
+    """Build a `Form` with rPPG-Toolbox's crop and usual recipe, overridden by `recipe`."""
     usual = Recipe(
         learning_rate=9e-3, batch_size=4, epochs=30, schedule="one-cycle", augmentation="none"
     )
@@ -57,10 +62,20 @@ def _from_form() -> Any:
 
 
 class Baseline(Network):
-    """A published network. A subclass lists its `FORMS`, of which the first is the default.
+    """The base class of published networks that different toolkits implement differently.
 
-    Each option here comes from the form unless it is given. As options they are saved with the
-    weights, so a weights file knows how its model is fed.
+    A subclass lists these versions in `FORMS`; the first is the default. Each option here comes
+    from the form unless it is given. Options are saved with the weights, so a weights file records
+    its model's preprocessing.
+
+    Attributes:
+        form: Which toolkit's version to use: a key of `FORMS`.
+        preprocessing: The input normalisation; see `layers.preprocess`.
+        output: Whether the network predicts the waveform or its derivative.
+        crop: The crop method.
+        crop_margin: The factor by which the crop box is enlarged. None is the crop method's own:
+            1.5 for rPPG-Toolbox's.
+        resize: The method for resizing a crop to the model's size.
     """
 
     FORMS: ClassVar[Mapping[str, Form]]
@@ -69,7 +84,6 @@ class Baseline(Network):
     preprocessing: Preprocessing = _from_form()
     output: Output = _from_form()
     crop: Crop = _from_form()
-    # None is the crop's own: 1.5 for rPPG-Toolbox's.
     crop_margin: float | None = field(default=None, kw_only=True)
     resize: Literal["area", "cubic"] = field(default="area", kw_only=True)
 
@@ -89,19 +103,19 @@ class Baseline(Network):
 
     @property
     def preprocessings(self) -> tuple[Preprocessing, ...]:
-        """Every kind that it asks `preprocessed` for."""
+        """Every kind of preprocessing that the model requests from `preprocessed`."""
         return (self.preprocessing,)
 
     @nn.nowrap
     def preprocessed(self, clip: Clip, kind: Preprocessing | None = None) -> Clip:
-        """The clip as the network takes it: by its own statistics, unless the caller made it."""
+        """Normalise the clip by its own statistics, unless the caller has preprocessed it."""
         kind = kind or self.preprocessing
         given: Clip | None = self.get_variable(PREPROCESSED, kind)
         return preprocess(clip, kind) if given is None else given
 
     @nn.nowrap
     def in_form(self, spec: ModelSpec) -> ModelSpec:
-        """`spec` with this form's recipe, output and crop."""
+        """Return `spec` with this form's recipe, output and crop."""
         return dataclasses.replace(
             spec,
             recipe=self.FORMS[self.form].recipe,

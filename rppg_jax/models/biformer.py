@@ -13,12 +13,20 @@ MOST_STAGES = 4
 
 
 class BiFormer(VideoTransformer):
-    # The switches of the paper's Tables 4 and 5; `stages` is its Figure 3.
+    """BiFormer: PhysFormer's backbone, followed by a bidirectional LSTM over the frames.
+
+    `attention`, `tdc`, `spatiotemporal` and `recurrent` are the ablation switches of the paper's
+    Tables 4 and 5; `stages` is that of its Figure 3.
+
+    Attributes:
+        token_scales: How many tokens, across and down, each stage merges into one. A single value
+            applies to all stages.
+    """
+
     attention: bool = True
     tdc: bool = True
     spatiotemporal: bool = True
     recurrent: Literal["none", "one-way", "stacked", "two-way"] = "two-way"
-    # How many tokens, across and down, each stage merges into one. One value serves all stages.
     token_scales: tuple[int, ...] = (1,)
 
     @property

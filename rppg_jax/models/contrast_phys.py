@@ -20,7 +20,10 @@ REGIONS = 2
 
 
 class ContrastPhys(Baseline):
-    """It returns the mean of four regions' waves, and sows those as "waves", row by row."""
+    """Contrast-Phys (Sun and Li, 2022): a PhysNet with one waveform per face region.
+
+    It returns the mean of the four regions' waveforms, and sows them as "waves", row by row.
+    """
 
     FORMS: ClassVar[Mapping[str, Form]] = {
         "original": Form(RECIPE, "per-colour", crop="toolbox-tracked")

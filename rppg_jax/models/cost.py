@@ -12,8 +12,16 @@ from rppg_jax.models.registry import Architecture, Variables, find_architecture
 
 
 class Cost(NamedTuple):
+    """A model's size and compute cost.
+
+    Attributes:
+        parameters: The number of trainable parameters.
+        statistics: The number of batch-norm statistics and the like, which Keras counts as
+            parameters.
+        flops_per_frame: The FLOPs of inference per frame; a multiply-add counts as two.
+    """
+
     parameters: int
-    # Batch-norm statistics and the like, which Keras counts among a model's parameters.
     statistics: int
     flops_per_frame: float
 
@@ -44,7 +52,10 @@ def _flops(jaxpr: Jaxpr) -> float:
 
 
 def cost(architecture: Architecture) -> Cost:
-    """FLOPs are those of products, convolutions and FFTs; a multiply-add counts as two."""
+    """Count the parameters and FLOPs of an `Architecture`.
+
+    FLOPs cover matrix products, convolutions and FFTs; a multiply-add counts as two.
+    """
     variables, spec = architecture.shapes, architecture.spec
     clip = jax.ShapeDtypeStruct(spec.clip_shape, jnp.float32)
     with tracing_for("gpu"):  # There every convolution is traced as one.
@@ -54,5 +65,5 @@ def cost(architecture: Architecture) -> Cost:
 
 
 def cost_of(model: Any, **options: Any) -> Cost:
-    """The parameters and FLOPs of a module, or of the model with this name."""
+    """Count the parameters and FLOPs of a model, given as a module or by name."""
     return cost(find_architecture(model, options))

@@ -50,9 +50,10 @@ class AttentionStage(nn.Module):
 
 
 class DeepPhys(Baseline):
-    """PhysBench's form sees one mean frame as appearance, and rPPG-Toolbox's every frame.
+    """DeepPhys (Chen and McDuff, 2018): a motion branch with attention from an appearance branch.
 
-    `preprocessing` is that of the motion branch.
+    The appearance input is one mean frame in PhysBench's form, and every frame in rPPG-Toolbox's.
+    `preprocessing` applies to the motion branch.
     """
 
     FORMS: ClassVar[Mapping[str, Form]] = {

@@ -46,7 +46,11 @@ class SelfAttentionStage(nn.Module):
 
 
 class EfficientPhys(Baseline):
-    """rPPG-Toolbox's form, or open-rppg's with a norm a pixel and a mask a feature."""
+    """EfficientPhys (Liu et al., 2023): TS-CAN's motion branch with its own attention masks.
+
+    The default form is rPPG-Toolbox's. That of open-rppg normalises per pixel and has one mask per
+    feature.
+    """
 
     FORMS: ClassVar[Mapping[str, Form]] = {
         "toolbox": toolbox_form("standardized", "derivative", loss="mse", optimizer="adamw"),

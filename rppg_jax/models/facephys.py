@@ -42,7 +42,10 @@ class Cell(nn.Module):
 
 
 class FacePhys(Baseline):
-    """FacePhys as open-rppg builds it."""
+    """FacePhys (Wang et al., 2025): a causal state space model, as open-rppg implements it.
+
+    It can also run one frame at a time, with `init_state` and `step`.
+    """
 
     FORMS: ClassVar = {"open-rppg": Form(RECIPE, crop="open-rppg")}
 
@@ -77,18 +80,18 @@ class FacePhys(Baseline):
         return self.advance(self.init_state(), clip, 1 / self.fps)[1]
 
     def init_state(self) -> list:
-        """The state before the first frame, which is learned."""
+        """Return the learned state before the first frame."""
         return [layer.init_state() for layer in (*self.cell, *self.head)]
 
     def step(
         self, state: list, frame: Float[Array, "height width 3"], interval_s: Interval
     ) -> tuple[list, Float[Array, ""]]:
-        """The next state and the wave's next value, `interval_s` after the frame before."""
+        """Process one frame, `interval_s` after the last; return the new state and output."""
         state, wave = self.advance(state, frame[None], interval_s)
         return state, wave[0]
 
     def advance(self, state: list, x: Frames, interval_s: Interval) -> tuple[list, Array]:
-        """`step` over evenly spaced frames."""
+        """Run `step` over evenly spaced frames."""
         state = list(state)
         for stage in range(self.stages):
             with unrounded():

@@ -15,6 +15,8 @@ RECIPE = dataclasses.replace(
 
 
 class FusionTdt(transformer_base.VideoTransformer):
+    """The RGB-NIR fusion transformer (RePSS 2025): an encoder per camera, then shared blocks."""
+
     @property
     def spec(self) -> ModelSpec:
         return self.make_spec(("rgb", "nir"), RECIPE)

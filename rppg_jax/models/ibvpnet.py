@@ -30,7 +30,10 @@ def _adaptive_max_pool(x: Float[Array, "step channel"], frames: int) -> Array:
 
 
 class IbvpNet(Baseline):
-    """Twelve tanh units on frame differences, and four that bring time back to the frame rate."""
+    """iBVPNet (Joshi and Cho, 2024): a 3D convolutional encoder-decoder on frame differences.
+
+    It has twelve tanh blocks, then four that restore the temporal resolution.
+    """
 
     FORMS: ClassVar[Mapping[str, Form]] = {
         "toolbox": toolbox_form("raw", "wave", loss="batch-pearson", learning_rate=1e-3)

@@ -48,7 +48,10 @@ class Block(nn.Module):
 
 
 class PhysMamba(Baseline):
-    """PhysMamba as rPPG-Toolbox builds it."""
+    """PhysMamba (Luo et al., 2024): slow and fast streams of bidirectional Mamba.
+
+    It follows rPPG-Toolbox's implementation.
+    """
 
     FORMS: ClassVar = {"toolbox": TOOLBOX}
 

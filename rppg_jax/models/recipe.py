@@ -12,13 +12,26 @@ BPM_RANGE = (40, 179)
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a model is trained by default."""
+    """A model's default training hyperparameters.
 
-    # A name, `my_file.py:my_loss`, or a function of `(output, Target)`.
+    Attributes:
+        loss: A loss name, `my_file.py:my_loss`, or a function of `(output, Target)`.
+        optimizer: The optimiser's name.
+        learning_rate: The peak learning rate.
+        weight_decay: Added to the gradient, as in PyTorch's Adam and SGD; decoupled for adamw and
+            muon.
+        batch_size: Clips per step, summed over all devices.
+        epochs: The number of epochs.
+        schedule: The learning rate schedule.
+        halve_every_epochs: The epochs between halvings, for the "halving" schedule.
+        clip_grad_norm: The threshold for gradient norm clipping; None disables it.
+        bpm_range: The lowest and highest heart rate of the spectral losses.
+        augmentation: "default" (flip, noise and colour shift), "none", "sinc" or "rhythmmamba".
+    """
+
     loss: str | Callable = "pearson"
     optimizer: Literal["adam", "adamw", "nadam", "sgd", "muon"] = "adam"
     learning_rate: float = 1e-3
-    # Added to the gradient, as in PyTorch's Adam and SGD; decoupled for adamw and muon.
     weight_decay: float = 0.0
     batch_size: int = 32
     epochs: int = 10
@@ -26,7 +39,6 @@ class Recipe:
     halve_every_epochs: int = 25
     clip_grad_norm: float | None = None
     bpm_range: tuple[int, int] = BPM_RANGE
-    # "default" is a flip, noise and a shift of colour; "none", "sinc" and "rhythmmamba" too.
     augmentation: str = "default"
 
     def __post_init__(self) -> None:

@@ -39,7 +39,10 @@ class Block(nn.Module):
 
 
 class RhythmFormer(Baseline):
-    """RhythmFormer as rPPG-Toolbox builds it, less a layer that is never used there."""
+    """RhythmFormer (Zou et al., 2025): sparse attention at three temporal scales.
+
+    It follows rPPG-Toolbox's implementation, without a layer that is never used there.
+    """
 
     FORMS: ClassVar = {"toolbox": dataclasses.replace(TOOLBOX, unit_windows=True)}
 

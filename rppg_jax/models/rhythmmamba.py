@@ -74,7 +74,10 @@ class Block(nn.Module):
 
 
 class RhythmMamba(Baseline):
-    """RhythmMamba as its authors build it."""
+    """RhythmMamba (Zou et al., 2025): early spatial pooling, then Mamba over time.
+
+    It follows its authors' implementation.
+    """
 
     FORMS: ClassVar = {"toolbox": dataclasses.replace(TOOLBOX, unit_windows=True)}
 

@@ -16,7 +16,27 @@ CHANNELS: dict[Modality, int] = {"rgb": 3, "nir": 1}
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """The clip that a model takes, as floats in 0..1, and the meaning of what it returns."""
+    """A model's input shape, frame rate, output type and default training recipe.
+
+    The input is a clip of floats in 0..1.
+
+    Attributes:
+        frames: The clip length, in frames.
+        height: The frame height, in pixels.
+        width: The frame width, in pixels.
+        fps: The frame rate that the model expects.
+        modalities: The input cameras: RGB, NIR or both.
+        output: Whether the model predicts the pulse waveform or its derivative.
+        recipe: The default training hyperparameters.
+        short_frames: A shorter clip length that works equally well, for videos shorter than
+            `frames`.
+        crop: The crop method, as in `rppg prepare --crop`.
+        crop_margin: The factor by which the crop box is enlarged; None for the crop method's own.
+        resize: The method for resizing a crop to the model's size.
+        unit_windows: Scale each window's output to unit variance before joining a video's windows.
+        windows: How a video is cut into windows. Consecutive ones are concatenated, and drop the
+            remainder.
+    """
 
     frames: int
     height: int
@@ -25,17 +45,11 @@ class ModelSpec:
     modalities: tuple[Modality, ...] = ("rgb",)
     output: Literal["wave", "derivative"] = "wave"
     recipe: Recipe = Recipe()
-    # A shorter clip that the model takes just as well, for videos that do not fill a whole one.
     short_frames: int | None = None
-    # How the face is framed, by a name that `rppg prepare --crop` takes, and how many times that
-    # box is enlarged. With no margin given, the crop's own holds.
     crop: str = "face"
     crop_margin: float | None = None
-    # How a crop is brought to the model's size.
     resize: Literal["area", "cubic"] = "area"
-    # Scale each window's output to unit variance before the windows of a video are joined.
     unit_windows: bool = False
-    # How a video is cut. Consecutive windows are joined as they are, and leave out the remainder.
     windows: Windows = "overlapping"
 
     def __post_init__(self) -> None:
@@ -49,11 +63,12 @@ class ModelSpec:
 
     @property
     def clip_lengths(self) -> tuple[int, ...]:
-        """The lengths that inference may use, the longest first."""
+        """The clip lengths that inference may use, in frames, longest first."""
         shorter = self.short_frames and self.short_frames < self.frames
         return (self.frames, self.short_frames or 0) if shorter else (self.frames,)
 
     @property
     def clip_shape(self) -> tuple[int, int, int, int]:
+        """The input shape: (frames, height, width, channels)."""
         channels = sum(CHANNELS[modality] for modality in self.modalities)
         return self.frames, self.height, self.width, channels

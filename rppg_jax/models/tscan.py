@@ -8,7 +8,11 @@ from rppg_jax.models import DeepPhys, Form, ModelSpec, Usual, require_multiple
 
 
 class TsCan(DeepPhys):
-    """In DeepPhys's forms, and open-rppg's: PhysBench's with ends repeated in place of zeros."""
+    """TS-CAN (Liu et al., 2020): DeepPhys with a temporal shift before each motion convolution.
+
+    It has DeepPhys's forms, and open-rppg's, which is PhysBench's with repeated ends instead of
+    zero padding.
+    """
 
     FORMS: ClassVar[Mapping[str, Form]] = {
         **DeepPhys.FORMS,

@@ -66,7 +66,7 @@ def even_trace(times_s: Wave, wave: Wave) -> Trace:
 
 
 def drawn_wave(trace: Trace, filtered: bool = True) -> Wave:
-    """At zero mean and unit deviation; `filtered`, in the band in which waves are compared."""
+    """Standardise a waveform; if `filtered`, in the band in which waveforms are compared."""
     if is_flat(trace.wave):
         return trace.wave * 0
     wave = bandpass(trace.wave, trace.fs_hz, *WAVEFORM_BAND_HZ) if filtered else trace.wave

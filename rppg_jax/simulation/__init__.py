@@ -1,8 +1,8 @@
-"""Faces with a known pulse, as pure JAX: for datasets, and for use inside a training step.
+"""Simulate face videos with a known pulse, in pure JAX: for datasets or in a training step.
 
-`simulate_clip` is `draw_conditions`, `draw_scene` and `render` in one. Take the steps yourself to
-change a scene, or to differentiate its pixels. They draw from a seed, which `seed_from` makes of a
-JAX key, and `fold_in` of another seed and a number.
+`simulate_clip` combines `draw_conditions`, `draw_scene` and `render`. Call them separately to
+modify a scene, or to differentiate through its pixels. They take a seed: `seed_from` makes one from
+a JAX key, and `fold_in` from another seed and a number.
 """
 
 from rppg_jax.seeds import fold_in, seed_from

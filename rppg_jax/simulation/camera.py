@@ -21,7 +21,7 @@ Field = Float[Array, "time pixel"]
 
 
 class Camera(NamedTuple):
-    """A sensor's noise, and the imitation of a codec. Levels are grey levels, of 255."""
+    """Simulated sensor noise and codec artefacts. Levels are grey levels, out of 255."""
 
     noise_seed: Seed
     codec_seed: Seed

@@ -18,7 +18,7 @@ from rppg_jax.simulation.pulse import Pulse, draw_pulse
 
 
 class Scene(NamedTuple):
-    """All that there is to know about a recording but its pixels: a few numbers a frame."""
+    """The full description of a simulated recording, from which `render` draws its frames."""
 
     conditions: Conditions
     pulse: Pulse
@@ -31,7 +31,10 @@ class Scene(NamedTuple):
 
 
 class Clip(NamedTuple):
-    """Frames in 0..1, and the finger's wave: unit variance, or zero if the skin shows none."""
+    """A simulated clip: frames in 0..1, the reference waveform and the conditions.
+
+    `wave` is the finger's pulse with unit variance, or zeros if the skin shows no pulse.
+    """
 
     pixels: Float[Array, "time height width channel"]
     wave: Float[Array, "time"]
@@ -39,7 +42,7 @@ class Clip(NamedTuple):
 
 
 def draw_conditions(seed: Seed, ranges: ConditionRanges) -> Conditions:
-    """One value from each range. `ranges` is static under `jit`."""
+    """Sample one value from each range. `ranges` is static under `jit`."""
     named = {name: getattr(ranges, name) for name in Conditions._fields}
     drawn = uniforms(seed, **named, alive=(0, 1))
     drawn["pulse_percent"] *= drawn.pop("alive") >= ranges.pulseless_share
@@ -51,7 +54,7 @@ def draw_conditions(seed: Seed, ranges: ConditionRanges) -> Conditions:
 
 
 def draw_scene(seed: Seed, conditions: Conditions, frames: int, fps: float) -> Scene:
-    """A subject, a room and a camera. `frames` and `fps` are static; `conditions` are not."""
+    """Sample a subject, lighting and camera. Only `frames` and `fps` are static under `jit`."""
     pulse_seed, face_seed, movement_seed, light_seed, camera_seed, crease_seed = split(seed, 6)
     pulse = draw_pulse(pulse_seed, conditions, frames, fps)
     face = draw_face(face_seed, conditions)
@@ -77,7 +80,10 @@ def _pixel_centres(height: int, width: int) -> tuple[Float[Array, "1 pixel"], ..
 def render(
     scene: Scene, frames: Int[Array, "time"], height: int, width: int, nir: bool = False
 ) -> Float[Array, "time height width channel"]:
-    """The numbered frames in 0..1: RGB, then NIR if asked. None depends on another."""
+    """Render the frames with the given indices, in 0..1: RGB, then NIR if requested.
+
+    Each frame is rendered independently of the others.
+    """
     frame = frames[:, None]
     now = jax.tree.map(lambda track: track[..., frame], scene.movement)
     light, (screen_x, screen_y) = scene.light, _pixel_centres(height, width)
@@ -125,7 +131,10 @@ def simulate_clip(
     nir: bool = False,
     ranges: ConditionRanges = ConditionRanges(),  # noqa: B008 (it is frozen)
 ) -> Clip:
-    """A new subject in a new room. Batch it with `vmap` over keys; all else is static."""
+    """Simulate one clip of a random subject and scene, with its pulse waveform.
+
+    Batch it with `vmap` over keys; all other arguments are static.
+    """
     conditions_seed, scene_seed = split(seed_from(key), 2)
     scene = draw_scene(scene_seed, draw_conditions(conditions_seed, ranges), frames, fps)
     pixels = render(scene, jnp.arange(frames), height, width, nir)

@@ -9,12 +9,20 @@ MAX_HR_BPM = 240.0
 
 
 class Conditions(NamedTuple):
-    """One clip's circumstances. Those without a unit run from 0 (none) to 1 (the most)."""
+    """The physiological and recording conditions of one simulated clip.
+
+    Fields without a unit range from 0 (none) to 1 (maximum).
+
+    Attributes:
+        hr_bpm: The mean heart rate.
+        variability_percent: The standard deviation of the inter-beat intervals, relative to their
+            mean.
+        pulse_percent: The standard deviation of the pulse in the green channel on the palest skin,
+            relative to its brightness.
+    """
 
     hr_bpm: Float[Array, ""]
-    # The deviation of the beat intervals, as a share of their mean.
     variability_percent: Float[Array, ""]
-    # The deviation of the pulse in green on the palest skin, as a share of its brightness.
     pulse_percent: Float[Array, ""]
     melanin: Float[Array, ""]
     dimness: Float[Array, ""]
@@ -26,7 +34,11 @@ class Conditions(NamedTuple):
 
 @dataclass(frozen=True)
 class ConditionRanges:
-    """The lowest and highest value of each of the `Conditions`; equal ends fix it."""
+    """The (low, high) range of each of the `Conditions`; equal ends make it constant.
+
+    Attributes:
+        pulseless_share: The fraction of clips in which the skin shows no pulse, as in a photograph.
+    """
 
     hr_bpm: tuple[float, float] = (45.0, 150.0)
     variability_percent: tuple[float, float] = (1.0, 8.0)
@@ -37,7 +49,6 @@ class ConditionRanges:
     expression: tuple[float, float] = (0.0, 1.0)
     light_change: tuple[float, float] = (0.0, 1.0)
     compression: tuple[float, float] = (0.0, 1.0)
-    # The share of clips, such as photographs, in which the skin shows no pulse.
     pulseless_share: float = 0.0
 
     def __post_init__(self) -> None:

@@ -27,7 +27,7 @@ MELANIN_PULSE_LOSS = (0.6, 0.7, 0.75, 0.15)
 
 
 class Face(NamedTuple):
-    """One subject in front of one background."""
+    """The appearance of a simulated subject and the background."""
 
     skin: Colour
     hair: Colour

@@ -11,7 +11,7 @@ from rppg_jax.simulation.draws import Scalar, log_level, uniforms, wander
 
 
 class Light(NamedTuple):
-    """The lamps and the exposure. Colours are red, green, blue and near infrared."""
+    """Simulated lighting and exposure. Colours are red, green, blue and near infrared."""
 
     gain: Float[Array, "4 time"]
     # The change of brightness across the face, in x and y, from a lamp to one side.

@@ -14,7 +14,7 @@ CREASES = 4
 
 
 class Movement(NamedTuple):
-    """Lengths are in half widths of the box."""
+    """Simulated head motion and facial expression. Lengths are in half widths of the face box."""
 
     shift: Float[Array, "2 time"]
     zoom: Float[Array, "time"]

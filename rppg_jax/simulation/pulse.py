@@ -16,7 +16,10 @@ OVERLAPPING_BEATS = 4
 
 
 class Pulse(NamedTuple):
-    """Both waves have zero mean and unit variance, with systole upward."""
+    """Simulated finger and face pulse waveforms, and the beat times.
+
+    Both waveforms have zero mean and unit variance, with systole upward.
+    """
 
     finger: Float[Array, "time"]
     face: Float[Array, "time"]
@@ -67,7 +70,7 @@ def _standardize(wave: Float[Array, "time"]) -> Float[Array, "time"]:
 
 
 def draw_pulse(seed: Seed, conditions: Conditions, frames: int, fps: float) -> Pulse:
-    """Each beat is a systolic surge, its reflection from the periphery, and a slow run-off."""
+    """Sample a pulse: each beat has a systolic peak, a reflected wave and a slow decay."""
     beats_seed, shape_seed, height_seed = split(seed, 3)
     beats_s = draw_beats_s(beats_seed, conditions, frames / fps)
     shape = uniforms(

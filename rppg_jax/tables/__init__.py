@@ -1,4 +1,4 @@
-"""The one tolerant reader of text tables: pulse waves, manifests and datasets' label files."""
+"""A tolerant reader of CSV-like tables: waveforms, manifests and datasets' label files."""
 
 from rppg_jax.tables.layout import read_table
 from rppg_jax.tables.table import Table

@@ -26,12 +26,12 @@ Row = tuple[int, list[str]]  # Its line in the file, and its cells.
 
 
 def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
-    """Read a delimited text file as people and spreadsheets save them (docs/tables.md).
+    """Read a delimited text file, detecting its delimiter and header.
 
     Args:
         path: The file.
-        expect: Names of which the header, if there is one, probably holds one. They tell it from
-            a title where the rows are text too.
+        expect: Column names, at least one of which is likely to be in the header. They distinguish
+            the header from a title when the rows are text too.
     """
     return parse_table(Path(path), read_text(Path(path)), expect)
 

@@ -32,7 +32,9 @@ _DAY_S = 86_400
 
 @dataclass(frozen=True)
 class Table:
-    """Trimmed cells, all rows equally wide. A column is given by its index from 0, or its name.
+    """A parsed text table: rows of equal length, with whitespace trimmed from each field.
+
+    Columns are addressed by name, or by index from 0.
 
     Attributes:
         header: The columns' names as written; empty if the file has none.
@@ -47,10 +49,11 @@ class Table:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.rows[0]) if self.rows else len(self.header)
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that occurs, whatever its case and unit."""
+        """Return the index of the first of these names that is a column, ignoring case and unit."""
         for name in names:
             for simplify in (str.casefold, lambda text: split_name(text)[0]):
                 found = [i for i, own in enumerate(self.header) if simplify(own) == simplify(name)]
@@ -61,7 +64,7 @@ class Table:
         return None
 
     def index(self, column: Column) -> int:
-        """As `find`, for a column that must be there."""
+        """Return a column's index like `find`, but raise `InputError` if it is missing."""
         if isinstance(column, int):
             if not -self.width <= column < self.width:
                 raise InputError(self.path, f"has no column {column + 1}, only {self.width}")
@@ -72,6 +75,7 @@ class Table:
         return found
 
     def texts(self, column: Column) -> list[str]:
+        """Return a column's values as strings."""
         cells = self._cells(column)
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
@@ -79,7 +83,7 @@ class Table:
         return cells
 
     def numbers(self, column: Column) -> Values:
-        """The column's numbers, with NaN for empty cells."""
+        """Return a column's values as numbers, with NaN for empty fields."""
         cells = self._cells(column)
         with contextlib.suppress(ValueError):
             return np.array([float(cell or "nan") for cell in cells])
@@ -88,7 +92,7 @@ class Table:
         return self._parse(cells, parse, "is not a number; fix it, or leave the field empty")
 
     def matrix(self) -> Float64[np.ndarray, "row column"]:
-        """Every cell as a number."""
+        """Return the whole table as an array of numbers."""
         return np.stack([self.numbers(column) for column in range(self.width)], axis=1)
 
     def times_s(self, column: Column, unit: str | None = None) -> Values:
@@ -114,7 +118,7 @@ class Table:
         return values / per_second
 
     def refusal(self, row: int, cause: str) -> InputError:
-        """The error for a fault in one row, naming its line."""
+        """Build the `InputError` for a problem in one row, naming its line."""
         return InputError(self.path, f"line {self.lines[row]}: {cause}")
 
     def _cells(self, column: Column) -> list[str]:

@@ -1,6 +1,8 @@
-"""One trainer for every model. It takes names or objects:
+"""Train any model, from a configuration of names or Python objects.
 
+```python
 train(TrainConfig("physnet", train="ubfc.h5", optimizer=optax.lion(1e-4)), "runs/a")
+```
 """
 
 from rppg_jax.training.augment import (

@@ -16,15 +16,20 @@ Clip = Float[Array, "time height width channel"]
 
 @dataclass(frozen=True)
 class Augmentation:
-    """The default augmentation, `Augmentation()(key, clip)`.
+    """The default data augmentation: horizontal flip, noise and colour temperature shift.
 
-    Each clip gets its own amount of each, from none up to these.
+    Call it as `Augmentation()(key, clip)`. Each clip gets a random amount of each, from zero up to
+    these limits.
+
+    Attributes:
+        flip: Whether to flip clips horizontally at random.
+        noise_levels: The standard deviation of the noise, in grey levels at 128 px. Smaller clips
+            get less, as if averaged by resizing.
+        colour_temperature: The largest log gain of red and loss of blue, or the reverse.
     """
 
     flip: bool = True
-    # The deviation of the noise in grey levels at 128 px; in a smaller clip it has averaged out.
     noise_levels: float = 2.0
-    # The most that red gains and blue loses, or the reverse, on a log scale.
     colour_temperature: float = 0.1
 
     def __call__(self, key: PRNGKeyArray, clip: Clip) -> Clip:
@@ -37,18 +42,18 @@ MIDDLE_RATES_BPM = (75, 90)
 
 
 def flip(clip: Clip, mirrored: ArrayLike = True) -> Clip:
-    """Left for right, if `mirrored`."""
+    """Flip a clip horizontally, if `mirrored`."""
     return jnp.where(mirrored, clip[:, :, ::-1], clip)
 
 
 def shift_colour_temperature(clip: Clip, warmth: ArrayLike) -> Clip:
-    """Near infrared, alone or as a fourth channel, has no colour to shift."""
+    """Shift a clip's colour temperature by `warmth`. A near-infrared channel is unchanged."""
     slope = jnp.array([1.0, 0.0, -1.0, 0.0])[: clip.shape[-1]] * (clip.shape[-1] >= 3)
     return clip * jnp.exp(warmth * slope).reshape(1, 1, 1, -1)
 
 
 def add_noise(clip: Clip, levels: ArrayLike, seed: Seed | PRNGKeyArray) -> Clip:
-    """Noise of `levels` grey levels at 128 px, as it would be once shrunk to the clip's size."""
+    """Add noise of `levels` grey levels at 128 px, scaled as if resized to the clip's size."""
     if seed.ndim or seed.dtype != jnp.uint32:
         seed = seed_from(seed)
     averaging = min((clip.shape[1] * clip.shape[2]) ** 0.5 / SENSOR_PX, 1.0)
@@ -56,7 +61,10 @@ def add_noise(clip: Clip, levels: ArrayLike, seed: Seed | PRNGKeyArray) -> Clip:
 
 
 def crop_and_resize(clip: Clip, scale: ArrayLike, down: ArrayLike, across: ArrayLike) -> Clip:
-    """Enlarge a window of `scale` times the sides. `down` and `across` place it, from 0 to 1."""
+    """Crop a window of `scale` times the height and width, and resize it to the full frame.
+
+    `down` and `across` set its position, from 0 to 1.
+    """
     for axis, place in ((1, down), (2, across)):
         size = clip.shape[axis]
         at = (1 - scale) * place * size + scale * (jnp.arange(size) + 0.5) - 0.5
@@ -68,13 +76,16 @@ def crop_and_resize(clip: Clip, scale: ArrayLike, down: ArrayLike, across: Array
 
 
 def reverse_time(clip: Clip, target: Target, backwards: ArrayLike = True) -> tuple[Clip, Target]:
-    """Play the clip and its label backwards, if `backwards`."""
+    """Reverse a clip and its label in time, if `backwards`."""
     clip, wave = (jnp.where(backwards, x[::-1], x) for x in (clip, target.wave))
     return clip, target._replace(wave=wave)
 
 
 def halve_or_double_rate(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip, Target]:
-    """RhythmMamba's: half the time, play a quick pulse at half speed and a slow one at double."""
+    """Apply RhythmMamba's temporal resampling augmentation.
+
+    With probability 0.5, a fast pulse is played at half speed and a slow one at double speed.
+    """
     frames, (chance, start) = len(clip), jax.random.uniform(key, (2,))
     hr_bpm = jnp.asarray(target.hr_bpm)
     slow, quick = hr_bpm < MIDDLE_RATES_BPM[0], hr_bpm > MIDDLE_RATES_BPM[1]

@@ -53,42 +53,45 @@ class _RecipesAugmentation(Augmentation):
 
 @dataclass(frozen=True)
 class TrainConfig:
-    """A training run. Give it `train` data, or a `simulation`.
+    """The configuration of a training run. It needs either `train` data or a `simulation`.
 
     Attributes:
-        model: A name, `my_file.py:my_model`, or a Linen or NNX module. A run folder, a weights
-            file or a `Predictor` is fine-tuned.
+        model: A name, `my_file.py:my_model`, or a Linen or NNX module. A run folder, a weights file
+            or a `Predictor` is fine-tuned.
         train: Dataset files, `Part`s of them, or tapes: one or several.
-        val: The same, by which to choose the best weights.
-        simulation: Train on clips simulated inside the step, each seen once.
-        options: Changes to the model's fields.
-        recipe: Changes to its default `Recipe`. `loss` may be a function of `(output, Target)`.
-        init: Start from these weights: a run folder, a file, a name with shipped weights, a
+        val: Validation data in the same forms, used to select the best weights.
+        simulation: Train on clips simulated on the fly from these ranges, each seen once.
+        options: Overrides of the model's fields.
+        recipe: Overrides of its default hyperparameters (`Recipe`). `loss` may be a function of
+            `(output, Target)`.
+        init: The initial weights: a run folder, a file, the name of a pretrained model, a
             `Predictor`, or variables.
-        steps: In place of the recipe's epochs.
-        seed: Of the first weights, the order of the clips, augmentation and dropout.
+        steps: The number of training steps, instead of the recipe's epochs.
+        seed: The random seed for initialisation, shuffling, augmentation and dropout.
         augmentation: An `Augmentation`, None, a name, or a function of one clip: `(key, clip) ->
             clip`, or `(key, clip, target) -> (clip, target)`. By default the recipe's.
-        accumulate: Split each batch into this many parts, and add up their gradients.
-        allow_shared_subjects: Permit a subject to be in both training and validation.
-        validate_every: In steps. By default after each epoch, but no more than 50 times.
-        checkpoint_every: In steps, beside the checkpoint every `checkpoint_every_s`.
-        log_every: In steps.
-        workers: Processes that read the data; with 0, threads do.
-        tensorboard: Also log for TensorBoard, in the run folder.
-        objective: A function `(apply, batch, key) -> (loss, metrics)`, in place of the loss.
-        optimizer: An Optax transformation, in place of the recipe's optimiser and schedule.
-        freeze: Prefixes of the paths of parameters that are not trained.
-        ema: The decay of a moving average of the weights, which is then validated and saved.
-        on_metrics: Called with each record of the log, as `wandb.log` can be.
+        accumulate: Gradient accumulation: split each batch into this many parts.
+        allow_shared_subjects: Allow a subject to be in both the training and validation sets.
+        validate_every: Steps between validations. By default once per epoch, at most 50 times.
+        checkpoint_every: Steps between checkpoints, in addition to the timed ones.
+        checkpoint_every_s: Seconds between timed checkpoints.
+        log_every: Steps between log entries.
+        workers: The number of data loader processes; with 0, threads are used.
+        tensorboard: Also write TensorBoard logs to the run folder.
+        objective: A function `(apply, batch, key) -> (loss, metrics)` that replaces the loss.
+        optimizer: An Optax transformation that replaces the recipe's optimiser and schedule.
+        freeze: Freeze the parameters whose paths start with one of these prefixes.
+        ema: The decay of an exponential moving average of the weights, which is then validated and
+            saved.
+        on_metrics: A callback for each log entry, such as `wandb.log`.
         split: The split of the `train` dataset files. If it is "train", the same file in `val`
             means its "val" split, under the same `where`.
-        where: KEY=VALUE and KEY!=VALUE conditions on their recordings.
+        where: KEY=VALUE and KEY!=VALUE filters on the `train` recordings.
         val_split: As `split`, for `val`.
         val_where: As `where`, for `val`.
-        clips: How dataset files are cut: fields of `rppg_jax.data.TapeConfig`.
-        repeat_of: The `config.json` that `load_config` read. If the data, the starting weights or
-            your files are no longer those that it records, training says so.
+        clips: How dataset files are cut into clips: fields of `rppg_jax.data.TapeConfig`.
+        repeat_of: The `config.json` that `load_config` read. Training warns if the data, the
+            initial weights or your files differ from those that it records.
     """
 
     model: Any

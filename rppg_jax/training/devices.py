@@ -35,7 +35,16 @@ def join_cluster(
     processes: int | None = None,
     process_id: int | None = None,
 ) -> None:
-    """Connect to the job's other processes, if it has any. Call it before any other use of JAX."""
+    """Initialise distributed training, if the job has several processes.
+
+    Call it before any other use of JAX.
+
+    Args:
+        detect: Let JAX detect the cluster. Not needed under srun or mpirun, or on TPU pods.
+        coordinator: The HOST:PORT of process 0, to set up the cluster manually.
+        processes: With `coordinator`, the total number of processes (world size).
+        process_id: With `coordinator`, the rank of this process, from 0.
+    """
     named = [value is not None for value in (coordinator, processes, process_id)]
     if any(named) and not all(named):
         raise InputError("--coordinator", "requires --processes and --process-id")

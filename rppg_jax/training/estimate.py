@@ -16,10 +16,11 @@ from rppg_jax.training.step import first_state, make_train_step
 
 
 def describe_run(config: TrainConfig) -> dict[str, Any]:
-    """All that decides a run's weights, as plain values. It checks the config, and trains nothing.
+    """Validate a configuration and return everything that determines the run's weights.
 
-    `programs` has a digest of the model's traced program, and of each setting that is an object;
-    `code` has one of each of your own files.
+    Nothing is trained, and the result has only plain values. `programs` has a hash of the model's
+    traced program and of each setting that is an object; `code` has a hash of each of your own
+    files.
     """
     plan = make_plan(config)
     identity = plan.identity()
@@ -34,7 +35,7 @@ def describe_run(config: TrainConfig) -> dict[str, Any]:
 
 
 def time_steps(config: TrainConfig, steps: int = 3) -> float:
-    """The median seconds of a training step here, with its reading, once it is compiled."""
+    """Measure the median seconds per training step, with data loading but not compilation."""
     plan = make_plan(config)
     layout = choose_layout(plan.clips_at_once)
     state = layout.replicate(first_state(plan))

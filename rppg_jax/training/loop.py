@@ -42,24 +42,37 @@ from rppg_jax.weights.variables import as_weights
 
 
 class Diverged(InputError):
-    """The loss or its gradient is no longer finite. Nothing that was saved is spoiled."""
+    """Raised when the loss or its gradient is NaN or infinite. Saved checkpoints are intact."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of `train`: the run folder and how far training got.
+
+    Attributes:
+        run: The run folder.
+        step: The number of steps completed.
+        steps: The number of steps planned.
+        best_step: The step with the lowest validation loss; None without validation.
+        best_val_loss: The validation loss at that step.
+        stopped_by: The signal that interrupted the run before its last step, if any.
+    """
+
     run: Path
     step: int
     steps: int
     best_step: int | None
     best_val_loss: float | None
-    # The signal that stopped the run before its last step, if one did.
     stopped_by: int | None = None
 
 
 def train(config: TrainConfig | str | Path, out: str | Path, overwrite: bool = False) -> Outcome:
-    """Train into the folder `out`, going on from its last checkpoint if it holds this run.
+    """Train a model, resuming from the last checkpoint if `out` already contains this run.
 
-    `config` may also be a run's `config.json`, to repeat that run.
+    Args:
+        config: A `TrainConfig`, or the path of a run's `config.json` to repeat that run.
+        out: The run folder, for checkpoints, logs and weights.
+        overwrite: Start from scratch, even if the folder already contains a run.
     """
     if isinstance(config, str | Path):
         config = load_config(config)

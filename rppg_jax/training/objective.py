@@ -25,7 +25,7 @@ RESERVED = ("step", "epoch", "loss", "grad_norm", "learning_rate", "time_s", "da
 
 
 class Apply:
-    """The model with its current weights, as an objective gets it: `waves = apply(clips)`.
+    """The model's forward pass, as passed to a custom objective: `waves = apply(clips)`.
 
     It may be called again, on any number of clips. Each call draws its own dropout, and updates
     the batch-norm statistics in turn.
@@ -50,7 +50,7 @@ class Apply:
         self._latest: tuple[Clips, Array] | None = None
 
     def __call__(self, clips: Clips, train: bool | None = None) -> Float[Array, "batch time"]:
-        """The model's output for each clip. `train=False` turns dropout and batch norm off."""
+        """Run the model on a batch. `train=False` is evaluation mode for dropout and batch norm."""
         train = self.train if train is None else train
         if not train and self._latest and self._latest[0] is clips:
             return self._latest[1]
@@ -62,7 +62,7 @@ class Apply:
     def with_intermediates(
         self, clips: Clips, train: bool | None = None
     ) -> tuple[Float[Array, "batch time"], dict[str, Array]]:
-        """The output, and what the layers sowed under "intermediates", by dotted path."""
+        """Return the output and the values sown under "intermediates", by dotted path."""
         train = self.train if train is None else train
         if clips.ndim != 5:
             wanted = "(batch, time, height, width, channel)"
@@ -85,7 +85,7 @@ class Apply:
         return waves, {path: values[-1] for path, values in sown.items()}
 
     def sown_losses(self, weight: Float[Array, "batch"]) -> Metrics:
-        """Each loss that the model sowed: its mean over the clips and the calls."""
+        """Return each auxiliary loss that the model sowed, averaged over clips and calls."""
 
         def mean(values: Float[Array, "batch"]) -> Scalar:
             return _weighted_mean(values, weight) if len(values) == len(weight) else values.mean()
@@ -129,7 +129,7 @@ def _targets(batch: Batch, bpm_range: tuple[int, int]) -> Target:
 
 
 def per_clip(loss: Loss, bpm_range: tuple[int, int] = BPM_RANGE) -> Objective:
-    """The objective that averages a loss of one clip, `loss(output, Target)`, over the batch."""
+    """Build an objective that averages a per-clip `loss(output, Target)` over the batch."""
 
     def objective(apply: Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Metrics]:
         each = jax.vmap(loss, axis_name=BATCH_AXIS)
@@ -140,7 +140,7 @@ def per_clip(loss: Loss, bpm_range: tuple[int, int] = BPM_RANGE) -> Objective:
 
 
 def whole_batch(loss: Loss, bpm_range: tuple[int, int] = BPM_RANGE) -> Objective:
-    """The objective of a loss that takes all the outputs, and a `Target` of all the labels."""
+    """Build an objective from a loss that takes the whole batch's outputs and `Target`."""
 
     def objective(apply: Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Metrics]:
         return loss(apply(batch["clip"]), _targets(batch, bpm_range)), {}

@@ -90,10 +90,11 @@ def inputs_of(plan: Plan) -> dict[str, Any]:
 
 
 def load_config(file: str | Path, **changes: Any) -> TrainConfig:
-    """The config of a run, from its folder or its `config.json`; or of a JSON file of its fields.
+    """Load a `TrainConfig` from a run folder, its `config.json`, or a JSON file of its fields.
 
-    `changes` replace settings, and add to `options`, `recipe` and `clips`. They are how to pass
-    again what the run was given as an object: `load_config("runs/a", model=MyModel())`.
+    `changes` override settings, and are merged into `options`, `recipe` and `clips`. Use them to
+    pass again anything that the run was given as a Python object: `load_config("runs/a",
+    model=MyModel())`.
     """
     path, saved = _read(file)
     settings = _settings_of_run(path, saved, changes) if "format" in saved else dict(saved)

@@ -9,6 +9,8 @@ BAND_HZ = (40 / 60, 4.0)
 
 
 class Chrom(base.ClassicalMethod):
+    """CHROM (de Haan and Jeanne, 2013): the difference of two chrominance signals."""
+
     def pulse(self, colour: base.Colour) -> base.Wave:
         length = round(base.WINDOW_S * self.fps)
         indices = base.window_indices(len(colour), length, hop=max(length // 2, 1))

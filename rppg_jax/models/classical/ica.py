@@ -47,6 +47,8 @@ def jade(mixed: Float[Array, "time 3"]) -> Matrix:
 
 
 class Ica(base.ClassicalMethod):
+    """ICA (Poh et al., 2011): independent component analysis of the colour channels, by JADE."""
+
     def pulse(self, colour: base.Colour) -> base.Wave:
         mixed = standardize(base.detrend(base.relative(colour), self.fps), axis=0)
         # The angles have no gradient on a flat clip, so the unmixing counts as a constant.

@@ -6,6 +6,8 @@ from rppg_jax.models.classical import base
 
 
 class Lgi(base.ClassicalMethod):
+    """LGI (Pilz et al., 2018): projects out the colour signal's leading singular vector."""
+
     def pulse(self, colour: base.Colour) -> base.Wave:
         # Power iteration: the mean colour is all but that vector already, and unlike an SVD's,
         # its gradient is finite on a flat clip.

@@ -6,6 +6,8 @@ from rppg_jax.models.classical import base
 
 
 class Pos(base.ClassicalMethod):
+    """POS (Wang et al., 2017): projection onto the plane orthogonal to the skin tone."""
+
     def pulse(self, colour: base.Colour) -> base.Wave:
         indices = base.window_indices(len(colour), round(base.WINDOW_S * self.fps), hop=1)
         red, green, blue = base.relative(colour[indices]).transpose(2, 0, 1)
