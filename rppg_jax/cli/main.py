@@ -16,7 +16,11 @@ from pathlib import Path
 import rppg_jax
 from rppg_jax.cli import commands
 from rppg_jax.cli.output import BAD_INPUT, report_error
-from rppg_jax.cli.process import collect_garbage_seldom, unwinding_on_sigterm
+from rppg_jax.cli.process import (
+    collect_garbage_seldom,
+    let_blas_threads_sleep,
+    unwinding_on_sigterm,
+)
 from rppg_jax.compile_cache import share_compiled_code
 from rppg_jax.errors import InputError, suggest
 from rppg_jax.files import local_path
@@ -31,11 +35,14 @@ Command = Callable[..., int | None]
 def command_targets() -> dict[str, str]:
     """Each command's name and its `module:function`: the built-in ones and other packages'."""
     added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
-    built_in = {
+    return dict(sorted((added | _built_in_targets()).items()))
+
+
+def _built_in_targets() -> dict[str, str]:
+    return {
         module.name.replace("_", "-"): f"{commands.__name__}.{module.name}:run"
         for module in pkgutil.iter_modules(commands.__path__)
     }
-    return dict(sorted((added | built_in).items()))
 
 
 def _load(target: str) -> Command:
@@ -93,14 +100,15 @@ def _unbox(boxed: str, name: str) -> str:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    targets = command_targets()
     if not arguments or arguments[0] in ("-h", "--help"):
-        print(_overview(targets))
+        print(_overview(command_targets()))
         return 0
     if arguments[0] == "--version":
         print(f"rppg-jax {rppg_jax.__version__}")
         return 0
     name, *flags = arguments
+    if name not in (targets := _built_in_targets()):
+        targets = command_targets()  # This reads the metadata of every installed package.
     if name not in targets:
         raise InputError(name, f"no such command; {suggest(name, targets)}")
     share_compiled_code()
@@ -113,6 +121,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no encoding.
     if arguments is None:  # The process is ours.
         collect_garbage_seldom()
+        let_blas_threads_sleep()
     with unwinding_on_sigterm():
         return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))
 

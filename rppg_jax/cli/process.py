@@ -1,4 +1,4 @@
-"""How a command's process collects its garbage, and how it ends."""
+"""How a command's process is set up, and how it ends."""
 
 import atexit
 import gc
@@ -24,6 +24,11 @@ def collect_garbage_seldom() -> None:
 
     gc.set_threshold(20_000)
     atexit.register(skip_last_collection)
+
+
+def let_blas_threads_sleep() -> None:
+    """Call before NumPy is imported: its idle threads would spin for 0.1 s on busy cores."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # 2**20 processor cycles.
 
 
 class _Terminated(BaseException):

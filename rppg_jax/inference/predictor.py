@@ -1,46 +1,49 @@
-"""A model that is ready to run, whatever it is made of."""
+"""A model that is ready to run, whatever it is made of.
 
+JAX is imported only where it is used, since a model from the program cache runs without it.
+"""
+
+from __future__ import annotations
+
+import abc
 import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import flax.linen as nn
-import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float32, Shaped
+from jaxtyping import Float32, Shaped
 
 from rppg_jax.errors import InputError
-from rppg_jax.inference.stepping import State, Stepper, can_stream
-from rppg_jax.layers.conv import unrounded
-from rppg_jax.layers.norm import BATCH_AXIS
-from rppg_jax.models.registry import (
-    PlainCallable,
-    Variables,
-    find_architecture,
-    wrap_model,
-    wrap_object,
-)
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.options import options_of
-from rppg_jax.user_code import explained
 from rppg_jax.weights import DEFAULT_MODEL
-from rppg_jax.weights.file import write_weights
-from rppg_jax.weights.resolve import (
-    Trained,
-    resolve_model,
-    resolve_trained,
-    stored_path,
-    with_weights,
-)
-from rppg_jax.weights.variables import as_weights, fit_variables
+from rppg_jax.weights.trained import Trained
+
+if TYPE_CHECKING:
+    import flax.linen as nn
+    from jaxtyping import ArrayLike
+
+    from rppg_jax.inference.stepping import State, Stepper
+    from rppg_jax.models.registry import Variables
 
 Clips = Float32[np.ndarray, "batch time height width channel"]
 
 MOST_CLIPS_AT_ONCE = 8
 BATCH_BYTES = 128 << 20
+
+
+class Asynchronous(abc.ABC):
+    """A batched model that can work in the background."""
+
+    @abc.abstractmethod
+    def launch(self, clips: Clips) -> Any:
+        """Return at once. `np.asarray` of the result waits for the outputs."""
+
+    def __call__(self, clips: Clips) -> Float32[np.ndarray, "batch time"]:
+        return np.asarray(self.launch(clips), np.float32)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,9 @@ class Predictor:
 
     def save(self, path: str | Path, overwrite: bool = False) -> Path:
         """Write the weights and the model's options to a `.safetensors` file."""
+        from rppg_jax.weights.file import write_weights
+        from rppg_jax.weights.variables import as_weights
+
         trained = self._flax
         weights = as_weights(
             trained.architecture, trained.variables, trained.made_by, trained.calibrated
@@ -88,7 +94,7 @@ class Predictor:
     @property
     def streams(self) -> bool:
         """Whether the model is causal and offers `init_state` and `step`."""
-        return self.trained is not None and can_stream(self.trained.architecture)
+        return self.trained is not None and self.trained.streams
 
     def init_state(self) -> State:
         """A causal model's state before its first frame."""
@@ -107,20 +113,23 @@ class Predictor:
 
     @functools.cached_property
     def _stepper(self) -> Stepper:
+        from rppg_jax.inference.stepping import Stepper
+
         if not self.streams:
             raise InputError(self.name, "has no init_state and step; call it on a whole clip")
         return Stepper(self._flax)
 
     def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
         """As `batched`, but a compiled model returns at once, and works in the background."""
-        return (
-            self.batched.launch(clips) if isinstance(self.batched, _Jitted) else self.batched(clips)
-        )
+        batched = self.batched
+        return batched.launch(clips) if isinstance(batched, Asynchronous) else batched(clips)
 
     def attention(
         self, clip: Shaped[ArrayLike, "time height width channel"]
     ) -> dict[str, np.ndarray]:
         """The model's attention maps for one clip, by layer; empty if it has none."""
+        import jax
+
         if self.trained is None:
             return {}
         maps = jax.jit(self.trained.architecture.attention)
@@ -132,6 +141,8 @@ class Predictor:
             wanted = ", ".join(map(str, frame_shape))
             raise InputError(self.name, f"takes a clip of shape (time, {wanted}), not {clip.shape}")
         if self.trained and len(clip) != self.spec.frames:
+            from rppg_jax.models.registry import wrap_model
+
             # The model itself says which other lengths it can take.
             module = self.trained.architecture.module
             if "frames" in options_of(module):
@@ -163,70 +174,8 @@ def load(
         options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function, to its
             spec's.
     """
-    if weights is not None and isinstance(model, str | Path) and stored_path(model):
-        options, weights = {**options, "weights": weights}, None  # It can only be a field.
-    if variables is not None and weights is not None:
-        raise InputError("load", "give either variables or weights")
-    if isinstance(model, Predictor):
-        if variables is None and weights is None and not options:
-            return model
-        if model.trained is None:
-            raise InputError(model.name, "is loaded already; pass the function itself with options")
-        own = model.variables if weights is None and variables is None else variables
-        return _in_module(model.trained.architecture, own, weights, options)
-    if variables is not None or weights is not None:
-        return _in_module(model, variables, weights, options)
-    if isinstance(model, str | Path):
-        name, found = str(model), resolve_trained(model, options)
-        return _plain(name, found) if isinstance(found, PlainCallable) else _compiled(name, found)
-    wrapped = wrap_object(model, options)
-    if isinstance(wrapped, PlainCallable):
-        return _plain(wrapped.name, wrapped)
-    if wrapped.shapes and not getattr(wrapped.module, "holds_weights", False):
-        how = "pass variables=..., or weights= a run folder or a file"
-        raise InputError(wrapped.name, f"is a module without weights; {how}")
-    return _in_module(wrapped, wrapped.init(jax.random.key(0)), None, {})
+    if isinstance(model, Predictor) and variables is None and weights is None and not options:
+        return model
+    from rppg_jax.inference.loading import new_predictor
 
-
-def _in_module(
-    model: Any, variables: Any, weights: str | Path | None, options: Mapping[str, Any]
-) -> Predictor:
-    if weights is not None:
-        return _compiled(str(weights), with_weights(model, weights, options))
-    if isinstance(model, str | Path) and stored_path(model):
-        model = resolve_model(model)
-    architecture = find_architecture(model, options)
-    fitted = fit_variables(architecture, variables, "variables")
-    return _compiled(architecture.name, Trained(architecture, fitted))
-
-
-class _Jitted:
-    def __init__(self, trained: Trained) -> None:
-        self._variables = jax.device_put(trained.variables)
-        self._apply = jax.jit(jax.vmap(trained.architecture.apply, (None, 0), axis_name=BATCH_AXIS))
-
-    def launch(self, clips: Clips) -> Float32[jax.Array, "batch time"]:
-        with unrounded():
-            return self._apply(self._variables, clips)
-
-    def __call__(self, clips: Clips) -> Float32[np.ndarray, "batch time"]:
-        return np.asarray(self.launch(clips), np.float32)
-
-
-def _compiled(name: str, trained: Trained) -> Predictor:
-    architecture = trained.architecture
-    fitting = BATCH_BYTES // (4 * math.prod(architecture.spec.clip_shape))
-    # A batch is no quicker on a CPU, and the last one of each video would be mostly padding.
-    at_once = 1 if jax.default_backend() == "cpu" else min(max(fitting, 1), MOST_CLIPS_AT_ONCE)
-    return Predictor(name, architecture.spec, trained, _Jitted(trained), at_once)
-
-
-def _plain(name: str, model: PlainCallable) -> Predictor:
-    def one(clip: Float32[np.ndarray, "time height width channel"]) -> np.ndarray:
-        with explained(model.name):
-            wave = np.asarray(model.function(clip), np.float32).squeeze()
-        if wave.shape != clip.shape[:1]:
-            raise InputError(name, f"must return one value a frame, {len(clip)}, not {wave.shape}")
-        return wave
-
-    return Predictor(name, model.spec, None, lambda clips: np.stack([one(c) for c in clips]))
+    return new_predictor(model, variables, weights, options)

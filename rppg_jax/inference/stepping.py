@@ -13,7 +13,8 @@ from rppg_jax.layers import BATCH_AXIS, unrounded
 from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
 from rppg_jax.models.registry import BUILT_IN, Architecture, Variables, as_unit_floats
 from rppg_jax.user_code import explained
-from rppg_jax.weights.resolve import Trained
+from rppg_jax.weights.trained import Trained
+from rppg_jax.weights.trained import can_stream as can_stream
 
 # Any tree of arrays.
 State = Any
@@ -22,11 +23,6 @@ Frame = Float[ArrayLike, "height width channel"]
 # Between `step` and the whole clip; for outputs larger than 1, as a share of the largest.
 TOLERANCE = 1e-4
 SIGNATURE = "step(state, frame, interval_s) must return (state, value)"
-
-
-def can_stream(architecture: Architecture) -> bool:
-    own = getattr(architecture.module, "nnx_source", architecture.module)
-    return all(callable(getattr(own, name, None)) for name in ("init_state", "step"))
 
 
 def first_state(architecture: Architecture, variables: Variables) -> State:

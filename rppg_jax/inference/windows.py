@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import ArrayLike, Float32, Float64
+from jaxtyping import Float32, Float64
+from numpy.typing import ArrayLike
 
 from rppg_jax.eval import detrend
 from rppg_jax.inference.predictor import Predictor

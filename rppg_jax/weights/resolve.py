@@ -1,19 +1,15 @@
 """What MODEL means: a name, a researcher's file, a run folder, a weights file, or a module."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
 from rppg_jax.models.registry import (
     BUILT_IN,
     Architecture,
     PlainCallable,
-    Variables,
     find_architecture,
     find_model,
     is_object,
@@ -22,53 +18,16 @@ from rppg_jax.options import options_of
 from rppg_jax.user_code import code_digest, code_file, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import Weights, read_weights
+from rppg_jax.weights.location import model_files as model_files
+from rppg_jax.weights.location import split_reference
+from rppg_jax.weights.location import stored_path as stored_path
+from rppg_jax.weights.location import weights_file as weights_file
 from rppg_jax.weights.run_folder import CONFIG, run_weights
+from rppg_jax.weights.trained import Trained as Trained
 from rppg_jax.weights.variables import fit_arrays, unflatten
 
 # Options that leave the size of a calibrated model's output meaning what it did.
 HARMLESS = {"dtype", "remat"}
-
-
-@dataclass(frozen=True)
-class Trained:
-    architecture: Architecture
-    variables: Variables
-    calibrated: bool = False
-    # What the weights file tells of their making.
-    made_by: Mapping[str, Any] = field(default_factory=dict, compare=False)
-
-
-def _split(model: str | Path) -> tuple[str, str]:
-    """`code@weights` as its two parts; anything else with no code."""
-    parts = re.fullmatch(r"(.*?\.py:[^@]*)@(.*)", str(model))  # A folder's name may hold an @.
-    return (parts[1], parts[2]) if parts else ("", str(model))
-
-
-def stored_path(model: str | Path) -> Path | None:
-    """The run folder or weights file that `model` points to; None if it is a name."""
-    code, location = _split(model)
-    path = local_path(location)
-    if code or isinstance(model, Path):
-        return path
-    if model in BUILT_IN or is_user_code(model):
-        return None
-    if earlier := shipped_weights(model):  # Such as skinmix-v1: it names weights, not a model.
-        return earlier
-    return path if path.exists() or path.suffix or len(path.parts) > 1 else None
-
-
-def weights_file(model: str | Path) -> Path | None:
-    path = stored_path(model) or shipped_weights(str(model))
-    return run_weights(path) if path and path.is_dir() else path
-
-
-def model_files(model: str | Path) -> list[Path]:
-    """The weights and the code that `model` names. No output may replace them."""
-    code, stored = _split(model)[0] or str(model), stored_path(model)
-    files = [code_file(code)] if is_user_code(code) else []
-    if stored and stored.is_dir():
-        return [*files, stored / CONFIG, *stored.glob("*.safetensors")]
-    return [*files, *filter(None, [stored])]
 
 
 def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
@@ -128,7 +87,7 @@ def resolve(
 ) -> Trained | Architecture | PlainCallable:
     """The model as it is named: with weights only if the name points to some."""
     if path := stored_path(model):
-        return _read(path, _split(model)[0], options or {})
+        return _read(path, split_reference(model)[0], options or {})
     return find_model(str(model), options)
 
 

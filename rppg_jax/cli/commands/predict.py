@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tyro.conf import UseAppendAction
 
@@ -7,10 +8,15 @@ from rppg_jax.cli.vitals_text import readable, require_outputs
 from rppg_jax.console import notice
 from rppg_jax.errors import InputError
 from rppg_jax.files import require_distinct
+from rppg_jax.options import parse_assignments
 from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.detectors import DetectorName, describe_choice
 from rppg_jax.video.framing import CropName
 from rppg_jax.weights import DEFAULT_MODEL
+from rppg_jax.weights.location import model_files
+
+if TYPE_CHECKING:
+    from rppg_jax.inference.measurement import Measurement
 
 
 def run(
@@ -56,48 +62,64 @@ def run(
         raise InputError("predict", "--nir, --out, --rates and --plot go with one video at a time")
     require_outputs(outputs, [*videos, *filter(None, [nir])], overwrite)
     if plot:
-        from rppg_jax.plots import plot_measurement, require_picture_name
+        from rppg_jax.plots import require_picture_name
 
         require_picture_name(plot)
     chosen = choose_detector(detector, crop or "face", margin, face)
 
-    from rppg_jax.inference.measurement import measure
-    from rppg_jax.inference.predictor import load
-    from rppg_jax.options import parse_assignments
-    from rppg_jax.waves import write_rates, write_wave
-    from rppg_jax.weights.resolve import model_files
+    from rppg_jax.inference.cached import cached_predictor
 
     for path in outputs:
         require_distinct(path, *model_files(model))
-    predictor, measured = load(model, **parse_assignments(set)), 0
-    for video in videos:
-        try:
-            found = measure(
-                video,
-                predictor,
-                nir=nir,
-                detector=chosen,
-                fps=fps,
-                face=face,
-                crop=crop,
-                margin=margin,
-            )
-        except InputError as error:
-            report_error(error)
-            continue
-        if out:
-            write_wave(out, found.times_s, found.bvp, overwrite)
-        if rates or plot:
-            series = found.rate_over_time()
-            if rates:
-                write_rates(rates, series, overwrite)
-            if plot:
-                plot_measurement(found, video.name, plot, overwrite, series)
-        if measured and not json:
-            print()
-        fields = {"file": video, **found.summary()}
-        print_json(fields) if json else print_fields(readable(fields))
-        measured += 1
+    measured = 0
+    with cached_predictor(model, parse_assignments(set)) as predictor:
+        # Imported only now, so that the model loads meanwhile.
+        from rppg_jax.inference.measurement import measure
+
+        for video in videos:
+            try:
+                found = measure(
+                    video,
+                    predictor,
+                    nir=nir,
+                    detector=chosen,
+                    fps=fps,
+                    face=face,
+                    crop=crop,
+                    margin=margin,
+                )
+            except InputError as error:
+                report_error(error)
+                continue
+            if outputs:
+                _write(found, video.name, out, rates, plot, overwrite)
+            if measured and not json:
+                print()
+            fields = {"file": video, **found.summary()}
+            print_json(fields) if json else print_fields(readable(fields))
+            measured += 1
     if measured and detector == "auto":
         notice(describe_choice(chosen))
     return 0 if measured == len(videos) else BAD_INPUT
+
+
+def _write(
+    found: "Measurement",
+    title: str,
+    out: Path | None,
+    rates: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+) -> None:
+    from rppg_jax.waves import write_rates, write_wave
+
+    if out:
+        write_wave(out, found.times_s, found.bvp, overwrite)
+    if rates or plot:
+        series = found.rate_over_time()
+        if rates:
+            write_rates(rates, series, overwrite)
+        if plot:
+            from rppg_jax.plots import plot_measurement
+
+            plot_measurement(found, title, plot, overwrite, series)
