@@ -127,7 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def exit_code_of(work: Callable[[], int | None]) -> int:
-    """Do the work, and turn what a user can mend into one line."""
+    """Do the work, and report an error that a user can fix as one line."""
     try:
         return work() or 0
     except InputError as error:
@@ -141,8 +141,10 @@ def exit_code_of(work: Callable[[], int | None]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
     except MemoryError as error:
-        report_error(InputError("out of memory", str(error) or "close other programs, or ask less"))
+        report_error(
+            InputError("out of memory", str(error) or "close other programs, or use smaller inputs")
+        )
         return BAD_INPUT
-    except OSError as error:  # A full disk, a missing permission: the user's to mend.
+    except OSError as error:  # A full disk, a missing permission: the user's to fix.
         report_error(InputError(error.filename or "system error", error.strerror or str(error)))
         return BAD_INPUT

@@ -7,7 +7,7 @@ import numpy as np
 from rppg_jax.eval import bandpass
 from rppg_jax.inference.waveform import Waveform
 
-# Where each starts to cost right answers. They only word a doubt; they never raise one.
+# Where each starts to cost accuracy. They explain an unreliable result, never cause one.
 FEW_BITS_PER_PIXEL = 0.2
 SMALL_FACE_PX = 80.0
 MUCH_MOVEMENT = 0.2  # face widths a second
@@ -35,7 +35,7 @@ class Footage:
 
 
 def likely_causes(waveform: Waveform, footage: Footage, duration_s: float) -> str:
-    """The worst faults of a video whose pulse is in doubt, each with its fix."""
+    """The worst faults of a video whose heart rate is unreliable, each with its fix."""
     faults = sorted(_faults(waveform, footage), reverse=True)
     named = [text for severity, text in faults[:MAX_CAUSES] if severity > 1]
     if len(named) < MAX_CAUSES and duration_s < SHORT_S:

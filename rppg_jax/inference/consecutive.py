@@ -1,4 +1,4 @@
-"""Feed a model as rPPG-Toolbox's test does, to get that toolkit's own waves.
+"""Feed a model as rPPG-Toolbox's test does, to get that toolkit's own waveforms.
 
 It takes the stored frames as they are, whatever their rate, normalises them by statistics of the
 whole video, and only then cuts consecutive clips. Here a recording is read twice for that, and the

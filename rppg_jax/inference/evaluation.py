@@ -30,9 +30,9 @@ from rppg_jax.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import model_files
 from rppg_jax.weights.variables import digest
 
-# Waits for the model, and gives a recording's wave.
+# Waits for the model, and gives a recording's waveform.
 Pending = Callable[[], Float[np.ndarray, "time"]]
-# A recording and its wave, or the cause that it has none.
+# A recording and its waveform, or the reason why it has none.
 Prediction = tuple[Recording, Float[np.ndarray, "time"] | str]
 
 
@@ -53,7 +53,7 @@ def evaluate(
     overwrite: bool = False,
     windows: Windows | None = None,
 ) -> Evaluation:
-    """Predict each chosen recording's wave. Run again after a kill, it goes on where it stopped.
+    """Predict each chosen recording's waveform. An interrupted run resumes where it stopped.
 
     With `windows="consecutive"`, it feeds the model as rPPG-Toolbox does: frames are not resampled,
     an imported checkpoint gets the whole video's statistics, clips do not overlap, and the frames
@@ -101,7 +101,7 @@ def predict_recordings(
     where: Sequence[str] = (),
     windows: Windows | None = None,
 ) -> Iterator[Prediction]:
-    """Each chosen recording with its wave, or with the cause that it has none. It writes no file.
+    """Each chosen recording with its waveform, or the reason why it has none. Writes no file.
 
     Given a path, the file is open only while the loop runs: read a recording's arrays inside it.
     """
@@ -153,7 +153,7 @@ def _predict(
 
 
 class _Unusable(Exception):
-    """This recording gives no wave, though the others may."""
+    """This recording gives no waveform, though the others may."""
 
 
 def _launch(predictor: Predictor, recording: Recording) -> Pending:
@@ -201,7 +201,7 @@ def _one_behind(launched: Iterable[Pending]) -> Iterator[Pending]:
 
 
 class _Kept:
-    """Finished waves, kept beside the output until it is whole, for this model and dataset only."""
+    """Finished waveforms of this model and dataset, kept beside the output until it is done."""
 
     def __init__(self, out: Path, predictor: Predictor, dataset: Path) -> None:
         self._folder = out.with_name(f".{out.name}.parts")

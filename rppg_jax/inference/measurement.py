@@ -29,7 +29,7 @@ from rppg_jax.video.framing import tracked
 from rppg_jax.video.pairing import with_nir
 from rppg_jax.weights import DEFAULT_MODEL
 
-# Under two frames a beat at 180 bpm, a pulse cannot be told from its aliases.
+# Under two frames a beat at 180 bpm, a pulse is indistinguishable from its aliases.
 MIN_FPS = 6.0
 
 
@@ -55,7 +55,7 @@ class Measurement(FaceVitals):
     _calibrated: bool = field(default=False, repr=False, compare=False)
 
     def rate_over_time(self, window_s: float = WINDOW_S, step_s: float = STEP_S) -> RateSeries:
-        """The heart rate in each window, with its 90% interval and whether it is reliable."""
+        """The heart rate in each window, with its 90% confidence interval and reliability."""
         watch = functools.partial(progress, label="rates", unit="window")
         if self._waveform is None:
             return rate_over_time(self.times_s, self.bvp, window_s, step_s, watch=watch)
@@ -88,7 +88,7 @@ def measure(
         fps: The frame rate, where the source has none or a wrong one.
         face: Which face to read, from 1 for the leftmost; by default the largest.
         crop: How to frame the face; by default as the model's spec says.
-        margin: The crop's size over that of its bare box.
+        margin: The factor by which the face box is enlarged.
 
     Raises:
         InputError: The video cannot be read, shows a face for under 8 s, or is grey where

@@ -16,7 +16,7 @@ Wave = Float64[np.ndarray, "time"]
 
 
 class Stream:
-    """The wave's value at each frame as it comes. After a gap the model starts afresh."""
+    """The waveform's value at each frame as it comes. After a gap the model starts afresh."""
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._spec = predictor, predictor.spec
@@ -45,7 +45,7 @@ class Stream:
 
 
 def as_wave(spec: ModelSpec, times_s: Times, values: Wave) -> Wave:
-    """An unbroken stretch of a `Stream`'s values as a wave; NaN if it is too short."""
+    """An unbroken stretch of a `Stream`'s values as a waveform; NaN if it is too short."""
     span_s = times_s[-1] - times_s[0]
     if span_s < MIN_STRETCH_S:
         return np.full(len(values), np.nan)

@@ -20,7 +20,7 @@ class Waveform(NamedTuple):
     times_s: Float64[np.ndarray, "time"]
     wave: Float64[np.ndarray, "time"]
     has_face: Bool[np.ndarray, "time"]
-    # The mean colour of the middle of the face, against which the wave can be checked.
+    # The mean colour of the middle of the face, against which the waveform can be checked.
     skin: Float32[np.ndarray, "time channel"]
 
 

@@ -48,11 +48,11 @@ class Stretch:
             self._cut(self._next_start, self._window)
 
     def finish(self) -> Float64[np.ndarray, "time"]:
-        """The wave at every frame that was given; NaN if the stretch is too short."""
+        """The waveform at every frame that was given; NaN if the stretch is too short."""
         return self.close()()
 
     def close(self) -> Callable[[], Float64[np.ndarray, "time"]]:
-        """Hand the model the last windows. What is returned waits for it, and gives the wave."""
+        """Hand the model the last windows. The returned function waits for the waveform."""
         times_s = np.concatenate(self._all_times_s)
         if times_s[-1] - times_s[0] < MIN_STRETCH_S:
             return lambda: np.full(len(times_s), np.nan)

@@ -174,7 +174,7 @@ def face_crops(
         name: What messages call the source; by default its path.
         notify: Takes each notice, in place of stderr.
         crop: `face` for the detector's own box, or another toolkit's crop; see `CropName`.
-        margin: The crop's size over that of its bare box; by default the toolkit's own.
+        margin: The factor by which the face box is enlarged; by default the toolkit's own.
         face: Which face to follow, from 1 for the leftmost; by default the largest.
         resize: `cubic` averages the crop to 128 pixels, and then resizes it as PhysBench does.
     """

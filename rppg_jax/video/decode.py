@@ -24,7 +24,7 @@ _FPS_RANGE = (0.1, 10_000)
 
 
 class UntimedError(InputError):
-    """The source tells no times, and the caller gave none."""
+    """The source has no timestamps, and the caller gave none."""
 
 
 class Frame(NamedTuple):
@@ -33,7 +33,7 @@ class Frame(NamedTuple):
 
 
 class Video:
-    """An iterable of `Frame`, with strictly rising times. Bad input is refused on construction.
+    """An iterable of `Frame`, with increasing timestamps. Bad input is refused on construction.
 
     Args:
         source: A video file, a folder of images, or an iterable of RGB or grey arrays.
@@ -87,11 +87,11 @@ class Video:
             yield Frame(start_s + time_s, picture)
         if count := next(strays):
             self.report(
-                f"{count} frame(s) have a stray time, and were put between their neighbours"
+                f"{count} frame(s) have a stray timestamp, and were put between their neighbours"
             )
         if count := next(mended):
             guess = f"placed at up to {1 / self._step_s:.4g} fps"
-            self.report(f"{count} frame(s) have a missing or repeated time, and were {guess}")
+            self.report(f"{count} frame(s) have a missing or repeated timestamp, and were {guess}")
 
     def report(self, message: str) -> None:
         """Give a notice about this video, once."""
@@ -116,7 +116,9 @@ class Video:
 def _checked_times(times_s: ArrayLike, name: str) -> np.ndarray:
     times = np.asarray(times_s, np.float64)
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or times[-1] <= times[0]:
-        raise InputError(name, "its frame times must be two or more finite, rising seconds")
+        raise InputError(
+            name, "its frame times must be two or more finite, increasing values in seconds"
+        )
     return times
 
 

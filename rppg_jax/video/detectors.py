@@ -45,8 +45,8 @@ def resolve_detector(name: str) -> str:
         return wanted
     if name == "auto":
         return "haar"
-    mend = f"run rppg fetch-detector, or name a copy in {MODEL_VARIABLE}"
-    raise InputError(f"--detector {name}", f"its model is not here; {mend}")
+    fix = f"run rppg fetch-detector, or name a copy in {MODEL_VARIABLE}"
+    raise InputError(f"--detector {name}", f"its model file is missing; {fix}")
 
 
 def has_mediapipe() -> bool:
@@ -103,10 +103,10 @@ def load_detector(name: str) -> Detector | None:
 
 
 def opencv_trouble(error: ImportError) -> str:
-    """The cause and the mend. Slim Linux systems lack libraries that OpenCV needs."""
-    mend = (
+    """The cause and the fix. Slim Linux systems lack libraries that OpenCV needs."""
+    fix = (
         "on Debian or Ubuntu run apt-get install libgl1 libglib2.0-0"
         if ".so" in str(error)
         else "run pip install --force-reinstall opencv-contrib-python"
     )
-    return f"cannot load ({error}); {mend}"
+    return f"cannot load ({error}); {fix}"

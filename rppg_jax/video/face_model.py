@@ -45,18 +45,18 @@ def read_face_model(detector: str = "mediapipe") -> bytes | None:
     wanted = _models()[detector]
     places = [(cache_dir(), "run rppg fetch-detector again")]
     if named := os.environ.get(MODEL_VARIABLE):
-        mend = f"point {MODEL_VARIABLE} at {wanted.name}, or unset it"
+        fix = f"point {MODEL_VARIABLE} at {wanted.name}, or unset it"
         try:
             path = require_file(Path(named).expanduser())
         except InputError as error:
-            raise InputError(named, f"{error.cause}; {mend}") from None
+            raise InputError(named, f"{error.cause}; {fix}") from None
         data = _read(path)
         if wanted.matches(data) or not any(model.matches(data) for model in _models().values()):
-            return _checked(path, wanted, mend)
-        places.insert(0, (path.parent, mend))
-    for folder, mend in places:
+            return _checked(path, wanted, fix)
+        places.insert(0, (path.parent, fix))
+    for folder, fix in places:
         if (folder / wanted.name).is_file():
-            return _checked(folder / wanted.name, wanted, mend)
+            return _checked(folder / wanted.name, wanted, fix)
     return None
 
 
@@ -71,9 +71,9 @@ def fetch_face_model(url: str | None = None, detector: str = "mediapipe") -> tup
     return path, True
 
 
-def _checked(path: Path, wanted: _Model, mend: str) -> bytes:
+def _checked(path: Path, wanted: _Model, fix: str) -> bytes:
     if not wanted.matches(data := _read(path)):
-        raise InputError(path, f"is not the {wanted.title} model (its SHA-256 differs); {mend}")
+        raise InputError(path, f"is not the {wanted.title} model (its SHA-256 differs); {fix}")
     return data
 
 
@@ -81,7 +81,7 @@ def _download(url: str, wanted: _Model) -> bytes:
     import http.client
     import urllib.request
 
-    mend = f"try again, or get the file another way and name it in {MODEL_VARIABLE}"
+    fix = f"try again, or get the file another way and name it in {MODEL_VARIABLE}"
     if not url.lower().startswith(("https://", "http://")):
         raise InputError(url, f"is not an http(s) address; name a local copy in {MODEL_VARIABLE}")
     try:
@@ -89,10 +89,10 @@ def _download(url: str, wanted: _Model) -> bytes:
             model = response.read(_MAX_BYTES)
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise InputError(
-            url, f"download failed ({getattr(error, 'reason', error)}); {mend}"
+            url, f"download failed ({getattr(error, 'reason', error)}); {fix}"
         ) from None
     if not wanted.matches(model):
-        raise InputError(url, f"the download has the wrong SHA-256 and was not kept; {mend}")
+        raise InputError(url, f"the download has the wrong SHA-256 and was not kept; {fix}")
     return model
 
 

@@ -10,7 +10,7 @@ MAX_FRAME_GAP_S = 0.5
 
 
 class FrameBlock(NamedTuple):
-    """Consecutive face crops in 0..1, with strictly rising times. Channels: RGB, then NIR."""
+    """Consecutive face crops in 0..1, with strictly increasing times. Channels: RGB, then NIR."""
 
     times_s: Float64[np.ndarray, "time"]
     pixels: Float32[np.ndarray, "time height width channel"]

@@ -68,7 +68,7 @@ class LiveCropper:
         """The box and crop of the next frame: RGB or grey; uint8, uint16 or float in 0..1."""
         if not self._last_s < time_s < math.inf:
             raise InputError(
-                "camera", f"frame times must rise, but {time_s} follows {self._last_s}"
+                "camera", f"frame times must increase, but {time_s} follows {self._last_s}"
             )
         picture = array_picture(frame, "camera")
         self._last_s = time_s

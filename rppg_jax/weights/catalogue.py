@@ -1,4 +1,4 @@
-"""What `rppg models` tells about a model."""
+"""What `rppg models` reports about a model."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""What `rppg info` tells about a weights file or a run folder."""
+"""What `rppg info` reports about a weights file or a run folder."""
 
 from pathlib import Path
 from typing import Any

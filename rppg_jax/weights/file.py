@@ -54,7 +54,7 @@ def read_weights(path: str | Path) -> Weights:
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError:
         raise InputError(
-            path, "is not a whole safetensors file; for others' weights see rppg import-weights"
+            path, "is not a valid safetensors file; for others' weights see rppg import-weights"
         ) from None
     return Weights(
         header["model"], header["options"], arrays, header["calibrated"], header["made_by"]

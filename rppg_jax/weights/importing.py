@@ -37,8 +37,8 @@ def import_weights(
 ) -> Weights:
     """A checkpoint of rPPG-Toolbox, open-rppg, PhysBench or the model's authors, as our weights.
 
-    The file tells the model's form. What it does not record comes from the published recipe, with
-    a notice, unless `options` gives it. Save the result with `write_weights`.
+    The file determines the model's form. What it does not record comes from the published recipe,
+    with a notice, unless `options` gives it. Save the result with `write_weights`.
 
     Raises:
         InputError: The file is of another kind, or has a missing, extra or misshapen array.

@@ -45,7 +45,9 @@ def read_log(run: str | Path) -> list[dict[str, Any]]:
     try:
         return [json.loads(line) for line in text.split("\n")[:-1]]
     except ValueError:
-        raise InputError(run / LOG, "is damaged; move it away, and a new one is begun") from None
+        raise InputError(
+            run / LOG, "is damaged; move it away, and a new log will be started"
+        ) from None
 
 
 def run_weights(run: Path) -> Path:

@@ -55,8 +55,8 @@ def read_state_dict(path: str | Path) -> dict[str, np.ndarray]:
             _require_small(sum(member.file_size for member in archive.infolist()))
             return _from_archive(archive)
     except _DAMAGE as error:
-        mend = "save it as torch.save(model.state_dict(), path)"
-        raise InputError(path, f"is not a plain PyTorch state dict: {error}; {mend}") from None
+        fix = "save it as torch.save(model.state_dict(), path)"
+        raise InputError(path, f"is not a plain PyTorch state dict: {error}; {fix}") from None
 
 
 def _require_small(size_bytes: int) -> None:

@@ -26,5 +26,5 @@ def test_the_box_follows_without_steps_and_ends_after_the_face_leaves(detector):
 def test_times_must_rise():
     cropper, frame = LiveCropper(2, 2, detector="none"), np.zeros((4, 6, 3), np.uint8)
     assert cropper.push(frame, 1.0).box == (0, 0, 6, 4)
-    with pytest.raises(InputError, match="must rise"):
+    with pytest.raises(InputError, match="must increase"):
         cropper.push(frame, 1.0)

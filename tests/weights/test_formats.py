@@ -68,7 +68,7 @@ def test_damaged_weights_are_refused(tmp_path):
     spoiled = {**whole.arrays, "params.readout.bias": np.float32([np.nan])}
     write_weights(tmp_path / "nan.safetensors", Weights(whole.model, whole.options, spoiled))
     (tmp_path / "cut.safetensors").write_bytes((FILES / "weights_v1.safetensors").read_bytes()[:-9])
-    for name, cause in {"nan": "readout.bias is not all finite", "cut": "not a whole"}.items():
+    for name, cause in {"nan": "readout.bias is not all finite", "cut": "not a valid"}.items():
         with pytest.raises(InputError, match=cause):
             rppg_jax.load(tmp_path / f"{name}.safetensors")
     with pytest.raises(InputError, match="is not a run folder"):

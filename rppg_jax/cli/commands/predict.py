@@ -36,7 +36,7 @@ def run(
     margin: float | None = None,
     rates: Path | None = None,
 ) -> int:
-    """Read the heart rate, HRV and pulse wave of the face in a video.
+    """Measure the heart rate, HRV and pulse waveform of the face in a video.
 
     Args:
         videos: Video files, or folders of images.
@@ -45,21 +45,21 @@ def run(
         detector: How to find the face; none takes the whole frame. face-mesh runs MediaPipe's
             runtime, which reports usage to Google.
         fps: The frame rate, where the source has none or a wrong one.
-        out: Write the wave to this CSV file.
-        plot: Draw the wave and the heart rate over time in this PNG file.
+        out: Write the waveform to this CSV file.
+        plot: Plot the waveform and the heart rate over time to this PNG file.
         set: A model option as KEY=VALUE.
         overwrite: Replace the CSV files and the plot if they exist.
-        json: Print one JSON object a line.
+        json: Print one JSON object per video.
         face: Which face to read, from 1 for the leftmost; by default the largest.
         crop: How to frame the face; by default as the model was trained.
-        margin: The crop's size over that of its bare box, such as 1.5.
-        rates: Write the heart rate over time, with its 90% interval, to this CSV file.
+        margin: The factor by which the face box is enlarged, such as 1.5.
+        rates: Write the heart rate over time, with its 90% confidence interval, to this CSV file.
     """
     if not videos:
         raise InputError("predict", "no video given; name one")
     outputs = [path for path in (out, rates, plot) if path]
     if len(videos) > 1 and (nir or outputs):
-        raise InputError("predict", "--nir, --out, --rates and --plot go with one video at a time")
+        raise InputError("predict", "--nir, --out, --rates and --plot need a single input video")
     require_outputs(outputs, [*videos, *filter(None, [nir])], overwrite)
     if plot:
         from rppg_jax.plots import require_picture_name
