@@ -27,10 +27,10 @@ from rppg_jax.video import Box, area_crop, retime_frames
 # Milder than the simulator's whole range, of which a codec would leave little to learn from.
 WORLD = ConditionRanges(
     hr_bpm=(42, 180),
-    pulse_percent=(0.25, 0.9),
+    pulse_percent=(0.15, 0.8),
     dimness=(0, 0.6),
     motion=(0, 0.7),
-    expression=(0, 0.7),
+    expression=(0, 0.85),
     compression=(0, 0),
     pulseless_share=0.1,
 )
@@ -72,7 +72,7 @@ def _filmed(
     tall, blur_px, shared = (12 * side, side), rng.uniform(0.2, 0.9), rng.uniform(0.1, 0.95)
     noise = (1 - shared) ** 0.5 * _grain(rng, (*tall, 3), blur_px)
     noise += shared**0.5 * _grain(rng, tall, blur_px)[..., None]
-    noise = (noise * np.exp(rng.uniform(np.log(0.7), np.log(4.5)))).astype(np.float32).ravel()
+    noise = (noise * np.exp(rng.uniform(np.log(0.5), np.log(4.5)))).astype(np.float32).ravel()
 
     head = scene.movement
     shift = head.shift + 0.5 * head.turn
@@ -91,16 +91,16 @@ def _filmed(
 
 
 def _draw_encoder(rng: np.random.Generator, fps: int) -> Encoder:
-    crf = round(rng.uniform(16, 29))
-    keyframes = int(rng.choice([fps, 2 * fps, 250, int(rng.integers(10, 120))]))
+    crf = round(rng.triangular(14, 27, 31))
+    keyframes = int(rng.choice([fps, 2 * fps, 250, 250, int(rng.integers(10, 120))]))
     shares_and_encoders = [
-        (0.42, h264(crf, keyframes, "veryfast")),
-        (0.22, h264(crf, keyframes, "medium")),
-        (0.07, h264(crf, keyframes, "ultrafast")),
+        (0.32, h264(crf, keyframes, "veryfast")),
+        (0.40, h264(crf, keyframes, "medium")),
+        (0.05, h264(crf, keyframes, "ultrafast")),
         (0.10, h264(crf, keyframes, "veryfast", tune="zerolatency")),
-        (0.08, hevc(crf, keyframes)),
-        (0.08, vp9(2 * crf - 20, keyframes)),
-        (0.03, mjpg(crf - 14)),
+        (0.05, hevc(crf, keyframes)),
+        (0.06, vp9(2 * crf - 20, keyframes)),
+        (0.02, mjpg(max(crf - 14, 2))),
     ]
     shares, encoders = zip(*shares_and_encoders, strict=True)
     return encoders[rng.choice(len(shares), p=shares)]
@@ -125,7 +125,7 @@ def encoded_clips(number: int) -> Iterator[dict[str, np.ndarray]]:
     """A tape's rows for one subject. The wave is zero if the skin shows no pulse."""
     rng = np.random.default_rng(number)
     fps = int(rng.choice([15, 24, 30], p=[0.1, 0.25, 0.65]))
-    side = int(rng.choice([64, 96, 128, 192], p=[0.15, 0.5, 0.3, 0.05]))
+    side = int(rng.choice([64, 96, 128, 160, 224], p=[0.08, 0.38, 0.36, 0.14, 0.04]))
     scene, drawn = jax.device_get(_draw(jax.random.key(number), fps))
     video = io.BytesIO()
     encode(_filmed(rng, scene, drawn, side), fps, _draw_encoder(rng, fps), video)
