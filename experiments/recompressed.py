@@ -58,8 +58,8 @@ def main(
         for model, predictor in predictors.items():
             found = rppg_jax.measure(video, predictor, detector=detector)
             answer = judge(found, found.times_s, found.bvp, finger)
-            doubted = "" if answer.reliable else ", doubted"
-            rows[-1][model] = f"{answer.error_bpm:.1f} bpm, r {answer.waveform_r:.3f}{doubted}"
+            verdict = "" if answer.reliable else ", unreliable"
+            rows[-1][model] = f"{answer.error_bpm:.1f} bpm, r {answer.waveform_r:.3f}{verdict}"
     print(markdown_table(rows))
 
 

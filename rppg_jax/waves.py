@@ -51,7 +51,7 @@ class Mends(NamedTuple):
     By default they name the flags of `rppg vitals`.
     """
 
-    rate: str = "give the sampling rate with --fs"
+    rate: str = "give the rate with --fs"
     column: str = "pass --column"
 
 

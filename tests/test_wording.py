@@ -21,22 +21,6 @@ USUAL_WORDS = {
     r"past the limits?": "exceeds the limit",
     r"(does|do) not go with": "cannot be combined with",
 }
-# Paths, or their beginnings, that are not checked.
-EXEMPT = (
-    "rppg_jax/inference/",
-    "rppg_jax/video/",
-    "rppg_jax/weights/",
-    "rppg_jax/cli/main.py",
-    "rppg_jax/cli/commands/predict.py",
-    "rppg_jax/models/registry.py",
-    "experiments/benchmarks/",
-    "experiments/portraits/",
-    "experiments/shipped/",
-    "experiments/model_card.py",
-    "experiments/real_codecs.py",
-    "experiments/real_recording.py",
-    "experiments/recompressed.py",
-)
 
 
 def unusual_words(text):
@@ -70,9 +54,8 @@ def test_a_word_is_found_in_an_f_string_but_not_in_a_name():
 def test_messages_use_the_usual_words():
     paths = [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
     found = [
-        f"{name}:{literal.lineno}: {word}"
+        f"{path.relative_to(ROOT)}:{literal.lineno}: {word}"
         for path in paths
-        if not (name := path.relative_to(ROOT).as_posix()).startswith(EXEMPT)
         for literal in string_literals(path.read_text(encoding="utf-8"))
         for word in unusual_words(literal.value)
     ]
@@ -81,8 +64,6 @@ def test_messages_use_the_usual_words():
 
 @pytest.mark.parametrize("name", command_targets())
 def test_help_uses_the_usual_words(name, rppg, capsys):
-    if command_targets()[name].partition(":")[0].replace(".", "/") + ".py" in EXEMPT:
-        pytest.skip("exempt")
     with pytest.raises(SystemExit, match="0"):
         rppg(name, "--help")
     assert unusual_words(capsys.readouterr().out) == []

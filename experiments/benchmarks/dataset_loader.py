@@ -8,7 +8,6 @@ Run it on an idle machine, with `--folder` on the disk in question.
 
 import itertools
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ import numpy as np
 import tyro
 
 from experiments.benchmarks.loader import CASES, Case, percent_waiting, set_page_cache
-from experiments.benchmarks.timing import RPPG, run_measured
+from experiments.benchmarks.timing import RPPG, per_second, run_measured
 from rppg_jax import ModelSpec, models
 from rppg_jax.cli import print_fields, print_table
 from rppg_jax.data import clip_batches, create_dataset
@@ -50,9 +49,8 @@ def one_worker_clips_s(dataset: Path, spec: ModelSpec, batch_size: int, steps: i
     set_page_cache(dataset, cold=True)
     with clip_batches(dataset, batch_size, spec=spec, workers=1) as batches:
         next(batches)
-        started_s = time.perf_counter()
-        clips = sum(len(batch["clip"]) for batch in itertools.islice(batches, steps))
-        return clips / (time.perf_counter() - started_s)
+        sizes = (len(batch["clip"]) for batch in itertools.islice(batches, steps))
+        return per_second(lambda: sum(sizes))
 
 
 def measure(case: Case, dataset: Path, stored_8x8: bool) -> Row:

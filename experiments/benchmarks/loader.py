@@ -12,7 +12,6 @@ import math
 import os
 import statistics
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import tyro
 
+from experiments.benchmarks.timing import per_second
 from rppg_jax import ModelSpec, models
 from rppg_jax.cli import print_table
 from rppg_jax.data import TapeConfig, create_dataset, open_tape, tape_batches, write_tape
@@ -92,8 +92,7 @@ def percent_waiting(case: Case, tape: Path, cold: bool, workers: int) -> float:
 
 def megabytes_per_s(read: Callable[[Path], int], tape: Path, cold: bool) -> float:
     set_page_cache(tape, cold)
-    started = time.perf_counter()
-    return read(tape) / 1e6 / (time.perf_counter() - started)
+    return per_second(lambda: read(tape) / 1e6)
 
 
 def main(

@@ -7,25 +7,17 @@ import tempfile
 from pathlib import Path
 
 import jax
-import numpy as np
 
+from experiments.benchmarks.models import SIDE as SIDE
+from experiments.benchmarks.models import inference, matmul_flops_per_s
 from experiments.benchmarks.timing import median_s
 from rppg_jax import SimulationConfig, write_simulated_dataset
 from rppg_jax.cli import print_fields
 from rppg_jax.data import clip_batches, write_tape
-from rppg_jax.layers import BATCH_AXIS
 from rppg_jax.models import Architecture, cost_of, create
 from rppg_jax.training import TrainConfig, time_steps
 
-SIDE, ROUNDS = 2048, 15
-
-
-def matmul_flops_per_s() -> float:
-    """The better of NumPy's and XLA's."""
-    matrix = np.random.default_rng(0).random((SIDE, SIDE), np.float32)
-    on_device, product = jax.numpy.asarray(matrix), jax.jit(jax.numpy.matmul)
-    ways = (lambda: product(on_device, on_device).block_until_ready(), lambda: matrix @ matrix)
-    return 2 * SIDE**3 / min(map(median_s, ways))
+ROUNDS = 15
 
 
 def main(folder: Path) -> None:
@@ -37,8 +29,7 @@ def main(folder: Path) -> None:
         batch = jax.device_put(next(batches))
     variables = model.init(jax.random.key(0))
 
-    apply = jax.jit(jax.vmap(model.apply, (None, 0), axis_name=BATCH_AXIS))
-    inference_s = median_s(lambda: apply(variables, batch["clip"]).block_until_ready(), ROUNDS)
+    inference_s = median_s(inference(model, variables, batch["clip"]), ROUNDS)
     step_s = time_steps(TrainConfig("seq-rppg", train=tape), ROUNDS)
     flops = cost_of("seq-rppg").flops_per_frame * batch["wave"].size
     print_fields(

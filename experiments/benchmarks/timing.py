@@ -10,16 +10,39 @@ from typing import NamedTuple
 RPPG = (sys.executable, "-m", "rppg_jax")
 
 
-def elapsed_s(work: Callable[[], object]) -> float:
-    started_s = time.perf_counter()
+class Timing(NamedTuple):
+    seconds: float
+    # Processor time over wall time.
+    busy_cores: float
+
+
+def timed_once(work: Callable[[], object]) -> Timing:
+    started_s, used_s = time.perf_counter(), time.process_time()
     work()
-    return time.perf_counter() - started_s
+    seconds = time.perf_counter() - started_s
+    return Timing(seconds, (time.process_time() - used_s) / seconds)
+
+
+def timed(work: Callable[[], object], rounds: int = 5) -> Timing:
+    """Medians, after one round that is not counted: it compiles, and fills the caches."""
+    work()
+    timings = [timed_once(work) for _ in range(rounds)]
+    return Timing(*map(statistics.median, zip(*timings, strict=True)))
+
+
+def elapsed_s(work: Callable[[], object]) -> float:
+    return timed_once(work).seconds
+
+
+def per_second(work: Callable[[], float]) -> float:
+    """The amount that `work` says it did, over the time that it took."""
+    amounts: list[float] = []
+    seconds = elapsed_s(lambda: amounts.append(work()))
+    return amounts[0] / seconds
 
 
 def median_s(work: Callable[[], object], rounds: int = 5) -> float:
-    """After one round that is not counted: it compiles, and fills the caches."""
-    work()
-    return statistics.median(elapsed_s(work) for _ in range(rounds))
+    return timed(work, rounds).seconds
 
 
 class Taken(NamedTuple):

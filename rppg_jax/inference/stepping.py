@@ -86,6 +86,6 @@ class Stepper:
         if not (difference := np.abs(values - whole).max()) <= limit:
             raise InputError(
                 self._architecture.name,
-                f"its step() differs from its output on a whole clip by {difference:.1e}, past the "
+                f"its step() differs from its output on a whole clip by {difference:.1e}, over the "
                 f"limit of {limit:.1e}; fix step(), or remove it if the model is not causal",
             )

@@ -44,7 +44,7 @@ MAX_RED_SHARE = 0.85
 
 FAINT = "the pulse is too faint to be sure"
 UNCONFIRMED = "the skin's colour shows no such pulse"
-FLAT = "the wave is flat; check that the picture is neither frozen nor black"
+FLAT = "the waveform is flat; check that the picture is neither frozen nor black"
 
 
 @dataclass(frozen=True)

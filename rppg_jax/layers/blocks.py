@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rppg_jax.layers.conv import LECUN_NORMAL, Conv, Features, Initializer, split_into_patches
-from rppg_jax.layers.conv_forms import Kernel, Padding, shifted_copies
+from rppg_jax.layers.conv_chunks import shifted_copies
+from rppg_jax.layers.conv_forms import Kernel, Padding
 from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, clip_norm, instance_norm
 
 

@@ -2,40 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rppg_jax.layers.channels import each_pixel, is_large_on_cpu
 from rppg_jax.layers.conv_forms import (
     Features,
     Kernel,
     Padding,
     frame_by_frame,
     native,
+    padding_widths,
     shifted_sum,
-    time_as_channels,
 )
 from rppg_jax.layers.initializers import lecun_normal
+from rppg_jax.layers.platform import on_cpu
+from rppg_jax.layers.platform import tracing_for as tracing_for
 
 Initializer = Callable[..., Array]
 LECUN_NORMAL: Initializer = lecun_normal
-
-_platform: ContextVar[str | None] = ContextVar("platform", default=None)
-
-
-@contextmanager
-def tracing_for(platform: str) -> Iterator[None]:
-    """Give code traced in this block the convolutions that suit `platform`, such as "tpu"."""
-    token = _platform.set(platform)
-    try:
-        yield
-    finally:
-        _platform.reset(token)
 
 
 def unrounded() -> AbstractContextManager:
@@ -52,33 +42,24 @@ def convolve(
 ) -> Features:
     """Cross-correlate, as `Conv` does. XLA's 3D convolutions are slow on CPU, so it avoids them."""
     kernel, taps = kernel.astype(x.dtype), kernel.shape[:-2]
-    on_cpu = (_platform.get() or jax.default_backend()) == "cpu"
+    clip_on_cpu = on_cpu() and x.ndim == 4 and len(taps) > 1
     strided = max(strides, default=1) > 1
-    if strided or not isinstance(padding, str):
-        x, padding = _padded(x, taps, padding), "VALID"
+    if clip_on_cpu and not depthwise and (strided or max(taps) > 1):
+        flat = 3 - len(taps)  # A 2D convolution is a 3D one with one tap in time.
+        zeros = padding if isinstance(padding, str) else (0,) * flat + tuple(padding)
+        steps = (1,) * flat + (tuple(strides) or (1,) * len(taps))
+        return frame_by_frame(x, kernel.reshape((1,) * flat + kernel.shape), zeros, steps)
+    if (strided or not isinstance(padding, str)) and padding != "VALID":
+        widths = ((0, 0),) * (x.ndim - 1 - len(taps)) + padding_widths(taps, padding)
+        x, padding = jnp.pad(x, (*widths, (0, 0))), "VALID"
+    assert isinstance(padding, str)
     if strided:
-        if on_cpu and x.ndim == 4 and len(taps) == 3 and not depthwise:
-            return time_as_channels(x, kernel, padding, strides)
         return native(x, kernel, padding, x.shape[-1] if depthwise else 1, strides)
-    if math.prod(kernel.shape[:-2]) == 1 and not depthwise:
+    if math.prod(taps) == 1 and not depthwise:
         return x @ kernel.reshape(kernel.shape[-2:])
-    if on_cpu and x.ndim == 4 and kernel.ndim > 3:
-        cube = kernel if kernel.ndim == 5 else kernel[None]
-        if not depthwise:
-            return frame_by_frame(x, cube, padding)
-        if padding == "SAME":
-            return shifted_sum(x, cube)
+    if clip_on_cpu and padding == "SAME":
+        return shifted_sum(x, kernel if kernel.ndim == 5 else kernel[None])
     return native(x, kernel, padding, groups=x.shape[-1] if depthwise else 1)
-
-
-def _padded(x: Features, taps: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Features:
-    if padding == "VALID":
-        return x
-    if isinstance(padding, str):
-        widths = [((size - 1) // 2, size // 2) for size in taps]
-    else:
-        widths = [(cells, cells) for cells, _ in zip(padding, taps, strict=True)]
-    return jnp.pad(x, [(0, 0)] * (x.ndim - 1 - len(taps)) + widths + [(0, 0)])
 
 
 class Conv(nn.Module):
@@ -133,4 +114,5 @@ def split_into_patches(x: Features, size: tuple[int, ...]) -> Array:
 
 
 def _add_bias(layer: nn.Module, y: Features) -> Features:
-    return y + layer.param("bias", nn.initializers.zeros, y.shape[-1:]).astype(y.dtype)
+    bias = layer.param("bias", nn.initializers.zeros, y.shape[-1:]).astype(y.dtype)
+    return y + (each_pixel(bias, y) if is_large_on_cpu(y) else bias)

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -11,40 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from rppg_jax.layers.conv_chunks import Widths, shifted_copies
+from rppg_jax.layers.conv_primitive import chunked_convolution
+
 Padding = Literal["SAME", "VALID"]
 Features = Float[Array, "*space channel"]
 Kernel = Float[Array, "*taps channel_in channel_out"]
 
-# Enough for an efficient product, and few enough to stay in the processor's cache.
-PATCHES_AT_ONCE = 2048
-# From here on, XLA's own gradient for the kernel is several times slower than a loop of products.
-MANY_PATCHES = 16_384
-# Multiplications, from which on halving them repays the longer compilation.
-MANY_PRODUCTS = 4_000_000_000
+# A convolution over fewer positions is left to XLA, which compiles it sooner.
+FEW_PATCHES = 512
+# Not used here, but released: programs may import them.
+PATCHES_AT_ONCE, MANY_PATCHES, MANY_PRODUCTS = 2048, 16_384, 4_000_000_000
 
-# Winograd's F(4, 3), from the points 0, 1, -1, 2, -2 and infinity (Lavin and Gray, 2016).
-_FROM_FRAMES = np.array(
-    [
-        [4, 0, -5, 0, 1, 0],
-        [0, -4, -4, 1, 1, 0],
-        [0, 4, -4, -1, 1, 0],
-        [0, -2, -1, 2, 1, 0],
-        [0, 2, -1, -2, 1, 0],
-        [0, 4, 0, -5, 0, 1],
-    ]
-)
-_FROM_TAPS = (
-    np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
-)
-_TO_FRAMES = np.array(
-    [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
-)
+
+def padding_widths(taps: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Widths:
+    """The zeros before and after each axis. With "SAME", an odd one goes to the end."""
+    if isinstance(padding, str):
+        return tuple(((k - 1) // 2, k // 2) if padding == "SAME" else (0, 0) for k in taps)
+    return tuple((zeros, zeros) for zeros, _ in zip(padding, taps, strict=True))
 
 
 def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
-    """Pad the leading axes with zeros, the odd cell at the end."""
-    widths = [((size - 1) // 2, size // 2) for size in taps]
-    return jnp.pad(x, widths + [(0, 0)] * (x.ndim - len(taps)))
+    return jnp.pad(x, padding_widths(taps, "SAME") + ((0, 0),) * (x.ndim - len(taps)))
 
 
 def native(
@@ -75,83 +62,37 @@ def time_as_channels(
     return native(stacked, flat, padding, strides=strides[1:])
 
 
-def shifted_copies(
-    x: Features, taps: tuple[int, ...], strides: tuple[int, ...] = ()
-) -> list[Features]:
-    """What each tap of a kernel sees, with no padding."""
-    taps, strides = (each + (1,) * (x.ndim - len(each)) for each in (tuple(taps), tuple(strides)))
-    sizes = np.subtract(x.shape, taps) + 1
-    return [
-        jax.lax.slice(x, tap, (tap + sizes).tolist(), strides if max(strides) > 1 else None)
-        for tap in itertools.product(*map(range, taps))
-    ]
+def _strides_as_channels(x: Array, strides: tuple[int, ...], size: tuple[int, ...]) -> Array:
+    """Cut or pad the three leading axes to `size` blocks of `strides`; a block becomes channels."""
+    ends = [(0, n * step - has, 0) for n, step, has in zip(size, strides, x.shape, strict=False)]
+    x = jax.lax.pad(x, jnp.zeros((), x.dtype), ends + [(0, 0, 0)] * (x.ndim - 3))
+    blocks = x.reshape(*itertools.chain(*zip(size, strides, strict=True)), *x.shape[3:])
+    return blocks.transpose(0, 2, 4, 1, 3, *range(5, blocks.ndim)).reshape(*size, -1, *x.shape[4:])
 
 
-def _patch_products(x: Features, kernel: Kernel, padding: Padding) -> Features:
-    """A 3D convolution as a loop of matrix products, each over a few frames' patches."""
-    taps = kernel.shape[:3]
-    x = _pad_same(x, taps) if padding == "SAME" else x
-    frames = len(x) - taps[0] + 1
-    most = max(PATCHES_AT_ONCE // (x.shape[1] * x.shape[2]), 1)
-    step = max(count for count in range(1, most + 1) if frames % count == 0)
-
-    @jax.checkpoint  # Else every patch would be kept for the backward pass.
-    def some_frames(first: Array) -> Features:
-        part = jax.lax.dynamic_slice_in_dim(x, first, step + taps[0] - 1)
-        patches = jnp.concatenate(shifted_copies(part, taps), axis=-1)
-        return rows @ patches.reshape(-1, rows.shape[1]).T
-
-    # This way round, the backward pass need not transpose the patches.
-    rows = kernel.reshape(-1, kernel.shape[-1]).T
-    y = jax.lax.map(some_frames, jnp.arange(0, frames, step)).swapaxes(1, 2)
-    return y.reshape(frames, x.shape[1] - taps[1] + 1, x.shape[2] - taps[2] + 1, -1)
-
-
-def _combined(weights: np.ndarray, parts: Sequence[Array]) -> list[Array]:
-    """`weights @ parts`, written out so that it fuses and the zeros cost nothing."""
-    terms = (
-        [w * part for w, part in zip(row, parts, strict=True) if w] for row in weights.tolist()
-    )
-    return [functools.reduce(jnp.add, row) for row in terms]
-
-
-def _winograd(x: Features, kernel: Kernel) -> Features:
-    """Three taps in time, "same" padding: four frames from six 2D convolutions, not twelve."""
-    groups = math.ceil(len(x) / 4)
-    padded = jnp.pad(x, [(1, 4 * groups + 3 - len(x)), (0, 0), (0, 0), (0, 0)])
-    grouped = padded.reshape(groups + 1, 4, *x.shape[1:])
-    frames = [grouped[at // 4 : at // 4 + groups, at % 4] for at in range(6)]
-    pairs = zip(_combined(_FROM_FRAMES, frames), _combined(_FROM_TAPS, list(kernel)), strict=True)
-    products = [_with_looped_gradient(part, taps[None], "SAME") for part, taps in pairs]
-    y = jnp.stack(_combined(_TO_FRAMES, products), axis=1)
-    return y.reshape(-1, *y.shape[2:])[: len(x)]
-
-
-def frame_by_frame(x: Features, kernel: Kernel, padding: Padding) -> Features:
+def frame_by_frame(
+    x: Features,
+    kernel: Kernel,
+    padding: Padding | tuple[int, ...],
+    strides: tuple[int, ...] = (1, 1, 1),
+) -> Features:
     """A 3D convolution for the CPU."""
-    patches = math.prod(x.shape[:3])
-    if patches < MANY_PATCHES:
-        return time_as_channels(x, kernel, padding)
-    # Winograd's form magnifies rounding errors, which only float32 has the digits for.
-    fits = len(kernel) == 3 and padding == "SAME" and x.dtype == jnp.float32
-    if fits and patches * kernel.size >= MANY_PRODUCTS:
-        return _winograd(x, kernel)
-    return _with_looped_gradient(x, kernel, padding)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _with_looped_gradient(x: Features, kernel: Kernel, padding: Padding) -> Features:
-    return time_as_channels(x, kernel, padding)
-
-
-@_with_looped_gradient.defjvp
-def _looped_gradient(
-    padding: Padding, values: tuple[Features, Kernel], changes: tuple[Features, Kernel]
-) -> tuple[Features, Features]:
-    (x, kernel), (x_change, kernel_change) = values, changes
-    by_input = time_as_channels(x_change, kernel, padding)
-    by_kernel = _patch_products(x, kernel_change, padding)
-    return _with_looped_gradient(x, kernel, padding), by_input + by_kernel
+    taps = kernel.shape[:3]
+    widths = padding_widths(taps, padding)
+    if math.prod(x.shape[:3]) < FEW_PATCHES:
+        if padding == "SAME" and max(strides) == 1:
+            return time_as_channels(x, kernel, "SAME")
+        return time_as_channels(jnp.pad(x, (*widths, (0, 0))), kernel, "VALID", strides)
+    if max(strides) > 1:
+        # Along a strided axis, both the clip and the kernel are folded, which leaves a stride of 1.
+        strided = np.greater(strides, 1)[:, None]
+        x = jnp.pad(x, (*(widths * strided).tolist(), (0, 0)))
+        widths = tuple(map(tuple, (widths * ~strided).tolist()))
+        new_taps = -(np.negative(taps) // strides)
+        size = np.subtract(x.shape[:3], taps) // strides + new_taps
+        x = _strides_as_channels(x, strides, tuple(size.tolist()))
+        kernel = _strides_as_channels(kernel, strides, tuple(new_taps.tolist()))
+    return chunked_convolution(x[None], kernel, widths)[0]
 
 
 def shifted_sum(x: Features, kernel: Kernel) -> Features:

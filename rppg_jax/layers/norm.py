@@ -1,14 +1,20 @@
 """Normalisation, always computed in float32."""
 
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rppg_jax.layers.channels import channel_mean, each_pixel, is_large_on_cpu
+
 # The name of the axis that `vmap` adds: through it, batch norm sees the other clips.
 BATCH_AXIS = "batch"
 KERAS_EPSILON = 1e-3
 TORCH_EPSILON = 1e-5
+
+Step = Callable[[Array], Array]
 
 
 def batch_axis() -> str | None:
@@ -20,6 +26,25 @@ def batch_axis() -> str | None:
     return BATCH_AXIS
 
 
+class _LargeBatchNorm(nn.BatchNorm):
+    """Flax's batch norm in training, with the sums that are quick on the CPU."""
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:  # type: ignore[override]
+        shape = x.shape[-1:]
+        mean, square = channel_mean(x), channel_mean(x * x)
+        if self.axis_name and not self.is_initializing():
+            mean, square = jax.lax.pmean((mean, square), self.axis_name)
+        variance = jnp.maximum(square - mean**2, 0)
+        for name, start, value in (("mean", jnp.zeros, mean), ("var", jnp.ones, variance)):
+            running = self.variable("batch_stats", name, start, shape, jnp.float32)
+            if not self.is_initializing():
+                running.value = self.momentum * running.value + (1 - self.momentum) * value
+        gain = self.param("scale", self.scale_init, shape) * jax.lax.rsqrt(variance + self.epsilon)
+        offset = self.param("bias", self.bias_init, shape) - gain * mean
+        return x * each_pixel(gain, x) + each_pixel(offset, x)
+
+
 def batch_norm(
     x: Float[Array, "*space channel"], train: bool, name: str, epsilon: float = TORCH_EPSILON
 ) -> Float[Array, "*space channel"]:
@@ -27,7 +52,7 @@ def batch_norm(
 
     In training it sees every clip of a `vmap` with `axis_name=BATCH_AXIS`, and otherwise only `x`.
     """
-    norm = nn.BatchNorm(
+    norm = (_LargeBatchNorm if train and is_large_on_cpu(x) else nn.BatchNorm)(
         use_running_average=not train,
         momentum=0.9,
         epsilon=epsilon,
@@ -59,10 +84,19 @@ def instance_norm(
 ) -> Float[Array, "*space channel"]:
     """Zero mean and unit variance for each channel of this clip, with no parameters."""
     space = tuple(range(x.ndim - 1))
-    centred = x.astype(jnp.float32) - _mean(x.astype(jnp.float32), space)
-    variance = _mean(centred**2, space)
+    mean, spread = _statistics(x, space, lambda values: _mean(values, space))
+    centred = x.astype(jnp.float32) - spread(mean(x.astype(jnp.float32)))
+    variance = mean(centred**2)
     # A flat channel passes no gradient: through a dozen of these norms it would overflow.
-    return (centred * jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)).astype(x.dtype)
+    gain = jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)
+    return (centred * spread(gain)).astype(x.dtype)
+
+
+def _statistics(x: Array, axis: object, plain_mean: Step) -> tuple[Step, Step]:
+    """How to take a mean over `axis`, and how to broadcast it back."""
+    if axis == tuple(range(x.ndim - 1)) and is_large_on_cpu(x):
+        return channel_mean, lambda values: each_pixel(values, x)
+    return plain_mean, lambda values: values
 
 
 def _mean(x: Float[Array, "*shape"], axes: tuple[int, ...]) -> Float[Array, "..."]:
@@ -75,8 +109,9 @@ def _mean(x: Float[Array, "*shape"], axes: tuple[int, ...]) -> Float[Array, "...
 def standardize(
     x: Float[Array, "*shape"], axis: int | tuple[int, ...] | None = None, floor: float = 1e-6
 ) -> Float[Array, "*shape"]:
-    """Zero mean and unit deviation over `axis`; finite in value and gradient on a flat input."""
-    centred = x - x.mean(axis, keepdims=True)
+    """Zero mean and unit variance over `axis`; finite in value and gradient on a flat input."""
+    mean, spread = _statistics(x, axis, lambda values: values.mean(axis, keepdims=True))
+    centred = x - spread(mean(x))
     # Over many values the first mean is off by more than the pulse's last digits.
-    centred -= centred.mean(axis, keepdims=True)
-    return centred / (jnp.sqrt(jnp.mean(centred**2, axis, keepdims=True) + 1e-20) + floor)
+    centred -= spread(mean(centred))
+    return centred / spread(jnp.sqrt(mean(centred**2) + 1e-20) + floor)

@@ -61,7 +61,7 @@ def read_state_dict(path: str | Path) -> dict[str, np.ndarray]:
 
 def _require_small(size_bytes: int) -> None:
     if size_bytes > MAX_BYTES:
-        raise ValueError(f"it is past the limit of {MAX_BYTES >> 30} GB")
+        raise ValueError(f"it exceeds the limit of {MAX_BYTES >> 30} GB")
 
 
 def _from_archive(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 PACKAGES = ("rppg_jax", "data_tools", "recorder", "experiments")
 SOME_DEFAULT = "..."
-NOT_IMPORTED = ("__main__", "torch_physformer")  # One runs at once, and one needs PyTorch.
+NOT_IMPORTED = ("__main__", "torch_models")  # One runs at once, and one needs PyTorch.
 
 
 def is_plain(value):

@@ -1,0 +1,200 @@
+"""A 3D convolution and its kernel's gradient for the CPU, a few frames at a time.
+
+XLA's own 3D convolution is slow there, and whole-clip intermediates cost more in page faults than
+in arithmetic. Every choice below follows from the shapes alone, never from a timing, so a run
+repeats exactly. Each one saves multiplications or memory traffic, which helps on any processor.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+Clips = Float[Array, "batch time height width channel"]
+Kernel = Float[Array, "taps_time taps_height taps_width channel_in channel_out"]
+# The zeros before and after each of time, height and width.
+Widths = tuple[tuple[int, int], ...]
+
+# The inputs and outputs of one chunk, in values: with its intermediates it fits a last-level cache.
+CHUNK_VALUES = 1 << 20
+# From this many multiplications a clip, halving them repays the longer compilation.
+WINOGRAD_PRODUCTS = 400_000_000
+# With fewer input channels, the transforms cost more than they save.
+WINOGRAD_CHANNELS = 8
+# A matrix product with fewer columns leaves vector registers empty.
+FULL_COLUMNS = 24
+MOST_PIXELS_AT_ONCE = 4
+
+# Winograd's F(4, 3), from the points 0, 1, -1, 2, -2 and infinity (Lavin and Gray, 2016).
+_FROM_FRAMES = np.array(
+    [
+        [4, 0, -5, 0, 1, 0],
+        [0, -4, -4, 1, 1, 0],
+        [0, 4, -4, -1, 1, 0],
+        [0, -2, -1, 2, 1, 0],
+        [0, 2, -1, -2, 1, 0],
+        [0, 4, 0, -5, 0, 1],
+    ]
+)
+_FROM_TAPS = (
+    np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+)
+_TO_FRAMES = np.array(
+    [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
+)
+
+
+def output_size(size: Sequence[int], taps: Sequence[int], widths: Widths) -> tuple[int, ...]:
+    return tuple(n + sum(pad) - k + 1 for n, k, pad in zip(size, taps, widths, strict=True))
+
+
+def shifted_copies(x: Array, taps: tuple[int, ...], strides: tuple[int, ...] = ()) -> list[Array]:
+    """What each tap of a kernel sees, with no padding."""
+    taps, strides = (each + (1,) * (x.ndim - len(each)) for each in (tuple(taps), tuple(strides)))
+    ends = [size - count + 1 for size, count in zip(x.shape, taps, strict=True)]
+    return [
+        jax.lax.slice(
+            x, tap, list(map(operator.add, tap, ends)), strides if max(strides) > 1 else None
+        )
+        for tap in np.ndindex(taps)
+    ]
+
+
+def _at_least_float32(x: Array) -> Array:
+    return x.astype(jnp.promote_types(x.dtype, jnp.float32))
+
+
+def _frames(x: Clips, numbers: Int[ArrayLike, "frame"]) -> Clips:
+    """These frames, and zeros for those outside the clip. No padded copy of it is made."""
+    inside = (numbers >= 0) & (numbers < x.shape[1])
+    taken = _at_least_float32(jnp.take(x, numbers, axis=1, mode="clip"))
+    return jnp.where(inside[None, :, None, None, None], taken, 0)
+
+
+def _chunk_frames(batch: int, frames: int, values_per_frame: int, multiple: int = 1) -> int:
+    """The longest chunk that is small enough, evened out over the clip."""
+    clips = batch if isinstance(batch, int) else 1  # An exported batch has no size yet.
+    groups = math.ceil(frames / multiple)
+    most = max(CHUNK_VALUES // max(clips * values_per_frame * multiple, 1), 1)
+    exact = max(count for count in range(1, most + 1) if groups % count == 0)
+    return multiple * (exact if 2 * exact > most else math.ceil(groups / math.ceil(groups / most)))
+
+
+def _over_chunks(step: Callable[[Array, Array], Array], start: Array, firsts: range) -> Array:
+    if len(firsts) == 1:
+        return step(jnp.zeros((), int), start)
+    return jax.lax.fori_loop(0, len(firsts), lambda i, so_far: step(i * firsts.step, so_far), start)
+
+
+def _spatial(x: Clips, kernel: Float[Array, "height width in out"], widths: Widths) -> Clips:
+    """A 2D convolution of each frame."""
+    rows, columns = output_size(x.shape[2:4], kernel.shape[:2], widths)
+    channels, features = kernel.shape[2:]
+    # A narrow layer computes a few neighbouring pixels as one wider pixel.
+    pixels = min(math.ceil(FULL_COLUMNS / features), MOST_PIXELS_AT_ONCE, columns)
+    if channels < WINOGRAD_CHANNELS:
+        pixels = min(MOST_PIXELS_AT_ONCE, columns)
+    shifted = [
+        jnp.pad(kernel, [(0, 0), (i, pixels - 1 - i), (0, 0), (0, 0)]) for i in range(pixels)
+    ]
+    # XLA runs a 2D convolution on one thread, unless its output has more rows than its input.
+    spare = max(x.shape[2] + 1 - rows, 0), -columns % pixels
+    y = jax.lax.conv_general_dilated(
+        x.reshape(-1, *x.shape[2:]),
+        jnp.concatenate(shifted, axis=-1),
+        window_strides=(1, pixels),
+        padding=[(low, high + more) for (low, high), more in zip(widths, spare, strict=True)],
+        dimension_numbers=("NHWC", "HWIO", "NHWC"),
+    )
+    return y.reshape(*x.shape[:2], y.shape[1], -1, features)[:, :, :rows, :columns]
+
+
+def _combined(weights: np.ndarray, parts: Sequence[Array]) -> list[Array]:
+    """`weights @ parts`, written out so that it fuses and the zeros cost nothing."""
+    terms = (
+        [w * part for w, part in zip(row, parts, strict=True) if w] for row in weights.tolist()
+    )
+    return [functools.reduce(jnp.add, row) for row in terms]
+
+
+def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
+    """The convolution, with a stride of 1."""
+    size = output_size(x.shape[1:4], kernel.shape[:3], widths)
+    taps, height, width, channels, features = kernel.shape
+    large = math.prod(size) * kernel.size >= WINOGRAD_PRODUCTS
+    winograd = taps == 3 and channels >= WINOGRAD_CHANNELS and large
+    values = math.prod(size[1:]) * ((1 if winograd else taps) * channels + features)
+    length = _chunk_frames(x.shape[0], size[0], values, 4 if winograd else 1)
+    kernel = _at_least_float32(kernel)
+
+    if winograd:  # Four frames from six 2D convolutions, not twelve.
+        kernels = _combined(_FROM_TAPS, list(kernel))
+
+        def chunk(first: Array) -> Clips:
+            frames = [_frames(x, first + np.arange(tap, tap + length, 4)) for tap in range(6)]
+            pairs = zip(_combined(_FROM_FRAMES, frames), kernels, strict=True)
+            products = [_spatial(part, weights, widths[1:]) for part, weights in pairs]
+            y = jnp.stack(_combined(_TO_FRAMES, products), axis=2)
+            return y.reshape(x.shape[0], length, *y.shape[3:])
+
+    else:  # Each frame's neighbours are further channels.
+        flat = jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features)
+
+        def chunk(first: Array) -> Clips:
+            frames = [_frames(x, first + np.arange(tap, tap + length)) for tap in range(taps)]
+            return _spatial(jnp.concatenate(frames, axis=-1), flat, widths[1:])
+
+    def write(first: Array, y: Clips) -> Clips:
+        part = chunk(first - widths[0][0]).astype(x.dtype)
+        return jax.lax.dynamic_update_slice_in_dim(y, part, first, axis=1)
+
+    firsts = range(0, size[0], length)
+    y = jnp.zeros((x.shape[0], len(firsts) * length, *size[1:], features), x.dtype)
+    return _over_chunks(write, y, firsts)[:, : size[0]]
+
+
+def _window(x: Clips, corner: Sequence[int], size: Sequence[int]) -> Clips:
+    """The part of each frame that has this corner and size, with zeros where it sticks out."""
+    axes = zip(corner, size, x.shape[2:4], strict=True)
+    edges = [(-start, start + count - whole, 0) for start, count, whole in axes]
+    return jax.lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), *edges, (0, 0, 0)])
+
+
+def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
+    """The gradient of `sum(y * correlate(x, kernel, widths))`: one matrix product a chunk."""
+    taps, height, width = output_size(x.shape[1:4], y.shape[1:4], widths)
+    (before, _), (above, _), (left, _) = widths
+    channels, features = x.shape[-1], y.shape[-1]
+    # Each tap needs a shifted copy of one side. Those for the rows go to the narrower one.
+    shift_y = features < taps * width * channels
+    x_rows, y_rows = (1, height) if shift_y else (height, 1)
+    size = (x.shape[2] if shift_y else y.shape[2], y.shape[3])
+    values = math.prod(size) * (taps * x_rows * width * channels + y_rows * features)
+    length = _chunk_frames(x.shape[0], y.shape[1], values)
+
+    def add(first: Array, total: Array) -> Array:
+        inputs = _window(
+            _frames(x, first - before + np.arange(length + taps - 1)),
+            (0 if shift_y else -above, -left),
+            (size[0] + x_rows - 1, size[1] + width - 1),
+        )
+        outputs = _window(
+            _frames(y, first + np.arange(length)),
+            (above - height + 1 if shift_y else 0, 0),
+            (size[0] + y_rows - 1, size[1]),
+        )
+        copies = (
+            shifted_copies(inputs, (1, taps, x_rows, width)),
+            shifted_copies(outputs, (1, 1, y_rows))[::-1],
+        )
+        sides = (jnp.concatenate(side, axis=-1) for side in copies)
+        return total + jnp.tensordot(*sides, axes=[(0, 1, 2, 3)] * 2).reshape(total.shape)
+
+    start = _at_least_float32(jnp.zeros((taps, x_rows, width, channels, y_rows, features), x.dtype))
+    total = _over_chunks(add, start, range(0, y.shape[1], length))
+    return jnp.moveaxis(total, 4, 1).reshape(taps, height, width, channels, -1).astype(x.dtype)
