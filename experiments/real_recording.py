@@ -102,7 +102,9 @@ def main(
         for kind, video in videos.items():
             found = rppg_jax.measure(video, predictor, detector=detector)
             times_s, finger = fingers[kind]
-            rows[-1][f"{kind}: bpm"] = f"{found.hr_bpm:.1f}{'' if found.reliable else ' (unreliable)'}"
+            rows[-1][f"{kind}: bpm"] = (
+                f"{found.hr_bpm:.1f}{'' if found.reliable else ' (unreliable)'}"
+            )
             rows[-1][f"{kind}: r"] = f"{waveform_r(times_s, found.bvp, finger):.3f}"
         print(*rows[-1].values(), sep=" | ", file=sys.stderr)
     rates = (f"{kind} {measure_vitals(*wave).hr_bpm:.1f}" for kind, wave in fingers.items())

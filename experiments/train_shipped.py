@@ -1,10 +1,10 @@
 """The recipe of the shipped weights: the simulator alone, and no real face or pulse.
 
+python -m experiments.train_shipped skinmix-v1 --out runs/skinmix-v1 --ship
 python -m experiments.train_shipped skinmix --out runs/skinmix --ship
-python -m experiments.train_shipped skinmix-codec --out runs/skinmix-codec --ship
 
-`skinmix-codec` goes on from `skinmix-v1`, on faces that went through real encoders. Run again,
-each command goes on where it stopped.
+`skinmix` is `skinmix-v1`, trained further on faces that went through real encoders. An interrupted
+command resumes when it is run again.
 """
 
 import dataclasses
@@ -57,7 +57,7 @@ CONFIGS = {
 CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
 
 # The first tape is for validation.
-TAPES, VIDEOS_PER_TAPE = 13, 100
+TAPES, VIDEOS_PER_TAPE = 41, 100
 ENCODED_STEPS = 1500
 
 
@@ -92,14 +92,14 @@ def encoded_config(
 
 
 def main(
-    model: Literal["skinmix", "skinmix-v1", "skinmix-codec", "seq-rppg"],
+    model: Literal["skinmix", "skinmix-v1", "seq-rppg"],
     /,
     out: Path,
     ship: bool = False,
     tapes: Path = Path("encoded-tapes"),
 ) -> None:
     """Train MODEL into the folder `out`; with --ship, copy its best weights into the package."""
-    outcome = train(encoded_config(tapes) if model == "skinmix-codec" else CONFIGS[model], out)
+    outcome = train(encoded_config(tapes) if model == "skinmix" else CONFIGS[model], out)
     if ship and not outcome.stopped_by:
         # Each recipe is squared error with some clips that have no pulse, which calibrates.
         weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=True)

@@ -24,8 +24,8 @@ Widths = tuple[tuple[int, int], ...]
 CHUNK_VALUES = 1 << 20
 # From this many multiplications a clip, halving them repays the longer compilation.
 WINOGRAD_PRODUCTS = 400_000_000
-# With fewer input channels, the transforms cost more than they save.
-WINOGRAD_CHANNELS = 8
+# With fewer input channels, copying them costs more than multiplying.
+FEW_CHANNELS = 8
 # A matrix product with fewer columns leaves vector registers empty.
 FULL_COLUMNS = 24
 MOST_PIXELS_AT_ONCE = 4
@@ -91,14 +91,17 @@ def _over_chunks(step: Callable[[Array, Array], Array], start: Array, firsts: ra
     return jax.lax.fori_loop(0, len(firsts), lambda i, so_far: step(i * firsts.step, so_far), start)
 
 
+def _pixels_at_once(channels: int, features: int, columns: int) -> int:
+    """A narrow layer treats a few neighbouring pixels as one wider pixel."""
+    wanted = MOST_PIXELS_AT_ONCE if channels < FEW_CHANNELS else math.ceil(FULL_COLUMNS / features)
+    return min(wanted, MOST_PIXELS_AT_ONCE, columns)
+
+
 def _spatial(x: Clips, kernel: Float[Array, "height width in out"], widths: Widths) -> Clips:
     """A 2D convolution of each frame."""
     rows, columns = output_size(x.shape[2:4], kernel.shape[:2], widths)
     channels, features = kernel.shape[2:]
-    # A narrow layer computes a few neighbouring pixels as one wider pixel.
-    pixels = min(math.ceil(FULL_COLUMNS / features), MOST_PIXELS_AT_ONCE, columns)
-    if channels < WINOGRAD_CHANNELS:
-        pixels = min(MOST_PIXELS_AT_ONCE, columns)
+    pixels = _pixels_at_once(channels, features, columns)
     shifted = [
         jnp.pad(kernel, [(0, 0), (i, pixels - 1 - i), (0, 0), (0, 0)]) for i in range(pixels)
     ]
@@ -127,7 +130,7 @@ def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
     size = output_size(x.shape[1:4], kernel.shape[:3], widths)
     taps, height, width, channels, features = kernel.shape
     large = math.prod(size) * kernel.size >= WINOGRAD_PRODUCTS
-    winograd = taps == 3 and channels >= WINOGRAD_CHANNELS and large
+    winograd = taps == 3 and channels >= FEW_CHANNELS and large
     values = math.prod(size[1:]) * ((1 if winograd else taps) * channels + features)
     length = _chunk_frames(x.shape[0], size[0], values, 4 if winograd else 1)
     kernel = _at_least_float32(kernel)
@@ -158,11 +161,12 @@ def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
     return _over_chunks(write, y, firsts)[:, : size[0]]
 
 
-def _window(x: Clips, corner: Sequence[int], size: Sequence[int]) -> Clips:
-    """The part of each frame that has this corner and size, with zeros where it sticks out."""
-    axes = zip(corner, size, x.shape[2:4], strict=True)
+def _wide_window(x: Clips, corner: Sequence[int], size: Sequence[int], pixels: int) -> Clips:
+    """Part of each frame, with zeros where it sticks out, in columns of `pixels` pixels each."""
+    axes = zip(corner, (size[0], size[1] * pixels), x.shape[2:4], strict=True)
     edges = [(-start, start + count - whole, 0) for start, count, whole in axes]
-    return jax.lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), *edges, (0, 0, 0)])
+    part = jax.lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), (0, 0, 0), *edges, (0, 0, 0)])
+    return part.reshape(*x.shape[:2], *size, -1)
 
 
 def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
@@ -170,31 +174,38 @@ def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
     taps, height, width = output_size(x.shape[1:4], y.shape[1:4], widths)
     (before, _), (above, _), (left, _) = widths
     channels, features = x.shape[-1], y.shape[-1]
+    pixels = _pixels_at_once(channels, features, y.shape[3])
+    # A wide pixel of `y` sees `span` pixels of `x`, which lie in `reach` wide ones.
+    span = pixels + width - 1
+    reach, columns = math.ceil(span / pixels), math.ceil(y.shape[3] / pixels)
     # Each tap needs a shifted copy of one side. Those for the rows go to the narrower one.
-    shift_y = features < taps * width * channels
-    x_rows, y_rows = (1, height) if shift_y else (height, 1)
-    size = (x.shape[2] if shift_y else y.shape[2], y.shape[3])
-    values = math.prod(size) * (taps * x_rows * width * channels + y_rows * features)
-    length = _chunk_frames(x.shape[0], y.shape[1], values)
+    shift_y = pixels * features < taps * span * channels
+    x_rows, y_rows, rows = (1, height, x.shape[2]) if shift_y else (height, 1, y.shape[2])
+    shape = (taps, x_rows, span, channels), (y_rows, pixels, features)
+    length = _chunk_frames(x.shape[0], y.shape[1], rows * columns * sum(map(math.prod, shape)))
 
     def add(first: Array, total: Array) -> Array:
-        inputs = _window(
+        inputs = _wide_window(
             _frames(x, first - before + np.arange(length + taps - 1)),
             (0 if shift_y else -above, -left),
-            (size[0] + x_rows - 1, size[1] + width - 1),
+            (rows + x_rows - 1, columns + reach - 1),
+            pixels,
         )
-        outputs = _window(
+        outputs = _wide_window(
             _frames(y, first + np.arange(length)),
             (above - height + 1 if shift_y else 0, 0),
-            (size[0] + y_rows - 1, size[1]),
+            (rows + y_rows - 1, columns),
+            pixels,
         )
-        copies = (
-            shifted_copies(inputs, (1, taps, x_rows, width)),
-            shifted_copies(outputs, (1, 1, y_rows))[::-1],
-        )
-        sides = (jnp.concatenate(side, axis=-1) for side in copies)
+        seen = [
+            copy[..., : (span - index % reach * pixels) * channels]
+            for index, copy in enumerate(shifted_copies(inputs, (1, taps, x_rows, reach)))
+        ]
+        made = shifted_copies(outputs, (1, 1, y_rows))[::-1]
+        sides = jnp.concatenate(seen, axis=-1), jnp.concatenate(made, axis=-1)
         return total + jnp.tensordot(*sides, axes=[(0, 1, 2, 3)] * 2).reshape(total.shape)
 
-    start = _at_least_float32(jnp.zeros((taps, x_rows, width, channels, y_rows, features), x.dtype))
-    total = _over_chunks(add, start, range(0, y.shape[1], length))
+    start = _at_least_float32(jnp.zeros(shape[0] + shape[1], x.dtype))
+    wide = _over_chunks(add, start, range(0, y.shape[1], length))
+    total = functools.reduce(jnp.add, (wide[:, :, i : i + width, :, :, i] for i in range(pixels)))
     return jnp.moveaxis(total, 4, 1).reshape(taps, height, width, channels, -1).astype(x.dtype)

@@ -1,6 +1,8 @@
 """Normalisation, always computed in float32."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -83,13 +85,33 @@ def instance_norm(
     x: Float[Array, "*space channel"], epsilon: float = TORCH_EPSILON
 ) -> Float[Array, "*space channel"]:
     """Zero mean and unit variance for each channel of this clip, with no parameters."""
-    space = tuple(range(x.ndim - 1))
-    mean, spread = _statistics(x, space, lambda values: _mean(values, space))
-    centred = x.astype(jnp.float32) - spread(mean(x.astype(jnp.float32)))
+    return _instance_norm(x.astype(jnp.float32), epsilon)[0].astype(x.dtype)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _instance_norm(x: Array, epsilon: float) -> tuple[Array, Array]:
+    """The result, and each channel's gain."""
+    mean, spread = _over_space(x)
+    centred = x - spread(mean(x))
     variance = mean(centred**2)
     # A flat channel passes no gradient: through a dozen of these norms it would overflow.
     gain = jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)
-    return (centred * spread(gain)).astype(x.dtype)
+    return centred * spread(gain), gain
+
+
+@_instance_norm.defjvp
+def _instance_norm_jvp(epsilon: float, primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    """From the result alone, which the next layer keeps anyway: one clip less in memory."""
+    (y, gain), (change,) = _instance_norm(*primals, epsilon), tangents
+    mean, spread = _over_space(y)
+    along = mean(y * change)
+    y_change = spread(gain) * (change - spread(mean(change)) - y * spread(along))
+    return (y, gain), (y_change, -(gain**2) * along)
+
+
+def _over_space(x: Array) -> tuple[Step, Step]:
+    space = tuple(range(x.ndim - 1))
+    return _statistics(x, space, lambda values: _mean(values, space))
 
 
 def _statistics(x: Array, axis: object, plain_mean: Step) -> tuple[Step, Step]:
