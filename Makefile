@@ -4,7 +4,7 @@ EXTRAS ?= all,dev
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-all test-oldest lint
+.PHONY: demo test test-all test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/rppg demo
@@ -24,6 +24,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, into build/site. A broken link or anchor fails the build.
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

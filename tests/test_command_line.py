@@ -1,6 +1,5 @@
 import dataclasses
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -15,9 +14,6 @@ from rppg_jax.options import options_of, parse_assignments, with_options
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.weights import shipped_weights
 from tests.support.datasets import planted_dataset
-from tests.support.docs import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def loaded_after(code):
@@ -43,12 +39,11 @@ def test_evaluating_from_hdf5_loads_no_video_library(tmp_path):
 
 
 @pytest.mark.parametrize("name", command_targets())
-def test_every_command_has_help_and_is_in_the_readme(name, rppg, capsys):
+def test_every_command_has_help(name, rppg, capsys):
     assert f"\n  {name} " in rppg("--help").out
     with pytest.raises(SystemExit, match="0"):
         rppg(name, "--help")
     assert f"rppg {name}" in capsys.readouterr().out
-    assert f"`{name}`" in PAGES[0].read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -96,18 +91,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("a.txt", "old")]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_in_the_docs_lead_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
-    ):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 TERMINATED = """

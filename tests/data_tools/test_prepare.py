@@ -23,7 +23,7 @@ from tests.data_tools import miniatures as mini
 from tests.data_tools.miniatures import assert_aligned, clock
 from tests.support.videos import FaceScene, write_video
 
-PAGE = Path(__file__).parents[2] / "docs" / "datasets.md"
+PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "own-dataset.md"
 
 # RLAP's reader, but a recording's folder may hold a file that says how it is to go wrong.
 TROUBLED_READER = """

@@ -1,4 +1,4 @@
-"""The scripts of docs/export.md, as they are printed there."""
+"""The scripts of docs/how-to/export.md, as they are printed there."""
 
 import functools
 import os
@@ -16,7 +16,7 @@ from rppg_jax.export.to_onnx.model import convert
 from tests.support.docs import code_blocks, rppg_commands, save_examples
 from tests.support.models import NEURAL, random_variables, small_model
 
-PAGE = "docs/export.md"
+PAGE = "docs/how-to/export.md"
 TRUE_BPM = 71.0
 WITHOUT_JAX = "import sys; sys.modules.update(jax=None, rppg_jax=None); import heart_rate"
 EVERY_MODEL = """

@@ -143,7 +143,7 @@ def test_stablehlo_is_for_three_platforms_and_any_batch(rppg, tmp_path):
 @pytest.mark.oldest
 def test_stablehlo_runs_without_this_package(rppg, weights, tmp_path):
     assert rppg("export", weights, "--out", tmp_path / "model.stablehlo").code == 0
-    save_examples("docs/export.md", tmp_path)
+    save_examples("docs/how-to/export.md", tmp_path)
     predictor = rppg_jax.load(weights)
     clips = random_clips(predictor.spec, 3)
     clips.tofile(tmp_path / "clip.f32")
@@ -172,7 +172,7 @@ def test_bad_input_is_one_line_and_changes_nothing(
     arguments, complaint, rppg, weights, monkeypatch
 ):
     monkeypatch.chdir(folder := weights.parent)
-    save_examples("docs/own-model.md", folder)
+    save_examples("docs/how-to/own-model.md", folder)
     before = {path: path.read_bytes() for path in folder.iterdir()}
     done = rppg("export", *arguments.split())
     assert (done.code, done.err.count("\n")) == (2, 1)

@@ -100,7 +100,7 @@ def test_a_bfloat16_model_is_exported_in_float32(rppg, tmp_path, onnx_session):
 
 @pytest.mark.slow
 def test_the_docs_own_model_needs_no_extra_work(rppg, tmp_path):
-    save_examples("docs/own-model.md", tmp_path)
+    save_examples("docs/how-to/own-model.md", tmp_path)
     code, weights = f"{tmp_path}/tiny.py:Tiny", tmp_path / "w.safetensors"
     write_random_weights(weights, find_model(code))
     for suffix in ("onnx", "stablehlo", "safetensors", "pt"):

@@ -3,22 +3,50 @@
 import re
 import shlex
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
+MANUAL = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))
 
 
-def code_blocks(page, language):
+class Block(NamedTuple):
+    language: str
+    code: str
+    excused: bool  # By `<!-- not run: REASON -->` on the line above.
+
+    @property
+    def commands(self) -> list[list[str]]:
+        lines = self.code.replace("\\\n", "").splitlines() if self.language == "sh" else []
+        return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+    @property
+    def is_run(self) -> bool:
+        """Python is run, and so is a shell block of `rppg` commands or experiments' plans alone."""
+        ours = [words[0] == "rppg" or _is_plan(words) for words in self.commands]
+        return not self.excused and (self.language == "python" or (bool(ours) and all(ours)))
+
+
+def _is_plan(words: list[str]) -> bool:
+    return words[:2] == ["python", "-m"] and "--plan" in words
+
+
+def blocks(page: str) -> list[Block]:
     text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    pattern = r"^(<!-- not run: [^\n]+ -->\n+)?```(\w*)\n(.*?)^```"
+    found = re.findall(pattern, text, re.MULTILINE | re.DOTALL)
+    return [Block(language, code, bool(excuse)) for excuse, language, code in found]
 
 
-def save_examples(page, folder):
+def code_blocks(page: str, language: str) -> list[str]:
+    return [block.code for block in blocks(page) if block.language == language]
+
+
+def save_examples(page: str, folder: Path) -> None:
     """Write each Python block that opens with `# name.py` to that file."""
     for block in code_blocks(page, "python"):
         if named := re.match(r"# (\w+\.py)\n", block):
             (folder / named[1]).write_text(block, encoding="utf-8")
 
 
-def rppg_commands(page):
-    lines = [line for block in code_blocks(page, "sh") for line in block.splitlines()]
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("rppg ")]
+def rppg_commands(page: str) -> list[list[str]]:
+    return [words[1:] for block in blocks(page) for words in block.commands if words[0] == "rppg"]

@@ -62,7 +62,7 @@ class Job(NamedTuple):
 @pytest.fixture(scope="session")
 def job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("job")
-    save_examples("docs/own-model.md", folder)
+    save_examples("docs/how-to/own-model.md", folder)
     model = f"{folder / 'tiny.py'}:Tiny"
     dataset = planted_dataset(folder / "data.h5", range(55, 125, 10), seconds=12, size=4)
     for split in ("train", "val"):

@@ -8,7 +8,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.scoring import score_result
 from tests.support.docs import rppg_commands, save_examples
 
-PAGE = "docs/own-model.md"
+PAGE = "docs/how-to/own-model.md"
 
 
 @pytest.mark.slow
