@@ -72,7 +72,9 @@ def test_the_readmes_links_lead_somewhere() -> None:
 
 
 @pytest.mark.slow
-def test_the_site_builds_with_every_public_name_and_loads_nothing_remote(tmp_path: Path) -> None:
+def test_the_site_has_every_public_name_and_flag_and_loads_nothing_remote(
+    tmp_path: Path, rppg, capsys
+) -> None:
     python("-m", "mkdocs", "build", "--site-dir", tmp_path, cwd=ROOT)
     for page in tmp_path.rglob("*.html"):
         html = page.read_text(encoding="utf-8")
@@ -82,7 +84,12 @@ def test_the_site_builds_with_every_public_name_and_loads_nothing_remote(tmp_pat
         if page.stem != "index":
             html = page.read_text(encoding="utf-8")
             assert [n for n in importlib.import_module(page.stem).__all__ if n not in html] == []
-    assert "--batch-size" in (tmp_path / "reference/commands/train.html").read_text("utf-8")
+    for name in command_targets():
+        with pytest.raises(SystemExit, match="0"):
+            rppg(name, "--help")
+        flags = re.findall(r"^\W{0,3}(--\w[\w-]*)", capsys.readouterr().out, re.MULTILINE)
+        html = (tmp_path / "reference" / "commands" / f"{name}.html").read_text(encoding="utf-8")
+        assert flags and [flag for flag in flags if f"<td><code>{flag}</code>" not in html] == []
 
 
 def write_downloads(start: Path) -> None:

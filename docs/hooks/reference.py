@@ -63,20 +63,46 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _help(command: str) -> str:
-    """What `rppg COMMAND --help` prints, without the colours and the boxes."""
+    """What `rppg COMMAND --help` prints into a pipe, too wide to be wrapped."""
     printed = io.StringIO()
     with (
-        mock.patch.dict(os.environ, COLUMNS="96"),
+        mock.patch.dict(os.environ, COLUMNS="1000"),
         contextlib.redirect_stdout(printed),
         contextlib.suppress(SystemExit),
     ):
         main([command, "--help"])
-    text = re.sub(r"\x1b\[[0-9;]*m", "", printed.getvalue())
-    if not text.startswith(f"usage: rppg {command}"):
+    return re.sub(r"\x1b\[[0-9;]*m", "", printed.getvalue())
+
+
+def _command_page(command: str) -> str:
+    """The help as a table, which wraps to the reader's screen."""
+    text = _help(command)
+    head, *groups = re.split(r"^ +\w[\w ]*\n +-{5,} *\n", text, flags=re.MULTILINE)
+    usage, _, description = head.partition("\n")
+    # An entry is indented by two spaces, and its further lines by more.
+    entries = re.findall(r"^  (\S.*(?:\n   +\S.*)*)", "\n".join(groups), re.MULTILINE)
+    if not (usage.startswith(f"usage: rppg {command}") and entries):
         raise RuntimeError(f"rppg {command} --help printed {text!r}")
-    text = re.sub(r"^╭─ (.*?) ─*╮$", r"\1:", text, flags=re.MULTILINE)
-    text = re.sub(r"^│(.*?) *│$", r" \1", text, flags=re.MULTILINE)
-    return re.sub(r"^╰─*╯$", "", text, flags=re.MULTILINE).strip()
+    rows = [_argument_row(entry) for entry in entries if not entry.startswith("-h, --help")]
+    synopsis = f"```text\n{_simplified(usage.removeprefix('usage: '))}\n```"
+    table = _table(["Argument", "Description"], rows)
+    return f"# rppg {command}\n\n{description.strip()}\n\n{synopsis}\n\n{table}\n"
+
+
+def _argument_row(entry: str) -> list[str]:
+    invocation, description = re.split(r"\s{2,}", entry, maxsplit=1)
+    name, _, value = _simplified(invocation).partition(" ")
+    if not name.startswith("-"):
+        name, value = f"{name} {value}".strip(), ""
+    description = re.sub(r" \(default: (None|False|)\)", "", " ".join(description.split()))
+    value = value.replace(",", ", ")  # A long list of choices may wrap.
+    return [f"`{name}` <small>{value}</small>" if value else f"`{name}`", description]
+
+
+def _simplified(text: str) -> str:
+    """Drop None, which only means optional, and write `[X [X ...]]` as `X ...`."""
+    text = re.sub(r"\[(\S+) \[\1 \.\.\.\]\]", r"\1 ...", text)
+    return text.replace("{None}|", "").replace("{None,", "{").strip()
 
 
 def _summary(documented: object) -> str:
@@ -89,8 +115,7 @@ def _command_pages() -> Iterator[tuple[str, str]]:
         module, _, function = target.partition(":")
         summary = _summary(getattr(importlib.import_module(module), function))
         rows.append([f"[`{name}`]({name}.md)", summary])
-        text = f"```console\n$ rppg {name} --help\n{_help(name)}\n```"
-        yield f"commands/{name}", f"# rppg {name}\n\n{text}\n"
+        yield f"commands/{name}", _command_page(name)
     introduction = (
         "Results go to standard output, and progress and warnings go to standard error. "
         "Bad input gives a one-line error and exit code 2."
