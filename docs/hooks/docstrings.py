@@ -22,5 +22,8 @@ class NearbyText(griffe.Extension):
         module = cls.module
         named_alike = cls.name.lower() == module.name.replace("_", "")
         if named_alike and module.path.startswith("rppg_jax.models.") and module.docstring:
-            texts = [each.docstring.value for each in (module, cls) if each.docstring]
-            cls.docstring = griffe.Docstring("\n\n".join(texts), parent=cls)
+            texts = module.docstring.value.split("\n\n")
+            own = cls.docstring.value if cls.docstring else ""
+            if own[:6] == texts[0][:6]:  # Both open with the model's name: one summary is enough.
+                texts[0], _blank, own = own.partition("\n\n")
+            cls.docstring = griffe.Docstring("\n\n".join([*texts, own]), parent=cls)
