@@ -157,7 +157,9 @@ def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
         return jax.lax.dynamic_update_slice_in_dim(y, part, first, axis=1)
 
     firsts = range(0, size[0], length)
-    y = jnp.zeros((x.shape[0], len(firsts) * length, *size[1:], features), x.dtype)
+    # All of it is overwritten. XLA would allocate zeros at the program's start, and not here.
+    shape = (x.shape[0], len(firsts) * length, *size[1:], features)
+    y = jnp.broadcast_to(x[:, :1, :1, :1, :1], shape)
     return _over_chunks(write, y, firsts)[:, : size[0]]
 
 

@@ -85,28 +85,33 @@ def instance_norm(
     x: Float[Array, "*space channel"], epsilon: float = TORCH_EPSILON
 ) -> Float[Array, "*space channel"]:
     """Zero mean and unit variance for each channel of this clip, with no parameters."""
-    return _instance_norm(x.astype(jnp.float32), epsilon)[0].astype(x.dtype)
+    return _instance_norm(x.astype(jnp.float32), epsilon).astype(x.dtype)
+
+
+def _centre_and_gain(x: Array, epsilon: float) -> tuple[Array, Array]:
+    mean, spread = _over_space(x)
+    centre = mean(x)
+    variance = mean((x - spread(centre)) ** 2)
+    # A flat channel passes no gradient: through a dozen of these norms it would overflow.
+    return centre, jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _instance_norm(x: Array, epsilon: float) -> tuple[Array, Array]:
-    """The result, and each channel's gain."""
-    mean, spread = _over_space(x)
-    centred = x - spread(mean(x))
-    variance = mean(centred**2)
-    # A flat channel passes no gradient: through a dozen of these norms it would overflow.
-    gain = jnp.where(variance > 0, jax.lax.rsqrt(variance + epsilon), 0)
-    return centred * spread(gain), gain
+def _instance_norm(x: Array, epsilon: float) -> Array:
+    centre, gain = map(_over_space(x)[1], _centre_and_gain(x, epsilon))
+    return (x - centre) * gain
 
 
 @_instance_norm.defjvp
 def _instance_norm_jvp(epsilon: float, primals: tuple[Array], tangents: tuple[Array]) -> Any:
-    """From the result alone, which the next layer keeps anyway: one clip less in memory."""
-    (y, gain), (change,) = _instance_norm(*primals, epsilon), tangents
-    mean, spread = _over_space(y)
-    along = mean(y * change)
-    y_change = spread(gain) * (change - spread(mean(change)) - y * spread(along))
-    return (y, gain), (y_change, -(gain**2) * along)
+    """In terms of the input alone, so that the backward pass keeps no other copy of the clip."""
+    (x,), (change,) = primals, tangents
+    (mean, spread), (centre, gain) = _over_space(x), _centre_and_gain(x, epsilon)
+    centre_change = mean(change)
+    gain_change = gain**3 * (centre * centre_change - mean(x * change))
+    offset_change = spread(gain * centre_change + centre * gain_change)
+    y = (x - spread(centre)) * spread(gain)
+    return y, change * spread(gain) + x * spread(gain_change) - offset_change
 
 
 def _over_space(x: Array) -> tuple[Step, Step]:
