@@ -6,7 +6,7 @@
     python -m experiments.benchmarks.audit_accuracy camera_waves/             # real waves
     python -m experiments.benchmarks.audit_accuracy --trials 1500 --fit       # the audit's weights
 
-References must be in step with their videos, to 0.15 s. docs/audit.md has the figures.
+References must be in step with their videos, to 0.15 s. docs/method/audit.md has the figures.
 """
 
 import itertools

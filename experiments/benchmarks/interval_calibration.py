@@ -5,7 +5,7 @@
     python -m experiments.benchmarks.interval_calibration --fit      # rppg_jax/eval/evidence.py
 
 FOLDER holds CSV files with the columns timestamp, pos, chrom and finger. The fit uses simulated
-waves alone, of other seeds than the check. docs/vitals.md has the figures.
+waves alone, of other seeds than the check. docs/method/heart-rate.md has the figures.
 """
 
 from collections.abc import Iterator

@@ -4,7 +4,7 @@
     python -m experiments.benchmarks.vitals_accuracy --simulated
 
 FOLDER holds each wave as NAME.csv and its true intervals as NAME_rr_ms.txt. PATH is the interpreter
-of a separate environment with heartpy and neurokit2. docs/vitals.md has the figures.
+of a separate environment with heartpy and neurokit2. docs/method/heart-rate.md has the figures.
 """
 
 import json

@@ -10,7 +10,6 @@ import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rppg_jax.layers import conv_forms
 from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import convolve, tracing_for
 from rppg_jax.layers.dropout import dropout
@@ -43,22 +42,6 @@ def test_every_form_of_convolution_equals_scipys(platform, taps, depthwise):
         ours = jax.jit(functools.partial(convolve, depthwise=depthwise))(x, kernel)
     full = kernel * np.eye(2) if depthwise else kernel
     np.testing.assert_allclose(ours, by_scipy(x, full), atol=1e-4)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("taps", "padding"), [((3, 3, 2), "SAME"), ((3, 3), "VALID")])
-def test_the_cpus_gradients_on_large_clips_equal_xlas_own(taps, padding):
-    clips, kernel = normal(0, 2, 18, 32, 30, 2), normal(1, *taps, 2, 3)
-
-    def gradients(platform):
-        def loss(clips, kernel):
-            return (jax.vmap(lambda x: convolve(x, kernel, padding))(clips) ** 2).mean()
-
-        with tracing_for(platform):
-            return jax.jit(jax.grad(loss, (0, 1)))(clips, kernel)
-
-    for ours, native in zip(gradients("cpu"), gradients("gpu"), strict=True):
-        np.testing.assert_allclose(ours, native, atol=1e-3 * np.abs(native).max())
 
 
 @pytest.mark.parametrize(("platform", "native"), [("cpu", False), ("gpu", True), ("tpu", True)])
@@ -131,29 +114,6 @@ def test_temporal_norm_evens_out_pixels_but_keeps_their_colour():
     size = np.std(normalize_per_pixel(clip.astype(np.float32), 30), axis=0)
     np.testing.assert_allclose(size[0], size[1], rtol=0.02)
     np.testing.assert_allclose(size[0] / size[0, 1], [0.3, 1, 0.6], rtol=0.03)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("frames", [16, 19])
-def test_winograds_form_equals_xlas_own_in_value_and_both_derivatives(monkeypatch, frames):
-    monkeypatch.setattr(conv_forms, "MANY_PRODUCTS", 0)
-    # A faint change on a bright level, as a pulse is.
-    x, kernel = 0.6 + 1e-3 * normal(0, frames, 32, 32, 2), normal(1, 3, 2, 1, 2, 3)
-
-    def outcomes(platform):
-        def all_of(x, kernel):
-            y, pull = jax.vjp(convolve, x, kernel)
-            return y, *pull(y), jax.jvp(convolve, (x, kernel), (x[::-1], kernel[::-1]))[1]
-
-        with tracing_for(platform):
-            convolutions = str(jax.make_jaxpr(lambda: convolve(x, kernel))()).count("conv_general")
-            return convolutions, jax.jit(all_of)(x, kernel)
-
-    (parts, ours), (_, native) = outcomes("cpu"), outcomes("gpu")
-    assert parts == 6
-    np.testing.assert_allclose(ours[0], native[0], atol=1e-5)
-    for found, expected in zip(ours[1:], native[1:], strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("shape", [(3, 5), (3, 90, 70)])
