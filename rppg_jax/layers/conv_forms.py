@@ -79,7 +79,9 @@ def frame_by_frame(
     """A 3D convolution for the CPU."""
     taps = kernel.shape[:3]
     widths = padding_widths(taps, padding)
-    if math.prod(x.shape[:3]) < FEW_PATCHES:
+    mesh = jax.sharding.get_abstract_mesh()
+    # Under `shard_map` or an explicit mesh, types carry a sharding, which the primitive ignores.
+    if math.prod(x.shape[:3]) < FEW_PATCHES or mesh.manual_axes or mesh.explicit_axes:
         if padding == "SAME" and max(strides) == 1:
             return time_as_channels(x, kernel, "SAME")
         return time_as_channels(jnp.pad(x, (*widths, (0, 0))), kernel, "VALID", strides)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.sharding import AxisType
+from jax.sharding import PartitionSpec as P
 
 from rppg_jax.layers import channels, conv_chunks, conv_forms
 from rppg_jax.layers.blocks import ConvBlock
@@ -77,7 +79,14 @@ def squares(x, kernel):
     return (convolve(x, kernel) ** 2).sum()
 
 
+def in_shard_map(x, kernel):
+    mesh = jax.make_mesh((1,), ("data",), (AxisType.Auto,))
+    gradient = jax.grad(lambda kernel, x: squares(x[0], kernel))
+    return jax.shard_map(gradient, mesh=mesh, in_specs=(P(), P("data")), out_specs=P())(kernel, x)
+
+
 TRANSFORMS = {
+    "shard_map": lambda x, k: in_shard_map(x, k[0]),
     "forward mode": lambda x, k: jax.jvp(convolve, (x[0], k[0]), (x[1], k[1])),
     "an ensemble": lambda x, k: jax.vmap(convolve, (None, 0))(x[0], k),
     "a gradient for each clip": lambda x, k: jax.vmap(jax.grad(squares, 1), (0, None))(x, k[0]),
