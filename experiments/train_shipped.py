@@ -58,7 +58,7 @@ CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
 
 # The first tape is for validation.
 TAPES, VIDEOS_PER_TAPE = 41, 100
-ENCODED_STEPS = 1500
+ENCODED_STEPS = 20_000
 
 
 def with_key_frames(name: str) -> Any:

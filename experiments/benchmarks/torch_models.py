@@ -165,7 +165,11 @@ class FactorizePhys(nn.Module):
         return self.readout(x).mean(dim=(1, 3, 4))
 
 
-MODELS = {"physformer": PhysFormer, "physnet": PhysNet, "factorizephys": FactorizePhys}
+MODELS: dict[str, type[nn.Module]] = {
+    "physformer": PhysFormer,
+    "physnet": PhysNet,
+    "factorizephys": FactorizePhys,
+}
 
 
 def main(name: str, state_dict: str, clips_file: str, rounds: str) -> None:

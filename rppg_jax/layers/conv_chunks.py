@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 Clips = Float[Array, "batch time height width channel"]
 Kernel = Float[Array, "taps_time taps_height taps_width channel_in channel_out"]
@@ -69,7 +69,7 @@ def _at_least_float32(x: Array) -> Array:
     return x.astype(jnp.promote_types(x.dtype, jnp.float32))
 
 
-def _frames(x: Clips, numbers: Int[ArrayLike, "frame"]) -> Clips:
+def _frames(x: Clips, numbers: Int[Array, "frame"]) -> Clips:
     """These frames, and zeros for those outside the clip. No padded copy of it is made."""
     inside = (numbers >= 0) & (numbers < x.shape[1])
     taken = _at_least_float32(jnp.take(x, numbers, axis=1, mode="clip"))

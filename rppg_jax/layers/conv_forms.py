@@ -87,9 +87,9 @@ def frame_by_frame(
         return time_as_channels(jnp.pad(x, (*widths, (0, 0))), kernel, "VALID", strides)
     if max(strides) > 1:
         # Along a strided axis, both the clip and the kernel are folded, which leaves a stride of 1.
-        strided = np.greater(strides, 1)[:, None]
-        x = jnp.pad(x, (*(widths * strided).tolist(), (0, 0)))
-        widths = tuple(map(tuple, (widths * ~strided).tolist()))
+        axes = list(zip(widths, strides, strict=True))
+        x = jnp.pad(x, [*(pad if step > 1 else (0, 0) for pad, step in axes), (0, 0)])
+        widths = tuple((0, 0) if step > 1 else pad for pad, step in axes)
         new_taps = -(np.negative(taps) // strides)
         size = np.subtract(x.shape[:3], taps) // strides + new_taps
         x = _strides_as_channels(x, strides, tuple(size.tolist()))

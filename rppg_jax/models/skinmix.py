@@ -144,7 +144,8 @@ class SkinMix(Network):
         self, clip: Float[Array, "time height width 3"], train: bool = False
     ) -> Float[Array, "time"]:
         steady = jumps = None
-        if self.key_frames:
+        # Flax would silently skip those layers of the shipped weights, given a plain `SkinMix()`.
+        if self.key_frames or "mix_steady" in self.variables.get("params", {}).get("mixer_0", {}):
             pixels, steady, jumps = analyse_coded_pixels(clip, self.fps)
             # Codecs keep more of the pulse's brightness than of its colour.
             brightness = _agreement(steady, _unit_size(steady.signals[:, 0].mean(axis=1), axis=0))

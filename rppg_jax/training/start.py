@@ -71,7 +71,25 @@ def _with_init(config: TrainConfig) -> tuple[Architecture, Variables | None]:
     if same_model and isinstance(config.model, str | Path | type):
         # Weights mean nothing under other options than their own, unless those are asked for.
         architecture = find_architecture(architecture, {**weights.options, **config.options})
+    elif earlier := _version_that_fits(architecture, config.init):
+        notice(f"{source} has layers that {architecture.name} lacks; starting from {earlier.stem}")
+        weights = read_weights(earlier)
     return architecture, fit_arrays(architecture, weights.arrays, source)
+
+
+def _earlier_versions(init: Any) -> list[Path]:
+    """The files that this name of shipped weights stood for in earlier releases."""
+    is_shipped = isinstance(init, str) and shipped_weights(init)
+    return sorted(SHIPPED.glob(f"{init}-v*.safetensors")) if is_shipped else []
+
+
+def _version_that_fits(architecture: Architecture, init: Any) -> Path | None:
+    """For a module that was written when `init` named weights with other layers."""
+    layers = flatten_dict(architecture.shapes, sep=".").keys()
+    fitting = [
+        path for path in _earlier_versions(init) if read_weights(path).arrays.keys() == layers
+    ]
+    return fitting[-1] if fitting and stored_weights(init).arrays.keys() != layers else None
 
 
 def with_trained_crop(
@@ -95,10 +113,10 @@ def with_trained_crop(
 
 def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:
     """`init`; or the old weights, if it names shipped ones replaced since the run began."""
-    if isinstance(init, str) and init == saved.get("init_from") and shipped_weights(init):
-        for path in SHIPPED.glob(f"{init}-v*.safetensors"):
-            if digest(unflatten(read_weights(path).arrays)) == saved.get("init"):
-                return path.stem
+    for path in _earlier_versions(init):
+        then = digest(unflatten(read_weights(path).arrays))
+        if (init, then) == (saved.get("init_from"), saved.get("init")):
+            return path.stem
     return init
 
 

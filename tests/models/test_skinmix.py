@@ -37,3 +37,10 @@ def test_the_added_layers_leave_the_first_weights_output_as_it_was():
     clip = stepping_clip(450)[0]
     widened = rppg_jax.load(SkinMix(key_frames=True), variables=with_key_frames("skinmix-v1"))
     np.testing.assert_allclose(widened(clip), rppg_jax.load("skinmix-v1")(clip), atol=5e-3)
+
+
+@pytest.mark.slow
+def test_a_plain_module_uses_every_layer_of_the_shipped_weights():
+    clip, shipped = stepping_clip(450)[0], rppg_jax.load("skinmix")
+    found = jax.jit(SkinMix().apply)(shipped.variables, clip)
+    np.testing.assert_allclose(found, shipped(clip), atol=1e-3)

@@ -6,14 +6,18 @@ import json
 import pytest
 
 from experiments.train_shipped import CONFIGS, ENCODED_STEPS, TAPES, with_key_frames
+from rppg_jax.models import SkinMix
+from rppg_jax.simulation import ConditionRanges
+from rppg_jax.training import TrainConfig
 from rppg_jax.training.plan import make_plan
+from rppg_jax.training.start import as_shipped_then, starting_point
 from rppg_jax.weights import SHIPPED, read_weights, shipped_weights
-from rppg_jax.weights.variables import digest
+from rppg_jax.weights.variables import digest, unflatten
 
 
 def test_shipped_weights_are_small_and_calibrated():
     files = sorted(SHIPPED.glob("*.safetensors"))
-    assert {path.stem for path in files} == {"seq-rppg", "skinmix", "skinmix-v1", "skinmix-codec"}
+    assert {path.stem for path in files} == {"seq-rppg", "skinmix", "skinmix-v1"}
     assert all(path.stat().st_size < 2e6 and read_weights(path).calibrated for path in files)
 
 
@@ -30,9 +34,27 @@ def test_the_first_stage_knows_only_the_simulator(name):
         assert made_by[part].items() <= json.loads(json.dumps(plan.identity()[part])).items()
 
 
-def test_the_second_stage_went_on_from_the_first_stage_on_the_recipe_s_tapes():
-    weights = read_weights(shipped_weights("skinmix-codec"))
+def test_the_second_stage_continued_from_the_first_stage_on_the_recipe_s_tapes():
+    weights = read_weights(shipped_weights("skinmix"))
     made_by = weights.made_by
     assert weights.options["key_frames"] and made_by["steps"] == ENCODED_STEPS
     assert made_by["init"] == digest(with_key_frames("skinmix-v1"))
     assert len(made_by["train"]) + len(made_by["val"]) == TAPES
+
+
+def stored_digest(name):
+    return digest(unflatten(read_weights(shipped_weights(name)).arrays))
+
+
+@pytest.mark.parametrize(
+    ("model", "meant"),
+    [("skinmix", "skinmix"), (SkinMix(key_frames=True), "skinmix"), (SkinMix(), "skinmix-v1")],
+)
+def test_fine_tuning_starts_from_the_version_that_fits(model, meant):
+    config = TrainConfig(model, simulation=ConditionRanges(), init="skinmix", steps=1)
+    assert digest(starting_point(config)[1]) == stored_digest(meant)
+
+
+@pytest.mark.parametrize("then", ["skinmix", "skinmix-v1"])
+def test_a_run_resumes_from_the_weights_that_the_name_meant_when_it_began(then):
+    assert as_shipped_then("skinmix", {"init_from": "skinmix", "init": stored_digest(then)}) == then
