@@ -29,14 +29,15 @@ def recordings(data: Path) -> Iterator[tuple[str, Path, np.ndarray]]:
     yield "VitalLens", second / "video.mp4", finger
 
 
-def recompressed(video: Path, crf: int, out: Path) -> Path:
+def recompressed(video: Path, crf: int, out: Path, preset: str = "medium") -> Path:
     """As `ffmpeg -crf` would do it."""
     if not out.exists():
         out.parent.mkdir(parents=True, exist_ok=True)
         with av.open(str(video)) as source:
             stream = source.streams.video[0]
             frames = (frame.to_ndarray(format="rgb24") for frame in source.decode(stream))
-            encode(frames, float(stream.average_rate or 30), h264(crf), out.with_suffix(".partial"))
+            fps, encoder = float(stream.average_rate or 30), h264(crf, preset=preset)
+            encode(frames, fps, encoder, out.with_suffix(".partial"))
         out.with_suffix(".partial").replace(out)
     return out
 
@@ -48,12 +49,14 @@ def main(
     crfs: tuple[int, ...] = (18, 23, 28),
     cache: Path = Path("recompressed"),
     detector: str = "mediapipe",
+    preset: str = "medium",
 ) -> None:
     """Print each model's error against the finger's rate, and its waveform r."""
     predictors, rows = {model: rppg_jax.load(model) for model in models}, []
     cases = [(*recording, crf) for recording in recordings(data) for crf in (None, *crfs)]
     for name, original, finger, crf in progress(cases, label="recordings", unit="video"):
-        video = original if crf is None else recompressed(original, crf, cache / f"{name}{crf}.mkv")
+        copy = cache / f"{name}-{preset}-{crf}.mkv"
+        video = original if crf is None else recompressed(original, crf, copy, preset)
         rows.append({"Recording": name, "Video": "original" if crf is None else f"CRF {crf}"})
         for model, predictor in predictors.items():
             found = rppg_jax.measure(video, predictor, detector=detector)

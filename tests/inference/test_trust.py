@@ -40,6 +40,7 @@ def test_a_modest_wave_needs_the_colour_of_blood():
     assert (blood.reliable, lamp.reliable) == (True, False)
     assert np.diff(blood.hr_interval_bpm) < 3 < 20 < np.diff(lamp.hr_interval_bpm)
     assert (lamp.quality < 0.5, lamp.hrv_reliable) == (True, False)
+    assert not face_vitals(model, waveform(0.95, [0.002] * 3)).reliable  # Noise has come this far.
     assert not face_vitals(model, waveform(0.2, 0.002 * BLOOD_RGB)).reliable
 
 
