@@ -9,9 +9,12 @@ import json
 import os
 import platform
 import re
+import statistics
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any
 
 import jax
@@ -20,7 +23,7 @@ import optax
 import tyro
 
 import rppg_jax
-from experiments.benchmarks.timing import RPPG, Timing, median_s, run_measured, timed
+from experiments.benchmarks.timing import RPPG, median_s, run_measured, timed
 from rppg_jax.cli import progress
 from rppg_jax.experiments import markdown_table
 from rppg_jax.layers import BATCH_AXIS
@@ -44,12 +47,13 @@ def processor() -> str:
     return ", ".join([name[1] if name else platform.machine(), f"{cores} cores", *vectors[:1]])
 
 
-def matmul_flops_per_s() -> float:
+def matmul_flops_per_s(rounds: int = 5) -> float:
     """The better of NumPy's and XLA's."""
     matrix = np.random.default_rng(0).random((SIDE, SIDE), np.float32)
     on_device, product = jax.numpy.asarray(matrix), jax.jit(jax.numpy.matmul)
-    ways = (lambda: product(on_device, on_device).block_until_ready(), lambda: matrix @ matrix)
-    return 2 * SIDE**3 / min(map(median_s, ways))
+    # NumPy's threads spin for a while after a product, so it goes first.
+    ways = (lambda: matrix @ matrix, lambda: product(on_device, on_device).block_until_ready())
+    return 2 * SIDE**3 / min(median_s(way, rounds) for way in ways)
 
 
 def inference(model: Architecture, variables: Variables, clips: jax.Array) -> Callable[[], Any]:
@@ -81,17 +85,33 @@ def training(model: Architecture, variables: Variables, clips: jax.Array) -> Cal
     return lambda: jax.block_until_ready(start(clips))
 
 
-def timed_in_pytorch(
-    python: Path, model: Architecture, variables: Variables, clips: np.ndarray, rounds: int
-) -> dict:
-    """The first clip's "output", and the timings of "inference" and "training"."""
+@contextmanager
+def pytorch(
+    python: Path, model: Architecture, variables: Variables, clips: np.ndarray
+) -> Iterator[Callable[[str], list[float]]]:
+    """A way to put requests to `torch_models.py`, which holds the same weights and clips."""
     with tempfile.TemporaryDirectory() as scratch:
         weights, state, file = (Path(scratch, name) for name in ("w.safetensors", "w.pt", "x.npy"))
         rppg_jax.load(model.module, variables=variables).save(weights)
         run_measured(*RPPG, "export", weights, "--format", "torch", "--out", state)
         np.save(file, clips)
-        script = Path(__file__).with_name("torch_models.py")
-        return json.loads(run_measured(python, script, model.name, state, file, rounds).printed)
+        command = [python, Path(__file__).with_name("torch_models.py"), model.name, state, file]
+        with Popen(list(map(str, command)), stdin=PIPE, stdout=PIPE, text=True) as process:
+
+            def ask(request: str) -> list[float]:
+                assert process.stdin and process.stdout
+                print(request, file=process.stdin, flush=True)
+                if not (answer := process.stdout.readline()):
+                    raise SystemExit(f"{python}: could not run {model.name} in PyTorch")
+                return json.loads(answer)
+
+            yield ask
+
+
+def _with_range(values: Sequence[float], form: str) -> str:
+    if not values:
+        return ""
+    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def measure(
@@ -101,30 +121,34 @@ def measure(
     model = Architecture(name, create(name))
     variables = model.init(jax.random.key(0))
     clips = np.random.default_rng(0).random((batch_size, *model.spec.clip_shape), np.float32)
-    works = {f.__name__: f(model, variables, jax.device_put(clips)) for f in (inference, training)}
-    # Compiling comes first, so that the timings are close together: machines drift.
-    output, _ = (work() for work in works.values())
-    ours = {kind: timed(work, rounds) for kind, work in works.items()}
     flops = cost_of(name).flops_per_frame * model.spec.frames * batch_size
-    share = flops / ours["inference"].seconds / matmul_flops_per_s()
-    theirs = {}
-    if torch_python and name in IN_PYTORCH:
-        theirs = timed_in_pytorch(torch_python, model, variables, clips, rounds)
-        error = np.abs(output[0] - np.array(theirs["output"])).max() / np.abs(output[0]).max()
-        if not error < SAME_OUTPUT:
-            raise RuntimeError(f"{name}: PyTorch's output differs by {error:.1e} of its size")
-    for kind, (seconds, busy_cores) in ours.items():
-        other = Timing(*theirs[kind]) if theirs else None
-        yield {
-            "Model": name,
-            "Batch": str(batch_size),
-            "Work": kind,
-            "Seconds": f"{seconds:.3g}",
-            "Cores busy": f"{busy_cores:.1f}",
-            "Share of matmul rate": f"{share:.0%}" if kind == "inference" else "",
-            "PyTorch, s": f"{other.seconds:.3g}" if other else "",
-            "Time over PyTorch's": f"{seconds / other.seconds:.2f}" if other else "",
-        }
+    works = {f.__name__: f(model, variables, jax.device_put(clips)) for f in (inference, training)}
+    with ExitStack() as stack:
+        ask = None
+        if torch_python and name in IN_PYTORCH:
+            ask = stack.enter_context(pytorch(torch_python, model, variables, clips))
+            output = np.asarray(works["inference"]()[0])
+            if not np.abs(output - ask("output")).max() < SAME_OUTPUT * np.abs(output).max():
+                raise SystemExit(f"{name}: PyTorch's output differs from ours")
+        for kind, work in works.items():
+            work()
+            ours, shares, ratios = [], [], []
+            for _ in range(rounds):  # In turns, because a machine's speed drifts.
+                ours.append(timed(work, 1))
+                if kind == "inference":
+                    shares.append(flops / ours[-1].seconds / matmul_flops_per_s(1))
+                if ask:
+                    ratios.append(ours[-1].seconds / ask(kind)[0])
+            seconds, busy_cores = map(statistics.median, zip(*ours, strict=True))
+            yield {
+                "Model": name,
+                "Batch": str(batch_size),
+                "Work": kind,
+                "Seconds": f"{seconds:.3g}",
+                "Cores busy": f"{busy_cores:.1f}",
+                "Share of matmul rate": _with_range(shares, ".0%"),
+                "Time over PyTorch's": _with_range(ratios, ".2f"),
+            }
 
 
 def main(
@@ -139,7 +163,7 @@ def main(
         models: The models to time.
         torch_python: An interpreter that has PyTorch, for PhysFormer, PhysNet and FactorizePhys.
         batch_size: By default 1, and 32 for the models that read 8x8 frames.
-        rounds: Each time is the median of this many.
+        rounds: Each figure is the median of this many, with their range.
     """
     print(f"{processor()}; JAX {jax.__version__} on {jax.devices()[0].device_kind}\n")
     rows = [

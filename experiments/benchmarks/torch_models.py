@@ -1,7 +1,8 @@
 """Plain PyTorch models, the baselines of `models.py`. It runs in PyTorch's environment.
 
-Given a model's name, its exported state dict and a batch of clips, it prints the output for the
-first clip and its timings as JSON. The layers are those that the authors' code uses.
+It takes a model's name, its exported state dict and a batch of clips. Each line of its input asks
+for the first clip's "output", or one timing of "inference" or "training", and is answered in JSON.
+The layers are those that the authors' code uses.
 """
 
 import json
@@ -172,22 +173,26 @@ MODELS: dict[str, type[nn.Module]] = {
 }
 
 
-def main(name: str, state_dict: str, clips_file: str, rounds: str) -> None:
-    model = MODELS[name]().eval()
-    model.load_state_dict(torch.load(state_dict, weights_only=True))
+def main(name: str, state_dict: str, clips_file: str) -> None:
+    model, learner = MODELS[name]().eval(), MODELS[name]().train()
+    for each in (model, learner):
+        each.load_state_dict(torch.load(state_dict, weights_only=True))
     clips = torch.from_numpy(np.load(clips_file)).movedim(-1, 1).contiguous()
-    with torch.inference_mode():
-        output = model(clips)[0].tolist()
-        inference = timed(lambda: model(clips), int(rounds))
+    optimizer = torch.optim.Adam(learner.parameters(), 1e-4)
 
-    def step() -> None:
+    @torch.inference_mode()
+    def inference() -> Tensor:
+        return model(clips)
+
+    def training() -> None:
         optimizer.zero_grad()
-        model(clips).square().mean().backward()
+        learner(clips).square().mean().backward()
         optimizer.step()
 
-    optimizer = torch.optim.Adam(model.train().parameters(), 1e-4)
-    training = timed(step, int(rounds))
-    print(json.dumps({"output": output, "inference": inference, "training": training}))
+    for request in map(str.strip, sys.stdin):
+        work = training if request == "training" else inference
+        answer = inference()[0].tolist() if request == "output" else timed(work, 1)
+        print(json.dumps(answer), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The released way to time PhysFormer against PyTorch. `models.py` does so for every model."""
 
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,12 @@ from rppg_jax.models import Architecture, Variables
 def in_pytorch(
     python: Path, model: Architecture, variables: Variables, clip: np.ndarray, rounds: int
 ) -> dict:
-    found = models.timed_in_pytorch(python, model, variables, clip[None], rounds)
-    seconds = {f"{work}_s": found[work][0] for work in ("inference", "training")}
-    return {"output": found["output"], **seconds}
+    with models.pytorch(python, model, variables, clip[None]) as ask:
+        seconds = {
+            f"{work}_s": statistics.median(ask(work)[0] for _ in range(rounds))
+            for work in ("inference", "training")
+        }
+        return {"output": ask("output"), **seconds}
 
 
 def main(torch_python: Path, rounds: int = 5) -> None:
