@@ -51,7 +51,6 @@ def matmul_flops_per_s(rounds: int = 5) -> float:
     """The better of NumPy's and XLA's."""
     matrix = np.random.default_rng(0).random((SIDE, SIDE), np.float32)
     on_device, product = jax.numpy.asarray(matrix), jax.jit(jax.numpy.matmul)
-    # NumPy's threads spin for a while after a product, so it goes first.
     ways = (lambda: matrix @ matrix, lambda: product(on_device, on_device).block_until_ready())
     return 2 * SIDE**3 / min(median_s(way, rounds) for way in ways)
 
@@ -136,7 +135,7 @@ def measure(
             for _ in range(rounds):  # In turns, because a machine's speed drifts.
                 ours.append(timed(work, 1))
                 if kind == "inference":
-                    shares.append(flops / ours[-1].seconds / matmul_flops_per_s(1))
+                    shares.append(flops / ours[-1].seconds / matmul_flops_per_s(3))
                 if ask:
                     ratios.append(ours[-1].seconds / ask(kind)[0])
             seconds, busy_cores = map(statistics.median, zip(*ours, strict=True))
