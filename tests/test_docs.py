@@ -34,8 +34,6 @@ def examples_of(page: str) -> list[str | list[str]]:
 @pytest.mark.parametrize("page", MANUAL)
 def test_each_page_opens_with_an_example_that_ci_runs(page: str) -> None:
     first = blocks(page)[0]
-    if page == "docs/benchmarks.md" and not first.is_run:
-        pytest.xfail("it opens with a benchmark that needs another environment")
     introduction = (ROOT / page).read_text(encoding="utf-8").partition("```")[0]
     assert len(introduction.split()) <= MOST_WORDS_BEFORE_AN_EXAMPLE
     if page == "docs/development.md":
