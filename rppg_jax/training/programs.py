@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import PRNGKeyArray
 
@@ -36,8 +37,13 @@ def _digest(function: Callable, *shapes: Any) -> str:
     # Traced as for an accelerator, the program is the same on every machine.
     with tracing_for("gpu"):
         traced = jax.jit(program).trace(jax.ShapeDtypeStruct((), jnp.int32), *shapes)
-    text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    lowered: Any = traced.lower(lowering_platforms=("cpu",))
+    digest = hashlib.sha256(lowered.as_text().encode())
+    # JAX 0.12 passes large constants as hidden arguments, so their values are not in the text.
+    for constant in getattr(lowered._lowering, "const_args", ()):
+        is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _apply(

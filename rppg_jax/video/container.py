@@ -75,8 +75,9 @@ def open_file(path: Path) -> Source:
         else:
             rate = float(stream.average_rate or stream.guessed_rate or 0) / speed.scale
         bits = 8 * sum(sizes) / len(sizes)
-        if stream.bit_rate and stream.average_rate and container.format.name.startswith("mov"):
-            bits = stream.bit_rate / float(stream.average_rate)  # Of the whole file, and exact.
+        bit_rate = stream.codec_context.bit_rate
+        if bit_rate and stream.average_rate and container.format.name.startswith("mov"):
+            bits = bit_rate / float(stream.average_rate)  # Of the whole file, and exact.
         facts = VideoFacts(
             width=round(display.width),
             height=round(display.height),

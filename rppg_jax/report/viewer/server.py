@@ -8,7 +8,7 @@ import socket
 import threading
 import webbrowser
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -133,4 +133,5 @@ def serve(results: Sequence[Path], protocol: str | Protocol, port: int, open_bro
     notice("serving to this machine only; Ctrl-C stops")
     if open_browser:  # Some browsers hold the caller until they close.
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    server.io_loop.start()
+    with suppress(KeyboardInterrupt):  # Only some versions of Panel handle Ctrl-C themselves.
+        server.io_loop.start()
