@@ -18,7 +18,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 import rppg_jax
 from experiments.shipped.encoded import encoded_tape
-from experiments.shipped.mixture import WORLD, objective
+from experiments.shipped.mixture import WORLD, covered_objective, objective
 from rppg_jax.models import SkinMix
 from rppg_jax.training import Augmentation, TrainConfig, train
 from rppg_jax.weights import SHIPPED, read_weights, write_weights
@@ -58,7 +58,7 @@ CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
 
 # The first tape is for validation.
 TAPES, VIDEOS_PER_TAPE = 41, 100
-ENCODED_STEPS = 20_000
+ENCODED_STEPS, COVERED_STEPS = 20_000, 2000
 
 
 def with_key_frames(name: str) -> Any:
@@ -91,6 +91,19 @@ def encoded_config(
     )
 
 
+def covered_config(second: TrainConfig, its_run: Path) -> TrainConfig:
+    """The third stage. Without it, the model misreads masked faces and unsteady crops."""
+    return dataclasses.replace(
+        second,
+        init=its_run,
+        recipe={**second.recipe, "learning_rate": 7e-4},
+        objective=covered_objective,
+        steps=COVERED_STEPS,
+        validate_every=COVERED_STEPS,
+        seed=1,
+    )
+
+
 def main(
     model: Literal["skinmix", "skinmix-v1", "seq-rppg"],
     /,
@@ -99,7 +112,13 @@ def main(
     tapes: Path = Path("encoded-tapes"),
 ) -> None:
     """Train MODEL into the folder `out`; with --ship, copy its best weights into the package."""
-    outcome = train(encoded_config(tapes) if model == "skinmix" else CONFIGS[model], out)
+    config = CONFIGS[model]
+    if model == "skinmix":
+        second, its_run = encoded_config(tapes), out.with_name(f"{out.name}-encoded")
+        if train(second, its_run).stopped_by:
+            return
+        config = covered_config(second, its_run)
+    outcome = train(config, out)
     if ship and not outcome.stopped_by:
         # Each recipe is squared error with some clips that have no pulse, which calibrates.
         weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float32, Float64, Real
 
+from recorder.settings import LIVE_MODEL
 from rppg_jax.errors import InputError
 from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.inference.colour import require_colour
@@ -21,7 +22,6 @@ from rppg_jax.inference.waveform import Waveform, middle_colour, read_waveform
 from rppg_jax.video.frames import FrameBlock, face_runs
 from rppg_jax.video.live import LiveCropper
 from rppg_jax.video.resize import Box
-from rppg_jax.weights import DEFAULT_MODEL
 
 UPDATE_S = 1.0
 _WINDOW_RANGE_S = (MIN_RELIABLE_S + 1, 120.0)
@@ -73,7 +73,7 @@ class LivePulse:
 
     def __init__(
         self,
-        model: str | Path | Callable | Predictor = DEFAULT_MODEL,
+        model: str | Path | Callable | Predictor = LIVE_MODEL,
         *,
         window_s: float = 15.0,
         detector: str = "auto",

@@ -1,4 +1,4 @@
-"""The objective of the last stage: encoded clips, varied anew each time, beside fresh ones."""
+"""The objective of the later stages: encoded clips, varied anew each time, beside fresh ones."""
 
 import dataclasses
 from typing import Any
@@ -16,6 +16,7 @@ WORLD = ConditionRanges(hr_bpm=(36, 190), pulse_percent=(0.1, 0.6), pulseless_sh
 FRESH = dataclasses.replace(WORLD, pulseless_share=0.18)
 # So that the model keeps what it knows of uncompressed video.
 FRESH_PER_ENCODED = 2 / 3
+COVERED_SHARE, SHAKEN_SHARE = 0.3, 0.35
 
 
 def vary(key: jax.Array, clip: jax.Array, wave: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -35,12 +36,18 @@ def vary(key: jax.Array, clip: jax.Array, wave: jax.Array) -> tuple[jax.Array, j
     return jnp.where(mirror < 0.5, clip[:, :, ::-1], clip), standardize(wave)
 
 
+def _without_pulse(clip: jax.Array, wave: jax.Array) -> jax.Array:
+    """Each value's changes over time, less what follows the pulse or its slope."""
+    noise = (clip - clip.mean(axis=0, keepdims=True)).reshape(len(clip), -1)
+    for part in (wave, standardize(jnp.asarray(jnp.gradient(wave)))):
+        noise -= jnp.outer(part, part @ noise / len(part))
+    return noise
+
+
 def disturb(key: jax.Array, clip: jax.Array, other: jax.Array, other_wave: jax.Array) -> jax.Array:
     """Add what is not pulse in another clip, and shade it, so that it cannot be known by sight."""
     share_key, shade_key = jax.random.split(key)
-    noise = (other - other.mean(axis=0, keepdims=True)).reshape(len(other), -1)
-    for part in (other_wave, standardize(jnp.asarray(jnp.gradient(other_wave)))):
-        noise -= jnp.outer(part, part @ noise / len(part))
+    noise = _without_pulse(other, other_wave)
     own_size, its_size = (jnp.abs(jnp.diff(x, axis=0)).mean() + 1e-7 for x in (clip, noise))
     share = jnp.maximum(jax.random.uniform(share_key, minval=-0.5, maxval=0.7), 0)
     clip += share * own_size / its_size * noise[::-1].reshape(clip.shape)
@@ -64,3 +71,51 @@ def objective(apply: Any, batch: dict[str, jax.Array], key: jax.Array) -> tuple[
     errors = apply(jnp.concatenate([clips, fresh.pixels])) - jnp.concatenate([waves, fresh.wave])
     squared = jnp.mean(errors**2, axis=1)
     return squared.mean(), {"encoded": squared[:encoded].mean(), "fresh": squared[encoded:].mean()}
+
+
+def cover(key: jax.Array, clip: jax.Array, other: jax.Array, other_wave: jax.Array) -> jax.Array:
+    """Hide the lower or the upper part of some faces, as a mask or a fringe does."""
+    draw_key, colour_key = jax.random.split(key)
+    chosen, lower, edge, margin, size, moves = jax.random.uniform(draw_key, (6,))
+    rows, columns = (jnp.arange(n, dtype=jnp.float32) for n in clip.shape[1:3])
+    down = jnp.where(lower < 0.8, rows - (2 + 2.5 * edge), 1.5 + 2 * edge - rows).clip(0, 1)
+    across = (jnp.minimum(columns, columns[::-1]) + 1.5 - 2 * margin).clip(0, 1)
+    hidden = (chosen < COVERED_SHARE) * jnp.outer(down, across)[None, :, :, None]
+    noise = _without_pulse(other, other_wave)[::-1].reshape(clip.shape)
+    # Half of the covers also move, and so change as much as an edge of the face does.
+    noise = jnp.where(moves < 0.5, noise, 0.3 * noise.mean(axis=(1, 2), keepdims=True))
+    colour = jax.random.uniform(colour_key, (1, 1, 1, 4))
+    cloth = 0.1 + 0.55 * colour[..., :1] + 0.3 * colour[..., 1:] + size**2 * noise
+    return clip + hidden * (cloth.clip(0, 1) - clip)
+
+
+def shake(key: jax.Array, clip: jax.Array) -> jax.Array:
+    """Move and zoom the crop of some clips in jerks, as a live face tracker does."""
+    draw_key, when_key, where_key = jax.random.split(key, 3)
+    chosen, size, often, smooth = jax.random.uniform(draw_key, (4,))
+    frames = jnp.arange(len(clip))
+    jerks = jax.random.uniform(when_key, frames.shape) < 0.01 * 20**often
+    aims_px = jax.random.normal(where_key, (len(clip), 3))[jnp.cumsum(jerks)]
+    ago = frames[:, None] - frames[None]
+    follow = jnp.where(ago >= 0, jnp.exp(-jnp.abs(ago) / (0.3 * 60**smooth)), 0)
+    moves_px = follow @ aims_px / follow.sum(axis=1, keepdims=True)
+    down, right, zoom = (
+        (chosen < SHAKEN_SHARE) * 0.005 * 20**size * moves_px.T[..., None, None, None]
+    )
+    rows, columns = np.mgrid[-1 : 1 : clip.shape[1] * 1j, -1 : 1 : clip.shape[2] * 1j][..., None]
+    slopes = jnp.gradient(clip.mean(axis=0), axis=(0, 1))
+    pairs = zip((down, right), (rows, columns), slopes, strict=True)
+    return clip + sum((shift + zoom * place[None]) * slope[None] for shift, place, slope in pairs)
+
+
+def covered_objective(
+    apply: Any, batch: dict[str, jax.Array], key: jax.Array
+) -> tuple[jax.Array, dict]:
+    """`objective`, with some faces partly hidden and some crops unsteady."""
+    if apply.train:
+        key, *parts = jax.random.split(key, 3)
+        cover_keys, shake_keys = (jax.random.split(part, len(batch["clip"])) for part in parts)
+        others = (jnp.roll(batch[name], 2, axis=0) for name in ("clip", "wave"))
+        clips = jax.vmap(cover)(cover_keys, batch["clip"], *others)
+        batch = batch | {"clip": jax.vmap(shake)(shake_keys, clips)}
+    return objective(apply, batch, key)

@@ -14,10 +14,12 @@ import pytest
 from rppg_jax.tuples import unpacks_to
 from tests.released.listing import PACKAGES, SOME_DEFAULT, arguments, tuple_length
 
-# Defaults that are now filled in later, to the same value; and one that means "every model".
+# Defaults that are now filled in later, to the same value; one that means "every model"; and the
+# name that the released weights have now.
 SAME_MEANING = {
     "experiments.full_size.main": {"models"},
-    "recorder.commands.live.run": {"fps"},
+    "recorder.commands.live.run": {"fps", "model"},
+    "recorder.live.LivePulse": {"model"},
     "recorder.commands.record.run": {"fps"},
     "rppg_jax.cli.commands.fetch_detector.run": {"url"},
     "rppg_jax.cli.commands.metrics.run": {"protocol"},

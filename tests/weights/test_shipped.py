@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from experiments.train_shipped import CONFIGS, ENCODED_STEPS, TAPES, with_key_frames
+from experiments.train_shipped import CONFIGS, COVERED_STEPS, TAPES
 from rppg_jax.models import SkinMix
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import TrainConfig
@@ -34,11 +34,11 @@ def test_the_first_stage_knows_only_the_simulator(name):
         assert made_by[part].items() <= json.loads(json.dumps(plan.identity()[part])).items()
 
 
-def test_the_second_stage_continued_from_the_first_stage_on_the_recipe_s_tapes():
+def test_the_default_came_from_the_recipe_s_last_stage():
     weights = read_weights(shipped_weights("skinmix"))
     made_by = weights.made_by
-    assert weights.options["key_frames"] and made_by["steps"] == ENCODED_STEPS
-    assert made_by["init"] == digest(with_key_frames("skinmix-v1"))
+    assert weights.options["key_frames"] and made_by["init"]
+    assert (made_by["steps"], made_by["objective"]) == (COVERED_STEPS, "covered_objective()")
     assert len(made_by["train"]) + len(made_by["val"]) == TAPES
 
 
