@@ -22,7 +22,7 @@ MIN_FACE_COVERAGE = 0.95
 # Noise, movement and key frames can come near `SURE_DEVIATION`, and pass it for a few beats. Below
 # it, the skin's colour and a steady height must make up the score. The thresholds lie above every
 # simulated or planted clip without a pulse, and nearly every wrong answer.
-SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.96, 0.5, 7, 1.46
+SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.97, 0.5, 7, 1.46
 BLUSH_WEIGHT, MAX_BLUSH = 0.1, 7.0
 HUE_WEIGHT, MAX_HUE_DEPTH = 300.0, 1.2e-3
 FLUTTER_WEIGHT, USUAL_FLUTTER, LEAST_FLUTTER = 0.2, -2.0, -2.8
