@@ -92,7 +92,7 @@ def encoded_config(
 
 
 def covered_config(second: TrainConfig, its_run: Path) -> TrainConfig:
-    """The third stage. Without it, the model misreads masked faces and unsteady crops."""
+    """The third stage. Without it, the model relies on the cheeks and misreads a mask."""
     return dataclasses.replace(
         second,
         init=its_run,

@@ -24,7 +24,7 @@ from rppg_jax.options import options_of
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.video.framing import tracked
 from rppg_jax.weights import SHIPPED, shipped_weights
-from rppg_jax.weights.file import read_weights
+from rppg_jax.weights.file import Weights, read_weights
 from rppg_jax.weights.resolve import Trained, resolve, stored_weights
 from rppg_jax.weights.variables import as_weights, digest, fit_arrays, fit_variables, unflatten
 
@@ -71,7 +71,7 @@ def _with_init(config: TrainConfig) -> tuple[Architecture, Variables | None]:
     if same_model and isinstance(config.model, str | Path | type):
         # Weights mean nothing under other options than their own, unless those are asked for.
         architecture = find_architecture(architecture, {**weights.options, **config.options})
-    elif earlier := _version_that_fits(architecture, config.init):
+    elif earlier := _version_that_fits(architecture, config.init, weights):
         notice(f"{source} has layers that {architecture.name} lacks; starting from {earlier.stem}")
         weights = read_weights(earlier)
     return architecture, fit_arrays(architecture, weights.arrays, source)
@@ -83,13 +83,14 @@ def _earlier_versions(init: Any) -> list[Path]:
     return sorted(SHIPPED.glob(f"{init}-v*.safetensors")) if is_shipped else []
 
 
-def _version_that_fits(architecture: Architecture, init: Any) -> Path | None:
+def _version_that_fits(architecture: Architecture, init: Any, now: Weights) -> Path | None:
     """For a module that was written when `init` named weights with other layers."""
     layers = flatten_dict(architecture.shapes, sep=".").keys()
-    fitting = [
-        path for path in _earlier_versions(init) if read_weights(path).arrays.keys() == layers
-    ]
-    return fitting[-1] if fitting and stored_weights(init).arrays.keys() != layers else None
+    if now.arrays.keys() != layers:
+        for path in reversed(_earlier_versions(init)):
+            if read_weights(path).arrays.keys() == layers:
+                return path
+    return None
 
 
 def with_trained_crop(
@@ -113,10 +114,10 @@ def with_trained_crop(
 
 def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:
     """`init`; or the old weights, if it names shipped ones replaced since the run began."""
-    for path in _earlier_versions(init):
-        then = digest(unflatten(read_weights(path).arrays))
-        if (init, then) == (saved.get("init_from"), saved.get("init")):
-            return path.stem
+    if isinstance(init, str) and init == saved.get("init_from"):
+        for path in _earlier_versions(init):
+            if digest(unflatten(read_weights(path).arrays)) == saved.get("init"):
+                return path.stem
     return init
 
 
