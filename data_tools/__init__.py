@@ -9,7 +9,7 @@ audit_dataset("ubfc.h5").recordings
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from data_tools.audit import audit_dataset, measure_offset

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from rppg_jax.console import notice
+from rppg_jax.utils.console import notice
 from rppg_jax.video.images import IMAGE_CODECS, natural_order
 
 MAX_DEPTH = 10

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.tables import read_table
+from rppg_jax.utils.errors import InputError, suggest
 
 Attributes = Mapping[str, Any]
 # A recording's fold, by its subject's folder, its task and its kind of video.

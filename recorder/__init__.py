@@ -5,7 +5,7 @@ Names are imported on first use, because the live API needs JAX and `rppg record
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from recorder.camera.base import Bgr, Camera, Shot

@@ -11,7 +11,7 @@ import cv2
 
 from recorder.camera.base import Bgr
 from recorder.clock import Clock
-from rppg_jax.console import notice
+from rppg_jax.utils.console import notice
 from rppg_jax.video.libav import breaks_opencv_windows
 
 REFRESH_S = 1 / 15

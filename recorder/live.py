@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Float32, Float64, Real
 
 from recorder.settings import LIVE_MODEL
-from rppg_jax.errors import InputError
 from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.inference.colour import require_colour
+from rppg_jax.inference.loading import load
 from rppg_jax.inference.measurement import MIN_FPS, model_crop
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.streaming import Stream, as_wave
 from rppg_jax.inference.trust import FaceVitals, face_vitals, too_short
 from rppg_jax.inference.waveform import Waveform, middle_colour, read_waveform
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock, face_runs
 from rppg_jax.video.live import LiveCropper
 from rppg_jax.video.resize import Box

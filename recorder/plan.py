@@ -9,10 +9,10 @@ from pathlib import Path
 
 from recorder.output.info import is_complete, is_taken
 from recorder.settings import Mode, Task, task_folder
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.cells import PER_SECOND, split_name
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError, suggest
 
 SHIPPED_PLANS = Path(__file__).parent / "plans"
 _COLUMNS = {

@@ -23,8 +23,8 @@ from recorder.preview import Preview, recording_view, waiting_view, with_pulse
 from recorder.settings import Mode, Task, task_folder
 from recorder.stopping import StopRequest, stop_requests
 from recorder.take import Take
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.detectors import resolve_detector
 
 READING_S = 5.0  # To read the first task's instruction.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
 
-from rppg_jax.errors import InputError, suggest
+from rppg_jax.utils.errors import InputError, suggest
 
 Format = Literal["ffv1", "png", "mjpg", "h264"]
 # A live crop wanders, and the later weights, which are for compressed files, suffer more from that.

@@ -10,7 +10,8 @@ The parts are in `layers`, `models`, `losses`, `data`, `simulation`, `training`,
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax import compat
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax import (
@@ -26,15 +27,16 @@ if TYPE_CHECKING:
         video,
         weights,
     )
-    from rppg_jax.errors import InputError
+    from rppg_jax.data.scoring import score_result
     from rppg_jax.inference.evaluation import evaluate
+    from rppg_jax.inference.loading import load
     from rppg_jax.inference.measurement import Measurement, measure
-    from rppg_jax.inference.predictor import Predictor, load
+    from rppg_jax.inference.predictor import Predictor
     from rppg_jax.inference.score import score
     from rppg_jax.models.spec import ModelSpec, Recipe
-    from rppg_jax.scoring import score_result
-    from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
-    from rppg_jax.waves import read_wave, write_wave
+    from rppg_jax.simulation.dataset import SimulationConfig, write_simulated_dataset
+    from rppg_jax.tables.waves import read_wave, write_wave
+    from rppg_jax.utils.errors import InputError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -67,19 +69,20 @@ __all__ = [
 
 # Imported at first use, so that `import rppg_jax.eval` and `rppg --help` need not load JAX.
 _HOMES = dict.fromkeys(__all__, "") | {
-    "InputError": "errors",
+    "InputError": "utils.errors",
     "Measurement": "inference.measurement",
     "ModelSpec": "models.spec",
     "Predictor": "inference.predictor",
     "Recipe": "models.spec",
-    "SimulationConfig": "simulated_dataset",
+    "SimulationConfig": "simulation.dataset",
     "evaluate": "inference.evaluation",
-    "load": "inference.predictor",
+    "load": "inference.loading",
     "measure": "inference.measurement",
-    "read_wave": "waves",
+    "read_wave": "tables.waves",
     "score": "inference.score",
-    "score_result": "scoring",
-    "write_simulated_dataset": "simulated_dataset",
-    "write_wave": "waves",
+    "score_result": "data.scoring",
+    "write_simulated_dataset": "simulation.dataset",
+    "write_wave": "tables.waves",
 }
 __getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+compat.find_moved_modules()

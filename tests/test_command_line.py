@@ -8,10 +8,10 @@ import pytest
 
 from rppg_jax.cli.main import command_targets
 from rppg_jax.cli.output import format_cell
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output
-from rppg_jax.options import options_of, parse_assignments, with_options
 from rppg_jax.simulation import ConditionRanges
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
+from rppg_jax.utils.options import options_of, parse_assignments, with_options
 from rppg_jax.weights import shipped_weights
 from tests.support.datasets import planted_dataset
 
@@ -96,7 +96,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 TERMINATED = """
 import contextlib, os, signal, sys, time
 from rppg_jax.cli import main, process
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.files import atomic_output
 
 def work(_):
     if sys.argv[2] == "swallowed":

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
 from rppg_jax.tables import read_table
 from rppg_jax.tables.text import MAX_FILE_MB
+from rppg_jax.utils.errors import InputError
 
 MANIFEST = 'Video,Pulse File,Subject,Light\n"a, b.mp4",a.csv,007,dim; warm\n#2é.mp4,b.csv,8\n'
 

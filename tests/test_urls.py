@@ -7,8 +7,8 @@ import pytest
 
 import rppg_jax
 from rppg_jax import data
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
 from tests.support.datasets import planted_dataset
 
 URL = "made-up://bucket/x"

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval import measure_vitals
-from rppg_jax.waves import read_named_wave, read_wave, write_wave
+from rppg_jax.tables.waves import read_named_wave, read_wave, write_wave
+from rppg_jax.utils.errors import InputError
 
 MS = np.arange(300) * 40
 VALUES = np.round(3 * np.sin(MS / 130), 2)

@@ -200,7 +200,3 @@ def _rhythm_lag_s(pair: Pair, shift: Shift, turn: complex) -> float:
     angle = np.angle((-turn if shift.inverted else turn) + USUAL_TURN)
     angle *= np.interp(abs(angle), [MOST_TURN_RAD, INVERTING_TURN_RAD], [1, 0])
     return float(angle / (2 * np.pi * pair.reference.rate_hz))
-
-
-# Released, so still importable. The audit does not use them.
-TEMPER, INVERTED_PRIOR, MOST_SHAPE_EVIDENCE = 1.6, -1.5, 3.0

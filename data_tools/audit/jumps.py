@@ -73,7 +73,3 @@ def _two_offsets(pair: Pair, shift: Shift, reach_s: float) -> tuple[float, float
     leads_s = pair.lead_s(around_cut[chosen, [0, 1]])
     evidence = coherence_evidence(fit.max(), abs(pair.coherence(shift)), np.count_nonzero(trust))
     return float(np.ptp(lags_s[chosen] - leads_s)), evidence
-
-
-# Released, so still importable. The audit does not use them.
-OVER_STEADY, OVER_DRIFT, MOST_PART_ERROR_S = 5.0, 1.0, 0.08

@@ -70,8 +70,3 @@ def _step_evidence(pair: Pair, shift: Shift) -> float:
     tone = np.abs(agreement) * np.exp(2j * np.pi * beats)
     steady = np.abs(np.fft.fft(tone, fft_size(16 * len(tone)))).max() / np.abs(tone).sum()
     return coherence_evidence(abs(pair.coherence(shift)), steady, np.count_nonzero(agreement))
-
-
-# Released, so still importable. The audit does not use them.
-PACE_WEIGHT, STEP_WEIGHT, STEADY_PRIOR, DRIFT_PRIOR = 0.2, 0.8, 0.5, -2.5
-LEAST_COHERENCE, INCOHERENCE_COST = 0.55, 20.0

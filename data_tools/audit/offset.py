@@ -99,7 +99,3 @@ def first_decided(opinions: Iterable[Offset]) -> Offset:
             return offset
         undecided.append(offset)
     return max(undecided, key=lambda offset: offset.confidence, default=Offset("no_signal"))
-
-
-# Released, so still importable. The audit does not use it.
-MOST_DISSENT = 8.0

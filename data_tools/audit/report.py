@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from data_tools.audit.fix import copy_aligned
 from data_tools.audit.health import health_problems, measure_health
 from data_tools.audit.offset import Offset, first_decided, measure_offset
-from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset import Recording, create_dataset, open_dataset
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct, require_new
 from rppg_jax.weights import DEFAULT_MODEL
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def audit(
 
 def _load(model: Any, recordings: Sequence[Recording]) -> list["Predictor"]:
     # Imported late, so that bad input is refused before JAX starts.
-    from rppg_jax.inference.predictor import load
+    from rppg_jax.inference.loading import load
 
     predictors = [load(each) for each in (DEFAULT_MODELS if model is None else [model])]
     if not any(_can_read(predictors[0], recording) for recording in recordings):

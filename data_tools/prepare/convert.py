@@ -13,8 +13,8 @@ from data_tools.prepare.reference import clipped_share, wave_at
 from data_tools.reader import Frames, Reference, Take
 from rppg_jax.data.dataset import DatasetWriter
 from rppg_jax.data.dataset_writer import RecordingWriter
-from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import sample_rate_hz
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.container import CUT_OFF
 from rppg_jax.video.crops import FaceCrops, face_crops
 from rppg_jax.video.decode import UNTIMED, UntimedError, Video

@@ -11,11 +11,11 @@ from data_tools.prepare.listing import list_entries
 from data_tools.published import Index, published_attributes, read_index
 from data_tools.reader import Entry, Reader
 from data_tools.readers import rlap
-from rppg_jax.console import progress
 from rppg_jax.data.selection import assign_splits
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
-from rppg_jax.user_code import absolute_reference, is_user_code
+from rppg_jax.utils.console import progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
+from rppg_jax.utils.user_code import absolute_reference, is_user_code
 
 
 class Download(NamedTuple):

@@ -19,8 +19,8 @@ from data_tools.prepare.convert import Settings, Tick, convert, with_rate
 from data_tools.reader import Entry, Frames, Reader, Take
 from data_tools.readers import load_reader
 from rppg_jax.data.dataset import create_dataset, open_dataset
-from rppg_jax.errors import InputError
-from rppg_jax.user_code import code_file, explained, is_user_code
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.user_code import code_file, explained, is_user_code
 from rppg_jax.video.decode import Video
 
 _ENTRY_ONLY = {"subject", "split", "fold"}  # Splits are made before any recording is read.

@@ -13,9 +13,9 @@ from pathlib import Path
 from data_tools.folders import walk
 from data_tools.reader import Entry, Reader
 from data_tools.readers import READERS, load_reader
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
-from rppg_jax.user_code import code_file, explained, is_user_code
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.user_code import code_file, explained, is_user_code
 from rppg_jax.video.images import natural_order
 
 _ARCHIVES = {".zip", ".tar", ".gz", ".tgz", ".7z", ".rar", ".iso"}

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from data_tools.prepare.job import part_path
-from rppg_jax.console import progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.dataset import create_dataset, open_dataset
-from rppg_jax.errors import InputError
-from rppg_jax.locks import exclusive
+from rppg_jax.utils.console import progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.locks import exclusive
 
 SHARD_NOTE = r"shard-(\d+)-of-(\d+)"
 _DIGESTS_KEY = "source_digests"

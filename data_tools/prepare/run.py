@@ -18,11 +18,11 @@ from data_tools.prepare.workers import core_count, run_jobs
 from data_tools.published import RLAP_NAME
 from data_tools.reader import Entry, Reader
 from data_tools.readers import READERS
-from rppg_jax.console import notice, progress
 from rppg_jax.data.dataset_writer import warn_of_small_frames
 from rppg_jax.data.selection import count_values, list_counts
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct, require_new
 from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.decode import UNTIMED
 from rppg_jax.video.detectors import announce, describe_choice, load_detector

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from data_tools.prepare.parts import SHARD_NOTE, parts_folder
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output
-from rppg_jax.locks import exclusive
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
+from rppg_jax.utils.locks import exclusive
 
 _Item = TypeVar("_Item")
 _LISTED = 12

@@ -15,7 +15,7 @@ from typing import Any
 from data_tools.prepare.convert import Tick
 from data_tools.prepare.job import Job, Outcome
 from data_tools.reader import Entry
-from rppg_jax.processes import end_with_parent
+from rppg_jax.utils.processes import end_with_parent
 
 # The workers already fill the cores; each library's own threads would only contend.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")

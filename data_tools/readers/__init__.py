@@ -17,8 +17,8 @@ from data_tools.readers import (
     ubfc_rppg,
     vipl_hr,
 )
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.user_code import is_user_code, load_user_object
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.user_code import is_user_code, load_user_object
 
 READERS = {
     "bp4d+": bp4d_plus.READER,

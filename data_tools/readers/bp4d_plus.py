@@ -9,9 +9,9 @@ import numpy as np
 
 from data_tools.folders import fits, image_stems, nearest, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
 from rppg_jax.tables import read_table
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 from rppg_jax.video.container import DECODER_OPTIONS
 from rppg_jax.video.libav import av
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import h5py
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 
 
 def open_source(path: Path) -> h5py.File:

@@ -8,8 +8,8 @@ import numpy as np
 from data_tools.folders import fits, walk
 from data_tools.reader import Entry, Reader, Take
 from data_tools.readers.per_frame import frame_by_frame
-from rppg_jax.errors import InputError
 from rppg_jax.tables import read_table
+from rppg_jax.utils.errors import InputError
 
 FPS = 30.0
 POOR_QUALITY = 0.3  # The owners' loader drops the frames whose SQ2 is this or less.

@@ -13,12 +13,12 @@ import numpy as np
 
 from data_tools.folders import list_folder
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.cells import MISSING, parse_moment_s
+from rppg_jax.tables.waves import TIME_NAMES, Mends, read_wave, typed_column
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
 from rppg_jax.video.decode import Video
-from rppg_jax.waves import TIME_NAMES, Mends, read_wave, typed_column
 
 _REQUIRED = {
     "video": ("video", "video_file", "video_path", "file", "path"),

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import matlab
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 
 MAX_VALUES = 1 << 31  # Five times a full-size MMPD video.
 _DAMAGE = (OSError, ValueError, TypeError, IndexError, NotImplementedError, zlib.error)

@@ -8,7 +8,7 @@ import numpy as np
 from data_tools.folders import fits, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from data_tools.readers.matlab import read_variable, read_variables
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 FPS = 30.0
 # These vary within a subject, so they are read for each recording.

@@ -8,8 +8,8 @@ import numpy as np
 
 from data_tools.folders import fits, image_stems, list_folder, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.errors import InputError
 from rppg_jax.tables.text import read_text
+from rppg_jax.utils.errors import InputError
 
 _SESSION = r"\d\d-\d\d"
 _MOTIONS = {

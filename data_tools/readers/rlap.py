@@ -10,9 +10,9 @@ import numpy as np
 from data_tools.folders import Folder, fits, image_stems, list_folder, walk
 from data_tools.published import RLAP_NAME
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.errors import InputError
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.text import UNDECODED, read_text
+from rppg_jax.utils.errors import InputError
 
 _VIDEO = r"video_(zip|raw)_\w+\.(avi|mp4|mkv)"
 _PICTURES = r"pictures_(zip|raw)_\w+"

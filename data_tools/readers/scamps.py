@@ -11,8 +11,8 @@ from data_tools.folders import fits, nearest, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from data_tools.readers.hdf5_source import open_source
 from rppg_jax.data import hdf5
-from rppg_jax.errors import InputError
 from rppg_jax.tables import read_table
+from rppg_jax.utils.errors import InputError
 
 FPS = 30.0
 SPLIT_FILE = "ScampsTrainTestSplit.csv"

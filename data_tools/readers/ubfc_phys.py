@@ -5,7 +5,7 @@ from pathlib import Path
 
 from data_tools.folders import fits, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.waves import read_wave
+from rppg_jax.tables.waves import read_wave
 
 PULSE_HZ = 64.0
 _FILE = r"(?:vid|bvp)_s(\d+)_T([1-3])\.(?:avi|csv)"

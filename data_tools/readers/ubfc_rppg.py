@@ -7,8 +7,8 @@ import numpy as np
 
 from data_tools.folders import Folder, fits, list_folder, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
-from rppg_jax.errors import InputError
 from rppg_jax.tables import read_table
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.timing import rising_times
 
 _RENAMED = r"(-\d+| ?\(\d+\))*"  # Google Drive's vid-001.avi, and a browser's vid (1).avi.

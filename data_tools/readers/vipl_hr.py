@@ -8,9 +8,9 @@ import numpy as np
 from data_tools.folders import Folder, fits, list_folder, nearest, walk
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from data_tools.readers.matlab import read_variable
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.tables import read_table
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 PULSE_HZ = 60.0
 _PHONE, _PHONE_FPS = 2, 30.0

@@ -33,7 +33,7 @@ from data_tools.audit import (
     shift_error_s,
 )
 from rppg_jax import evaluate, read_wave
-from rppg_jax.cli import print_table, progress, unpacks_to
+from rppg_jax.cli import print_table, progress
 from rppg_jax.data import read_results
 from rppg_jax.eval import bandpass, welch_rate_bpm
 
@@ -53,7 +53,6 @@ MOST_DELAY_S = 2.5
 MARGIN_S = 4.0
 
 
-@unpacks_to(3)
 class Waves(NamedTuple):
     """A recording whose reference comes `offset_s` late. It has a video wave for each method."""
 
@@ -211,7 +210,6 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-@unpacks_to(3)
 class Trial(NamedTuple):
     found: Offset
     # In the middle of the recording; infinite if the polarity is wrong or no offset is right.

@@ -3,8 +3,8 @@
 import importlib
 
 from recorder.settings import Mode
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
 from rppg_jax.video.detectors import opencv_trouble
 
 

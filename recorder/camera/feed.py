@@ -8,7 +8,7 @@ from recorder.camera.replay import Replay
 from recorder.camera.webcam import Webcam
 from recorder.clock import Clock, Watchdog, Worker
 from recorder.settings import Mode
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 SILENCE_S = 5.0
 

@@ -14,8 +14,8 @@ from recorder.camera.base import Shot
 from recorder.camera.controls import Colour, Control, Locks
 from recorder.clock import Clock
 from recorder.settings import Mode
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 __all__ = ["LINUX_CAMERAS", "Control", "Webcam", "list_cameras", "shortfalls"]
 

@@ -51,8 +51,8 @@ def run(
 
     from recorder.live import LivePulse
     from recorder.monitor import monitor, print_reading
-    from rppg_jax.inference.predictor import load
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.inference.loading import load
+    from rppg_jax.utils.options import parse_assignments
 
     pulse = LivePulse(
         load(model, **parse_assignments(set)),

@@ -5,8 +5,8 @@ from typing import Literal
 from recorder.camera import asked_mode, require_opencv
 from recorder.settings import CameraCodec, Format, Task
 from rppg_jax.cli.output import print_fields, print_json, print_table
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.detectors import DetectorName
 
 

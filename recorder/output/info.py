@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from rppg_jax.cli.output import format_cell
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
 
 INFO = "info.txt"
 COMPLETE, INTERRUPTED, FAILED, UNFINISHED = "complete", "interrupted", "failed", "unfinished"

@@ -16,7 +16,7 @@ from recorder.oximeter.protocol import (
     parse_report,
 )
 from recorder.oximeter.timing import SampleTimer, Timed
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 KEEP_ALIVE_S = 4.0  # Under the five seconds that are known to work.
 SILENCE_S = 5.0

@@ -6,7 +6,7 @@ import sys
 from types import ModuleType
 
 from recorder.oximeter.protocol import Device
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 # Battery chargers and VR trackers have the same two numbers; only the name tells them apart.
 VENDOR_ID, PRODUCT_ID, PRODUCT = 0x28E9, 0x028A, "Pulse Oximeter"

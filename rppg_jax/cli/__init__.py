@@ -5,10 +5,10 @@ The names here let your own scripts print, show progress and report errors as th
 
 from rppg_jax.cli.main import exit_code_of
 from rppg_jax.cli.output import print_fields, print_table
-from rppg_jax.compile_cache import share_compiled_code
-from rppg_jax.console import notice, progress
-from rppg_jax.files import local_path
-from rppg_jax.tuples import unpacks_to
+from rppg_jax.compat import unpacks_to
+from rppg_jax.utils.compile_cache import share_compiled_code
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.files import local_path
 
 __all__ = [
     "exit_code_of",

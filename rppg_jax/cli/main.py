@@ -21,9 +21,9 @@ from rppg_jax.cli.process import (
     let_blas_threads_sleep,
     unwinding_on_sigterm,
 )
-from rppg_jax.compile_cache import share_compiled_code
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.files import local_path
+from rppg_jax.utils.compile_cache import share_compiled_code
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.files import local_path
 
 ENTRY_POINT_GROUP = "rppg_jax.commands"
 INTERRUPTED = 130

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 BAD_INPUT = 2
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rppg_jax.user_code import MODULE_PREFIX
+from rppg_jax.utils.user_code import MODULE_PREFIX
 
 UNWINDING_S = 5.0
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct, require_new
 
 HRV_WARNING = "do not use SDNN, RMSSD or pNN50"
 

@@ -10,7 +10,7 @@ with clip_batches(Part("ubfc.h5", "train"), 32, spec=model.spec) as batches:
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.data.config import TapeConfig

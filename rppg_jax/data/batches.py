@@ -17,8 +17,8 @@ from rppg_jax.data.labels import standardize
 from rppg_jax.data.raw_rows import as_byte_rows, open_unchanged, read_pair, row_offsets, signature
 from rppg_jax.data.sources import Clips
 from rppg_jax.data.tape import Tape
-from rppg_jax.errors import InputError
 from rppg_jax.eval import fft_rate_bpm
+from rppg_jax.utils.errors import InputError
 
 Batch = dict[str, np.ndarray]
 

@@ -13,7 +13,6 @@ from rppg_jax.data.labels import norm_bvp, standardize, standardize_video
 from rppg_jax.eval import detrend, fft_rate_bpm
 from rppg_jax.eval.sampling import stuck_samples
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.tuples import unpacks_to
 from rppg_jax.video.frames import FrameBlock, face_runs, frame_rate_hz
 from rppg_jax.video.retime import blend, frame_positions
 
@@ -44,7 +43,6 @@ class Clip(NamedTuple):
     bvp_normalized: Float32[np.ndarray, "time"]
 
 
-@unpacks_to(5)
 class Timeline(NamedTuple):
     """A recording without its pixels, timed from its first frame.
 

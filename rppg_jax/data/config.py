@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import Resize
 
 Labels = Literal["clip", "beat", "video"]

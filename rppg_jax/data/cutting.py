@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rppg_jax.console import notice
 from rppg_jax.data import clips, hdf5
 from rppg_jax.data.clips import ClipPlan, Timeline
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording
-from rppg_jax.errors import InputError
 from rppg_jax.eval.protocols import LISTED_RATE, listed_rate_bpm
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 # From here on the rounding errors of a frame's many pixels average out, and float32 would cost
 # four times the disk and the reading time.

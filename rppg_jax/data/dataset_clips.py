@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rppg_jax.console import progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import count_left_out
 from rppg_jax.data.config import Labels, TapeConfig
@@ -18,6 +17,7 @@ from rppg_jax.data.cutting import Cutting, Omissions, choose, commonest_crop, pi
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
+from rppg_jax.utils.console import progress
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from rppg_jax.data.cutting import Cutting
 from rppg_jax.data.dataset_clips import DatasetClips
 from rppg_jax.data.raw_rows import Chunks, find_chunks, open_unchanged
 from rppg_jax.data.recording import Recording, fit_frames
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 Frames = Float32[np.ndarray, "time height width channel"]
 

@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 from jaxtyping import Bool, Float, Float64, UInt8
 
-from rppg_jax.console import notice
 from rppg_jax.data import hdf5
 from rppg_jax.data.recording import CACHE_SIDE_PX, FRAME_KEYS, NOTICES_KEY, Recording, cache_key
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import CHANNELS, Modality
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import area_resize
 
 _CHUNK_BYTES = 1 << 19

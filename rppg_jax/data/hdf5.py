@@ -15,8 +15,8 @@ import h5py
 import numpy as np
 
 import rppg_jax
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output, require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, require_file
 
 Kind = Literal["dataset", "tape", "result"]
 

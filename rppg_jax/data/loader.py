@@ -13,9 +13,9 @@ from rppg_jax.data.batches import Batch, BatchSource, Schedule, require_alike
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.sources import Clips, Part, Source, open_clips
 from rppg_jax.data.tape import open_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.processes import end_with_parent
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.processes import end_with_parent
 
 _PREFETCH_BYTES = 128 << 20
 _PREFETCH_BATCHES = (2, 4)

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 # What lies between two rows is read into this and never looked at, so threads may share it.
 _SKIPPED = memoryview(bytearray(1 << 14))

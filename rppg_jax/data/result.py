@@ -13,7 +13,7 @@ from jaxtyping import Float, Float64
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.recording import subject_of
-from rppg_jax.files import require_distinct
+from rppg_jax.utils.files import require_distinct
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from rppg_jax.console import notice, progress
 from rppg_jax.data import hdf5
 from rppg_jax.data.journal import JournaledFile
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_new
-from rppg_jax.fingerprint import package_digest
-from rppg_jax.locks import exclusive
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_new
+from rppg_jax.utils.fingerprint import package_digest
+from rppg_jax.utils.locks import exclusive
 
 # Plain values that the steps hand on to each other, and that outlive a kill.
 Notes = dict[str, Any]

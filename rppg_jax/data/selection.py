@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, get_args
 
-from rppg_jax.errors import InputError, suggest
+from rppg_jax.utils.errors import InputError, suggest
 
 Split = Literal["train", "val", "test"]
 Attributes = Mapping[str, Any]

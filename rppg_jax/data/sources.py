@@ -12,8 +12,8 @@ from rppg_jax.data.cutting import warn_of_other_resize
 from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.dataset_clips import DatasetClips, open_dataset_clips
 from rppg_jax.data.tape import Tape, open_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 
 # What decides the meaning of a tape's clips, with the value that a tape has if it states none.
 _FIXED_BY_TAPE = {"labels": "clip", "listed_rate": False, "resize": "area"}

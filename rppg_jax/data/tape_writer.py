@@ -25,9 +25,9 @@ from rppg_jax.data.cutting import (
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.data.resumable import Job, Notes, write_resumably
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct, require_new
 
 __all__ = ["UINT8_FROM_PIXELS", "write_tape"]
 

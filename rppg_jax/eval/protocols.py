@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.eval import toolbox
 from rppg_jax.eval.filters import bandpass
 from rppg_jax.eval.sampling import Wave, is_flat
 from rppg_jax.eval.spectrum import fft_rate_bpm, welch_rate_bpm
+from rppg_jax.utils.errors import InputError, suggest
 
 ProtocolName = Literal["physbench", "biformer", "repss", "toolbox", "toolbox-peak"]
 

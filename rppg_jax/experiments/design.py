@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rppg_jax.data import Part, open_dataset
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.eval.protocols import Protocol, find_protocol
-from rppg_jax.files import local_path
 from rppg_jax.training import TrainConfig
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.files import local_path
 
 
 class Fold(NamedTuple):

@@ -13,10 +13,10 @@ from typing import Any
 
 import jax
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.experiments.jobs import Failures, Job, cause_of
-from rppg_jax.user_code import MODULE_PREFIX
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.user_code import MODULE_PREFIX
 
 POLL_S = 0.2
 # submitit's local executor would end a job after two minutes.

@@ -9,11 +9,12 @@ from typing import Any
 import jax
 
 from rppg_jax.data import Part
-from rppg_jax.errors import InputError
 from rppg_jax.inference.evaluation import evaluate
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.registry import find_architecture
 from rppg_jax.training import TrainConfig, train
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights.resolve import resolve_model
 
 # The cause for each result file that could not be made.

@@ -19,14 +19,15 @@ from rppg_jax.experiments.design import Fold, Folds, Variant, as_part
 from rppg_jax.experiments.formats import markdown_table, markdown_text
 from rppg_jax.experiments.jobs import cause_of
 from rppg_jax.experiments.schedule import Scheduled, find_model, remembering, schedule, train_config
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.losses import WHOLE_BATCH
 from rppg_jax.models.registry import Architecture, PlainCallable
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.options import options_of
 from rppg_jax.training import TrainConfig, time_steps
 from rppg_jax.training.plan import make_plan
 from rppg_jax.training.sources import selections
+from rppg_jax.utils.options import options_of
 
 # The best and the last weights, and two checkpoints with two moments of the optimiser each.
 WEIGHT_COPIES = 8

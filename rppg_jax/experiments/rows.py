@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from rppg_jax.compat import unpacks_to
 from rppg_jax.experiments.design import Variant
 from rppg_jax.report.entries import Entry, subject
 from rppg_jax.report.statistics import bootstrap
-from rppg_jax.tuples import unpacks_to
 
 Level = Literal["video", "window"]
 # The figures that a table can show, and their titles.

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol
 from rppg_jax.eval.protocols import find_protocol
 from rppg_jax.experiments.design import Folds, Variant
@@ -15,6 +14,7 @@ from rppg_jax.experiments.rows import Level, Row, Scored, paired_difference, sum
 from rppg_jax.experiments.schedule import Scheduled, pending_jobs, schedule
 from rppg_jax.experiments.table import Table
 from rppg_jax.report.entries import Entry, load_entries
+from rppg_jax.utils.errors import InputError
 
 
 def run(

@@ -18,9 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rppg_jax.console import notice
 from rppg_jax.data import Part, open_dataset
-from rppg_jax.errors import InputError
 from rppg_jax.experiments.design import (
     Fold,
     Folds,
@@ -30,16 +28,18 @@ from rppg_jax.experiments.design import (
     require_train_fields,
 )
 from rppg_jax.experiments.jobs import Job, cause_of
-from rppg_jax.files import local_path
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.registry import Architecture, wrap_object
 from rppg_jax.models.spec import ModelSpec, Recipe
-from rppg_jax.options import options_of
 from rppg_jax.training import TrainConfig
 from rppg_jax.training.config import OPTIMIZER_SETTINGS
 from rppg_jax.training.plan import Plan, make_plan
 from rppg_jax.training.programs import model_digest
-from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
+from rppg_jax.utils.options import options_of
+from rppg_jax.utils.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import resolve_model, stored_path
 from rppg_jax.weights.variables import digest
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.experiments.formats import (
     csv_table,
     latex_table,
@@ -16,7 +15,8 @@ from rppg_jax.experiments.formats import (
     markdown_text,
 )
 from rppg_jax.experiments.rows import TITLES, Difference, Row
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.files import atomic_output
 
 SHOWN = ("mae_bpm", "rmse_bpm", "pearson_r", "waveform_r")
 # What `Variant.paper` holds, in order.

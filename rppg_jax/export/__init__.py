@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.export.exporting import Exported, export_model

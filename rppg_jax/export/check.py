@@ -7,8 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.export.source import Source
 from rppg_jax.inference.predictor import Clips
 from rppg_jax.inference.stepping import Stepper
@@ -16,6 +14,8 @@ from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
 from rppg_jax.models.registry import Architecture, Variables
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 Outputs = Float32[np.ndarray, "batch time"]
 

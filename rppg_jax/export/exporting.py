@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.export import (
     Format,
     choose_format,
@@ -17,10 +15,12 @@ from rppg_jax.export import (
 )
 from rppg_jax.export.check import Agreement, Runtime, compare
 from rppg_jax.export.source import Source, in_float32, open_source
-from rppg_jax.files import atomic_output, require_distinct, require_new
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.stepping import can_stream
-from rppg_jax.user_code import explained
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, require_distinct, require_new
+from rppg_jax.utils.user_code import explained
 
 # Each has `write(source, path)`, and `load(source, path)`, which gives a Runtime or why it can't.
 _FORMATS = {

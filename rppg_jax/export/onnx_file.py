@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 import rppg_jax
-from rppg_jax.errors import InputError
 from rppg_jax.export.check import Runtime
 from rppg_jax.export.program import program
 from rppg_jax.export.source import Source
-from rppg_jax.options import options_of
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of
 from rppg_jax.weights.variables import digest
 
 FORMAT = "rppg-jax-onnx"

@@ -10,11 +10,11 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.export.check import Runtime, run_in_jax
 from rppg_jax.export.source import Source
 from rppg_jax.export.torch_state import State, find_layers, from_state_dict, state_dict
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights.torch_file import read_state_dict
 
 ARCHIVE_VERSION = b"3\n"

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rppg_jax.errors import InputError
 from rppg_jax.layers.recurrent import BiLstm, Lstm
 from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights.torch_layout import physformer_name, to_torch_layout, torch_name
 
 State = dict[str, np.ndarray]

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.inference.trust import FaceVitals, face_vitals

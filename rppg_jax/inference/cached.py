@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rppg_jax.inference.predictor import Asynchronous, Clips, Predictor, load
+from rppg_jax.inference.predictor import Asynchronous, Clips, Predictor
 from rppg_jax.inference.program_cache import (
     is_cpu_only,
     is_writable,
@@ -25,7 +25,7 @@ from rppg_jax.inference.program_cache import (
 from rppg_jax.inference.xla_process import Reply, XlaProcess
 from rppg_jax.inference.xla_server import pack
 from rppg_jax.models.spec import ModelSpec, Recipe
-from rppg_jax.options import options_of, with_options
+from rppg_jax.utils.options import options_of, with_options
 from rppg_jax.weights.trained import Trained
 
 Shape = tuple[int, ...]
@@ -37,7 +37,13 @@ _NEEDS_JAX = b""
 @contextlib.contextmanager
 def cached_predictor(model: str, options: Mapping[str, Any]) -> Iterator[Predictor]:
     """As `load(model, **options)`, with the same outputs to the last bit."""
-    loaded = functools.cache(lambda: load(model, **options))
+
+    @functools.cache
+    def loaded() -> Predictor:
+        from rppg_jax.inference.loading import load
+
+        return load(model, **options)
+
     # Once JAX is imported there is little to save, and the program may have configured it.
     key = None if "jax" in sys.modules else program_key(model, options)
     summary = _summary(key, loaded) if key else None

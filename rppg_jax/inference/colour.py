@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rppg_jax.errors import InputError
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform
+from rppg_jax.utils.errors import InputError
 
 # A codec leaves grey within a few levels of neutral. Skin can be as near, under a blue lamp, but
 # its colours then still change apart by more than this share of its brightness's change.

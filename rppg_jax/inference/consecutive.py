@@ -14,11 +14,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float32
 
-from rppg_jax.errors import InputError
 from rppg_jax.inference.predictor import Clips, Predictor
 from rppg_jax.inference.windows import Pixels
 from rppg_jax.layers import unrounded
 from rppg_jax.models.baseline import PREPROCESSED
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock
 
 

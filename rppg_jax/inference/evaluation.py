@@ -12,21 +12,22 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from jaxtyping import Float
 
-from rppg_jax.console import notice, progress
 from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.result import create_result
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output, require_distinct
-from rppg_jax.fingerprint import package_digest
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.consecutive import consecutive, consecutive_blocks
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_STRETCH_S
 from rppg_jax.models.spec import Windows
-from rppg_jax.options import with_options
-from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, require_distinct
+from rppg_jax.utils.fingerprint import package_digest
+from rppg_jax.utils.options import with_options
+from rppg_jax.utils.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import model_files
 from rppg_jax.weights.variables import digest
 

@@ -9,23 +9,37 @@ import jax
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.errors import InputError
 from rppg_jax.inference.jitted import Jitted
 from rppg_jax.inference.predictor import BATCH_BYTES, MOST_CLIPS_AT_ONCE, Predictor
 from rppg_jax.models.registry import PlainCallable, find_architecture, wrap_object
-from rppg_jax.user_code import explained
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.user_code import explained
+from rppg_jax.weights import DEFAULT_MODEL
 from rppg_jax.weights.location import stored_path
 from rppg_jax.weights.resolve import resolve_model, resolve_trained, with_weights
 from rppg_jax.weights.trained import Trained
 from rppg_jax.weights.variables import fit_variables
 
 
-def new_predictor(
-    model: str | Path | Callable | Predictor,
-    variables: Mapping[str, Any] | None,
-    weights: str | Path | None,
-    options: Mapping[str, Any],
+def load(
+    model: str | Path | Callable | Predictor = DEFAULT_MODEL,
+    *,
+    variables: Mapping[str, Any] | None = None,
+    weights: str | Path | None = None,
+    **options: Any,
 ) -> Predictor:
+    """A model that is ready to run.
+
+    Args:
+        model: A name, a run folder, a weights file, `my_file.py:my_model`, a Linen or NNX module,
+            or a function of a clip.
+        variables: Weights for it, as `model.init` or your own training loop gave them.
+        weights: Weights for it, from a run folder or a file.
+        options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function, to its
+            spec's.
+    """
+    if isinstance(model, Predictor) and variables is None and weights is None and not options:
+        return model
     if weights is not None and isinstance(model, str | Path) and stored_path(model):
         options, weights = {**options, "weights": weights}, None  # It can only be a field.
     if variables is not None and weights is not None:

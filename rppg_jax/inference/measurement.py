@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float64
 
-from rppg_jax.console import progress
-from rppg_jax.errors import InputError
 from rppg_jax.eval import RateSeries, rate_over_time
 from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.series import STEP_S, WINDOW_S
 from rppg_jax.inference.causes import Footage
 from rppg_jax.inference.colour import require_colour
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.trust import FaceVitals, face_rates, face_vitals, is_calibrated
 from rppg_jax.inference.waveform import Waveform, read_waveform
 from rppg_jax.models.spec import CHANNELS, ModelSpec
+from rppg_jax.utils.console import progress
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.crops import FaceCrops, face_crops
 from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.decode import VideoSource
@@ -94,7 +94,11 @@ def measure(
         InputError: The video cannot be read, shows a face for under 8 s, or is grey where
             the model needs colour.
     """
-    predictor = load(model)
+    if not isinstance(model, Predictor):
+        from rppg_jax.inference.loading import load  # It imports JAX.
+
+        model = load(model)
+    predictor = model
     spec = predictor.spec
     crop, margin = model_crop(spec, detector, crop, margin)
     detector = choose_detector(detector, crop, margin, face)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import abc
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float32, Shaped
 
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.options import options_of
-from rppg_jax.weights import DEFAULT_MODEL
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of
 from rppg_jax.weights.trained import Trained
 
 if TYPE_CHECKING:
@@ -155,27 +154,3 @@ class Predictor:
         if clip.dtype.kind != "f" or clip.max() > 2:
             raise InputError(self.name, "takes uint8, or floats in 0..1; divide the clip by 255")
         return clip.astype(np.float32)
-
-
-def load(
-    model: str | Path | Callable | Predictor = DEFAULT_MODEL,
-    *,
-    variables: Mapping[str, Any] | None = None,
-    weights: str | Path | None = None,
-    **options: Any,
-) -> Predictor:
-    """A model that is ready to run.
-
-    Args:
-        model: A name, a run folder, a weights file, `my_file.py:my_model`, a Linen or NNX module,
-            or a function of a clip.
-        variables: Weights for it, as `model.init` or your own training loop gave them.
-        weights: Weights for it, from a run folder or a file.
-        options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function, to its
-            spec's.
-    """
-    if isinstance(model, Predictor) and variables is None and weights is None and not options:
-        return model
-    from rppg_jax.inference.loading import new_predictor
-
-    return new_predictor(model, variables, weights, options)

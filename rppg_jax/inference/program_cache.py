@@ -12,10 +12,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output, cache_dir
-from rppg_jax.fingerprint import package_digest
 from rppg_jax.models.names import BUILT_IN
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, cache_dir
+from rppg_jax.utils.fingerprint import package_digest
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.run_folder import CONFIG
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.result import ResultRecording
+from rppg_jax.data.scoring import score_recordings
 from rppg_jax.data.sources import Part
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol, Scores
 from rppg_jax.inference.evaluation import predict_recordings, unprepared
-from rppg_jax.inference.predictor import Predictor, load
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.spec import Windows
-from rppg_jax.scoring import score_recordings
+from rppg_jax.utils.errors import InputError
 
 
 def score(

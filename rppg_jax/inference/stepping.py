@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from rppg_jax.errors import InputError
 from rppg_jax.layers import BATCH_AXIS, unrounded
 from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
 from rppg_jax.models.registry import BUILT_IN, Architecture, Variables, as_unit_floats
-from rppg_jax.user_code import explained
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.user_code import explained
 from rppg_jax.weights.trained import Trained
 from rppg_jax.weights.trained import can_stream as can_stream
 

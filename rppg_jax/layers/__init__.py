@@ -59,7 +59,7 @@ from rppg_jax.layers.transformer import (
     TransformerBlock,
     fold_temporal_difference,
 )
-from rppg_jax.seeds import Seed
+from rppg_jax.utils.seeds import Seed
 
 __all__ = [
     "BATCH_AXIS",

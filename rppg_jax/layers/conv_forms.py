@@ -19,8 +19,6 @@ Kernel = Float[Array, "*taps channel_in channel_out"]
 
 # A convolution over fewer positions is left to XLA, which compiles it sooner.
 FEW_PATCHES = 512
-# Not used here, but released: programs may import them.
-PATCHES_AT_ONCE, MANY_PATCHES, MANY_PRODUCTS = 2048, 16_384, 4_000_000_000
 
 
 def padding_widths(taps: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Widths:

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.seeds import Seed, as_uniform, fold_in, seed_from
+from rppg_jax.utils.seeds import Seed, as_uniform, fold_in, seed_from
 
 
 def dropout_seed(module: nn.Module, train: bool) -> Seed | None:

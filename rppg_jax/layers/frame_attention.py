@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from rppg_jax.layers.conv import Conv
 from rppg_jax.layers.dropout import dropout
 from rppg_jax.layers.norm import standardize
-from rppg_jax.seeds import Seed
+from rppg_jax.utils.seeds import Seed
 
 Frames = Float[Array, "time height width channel"]
 

@@ -12,7 +12,7 @@ from rppg_jax.layers.blocks import ConvBlock
 from rppg_jax.layers.conv import Conv, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
 from rppg_jax.layers.norm import TORCH_EPSILON, batch_norm, layer_norm
-from rppg_jax.seeds import Seed
+from rppg_jax.utils.seeds import Seed
 
 Tokens = Float[Array, "time height width channel"]
 

@@ -9,8 +9,8 @@ Each is imported at first use, so that `ModelSpec` and `Recipe` need no JAX.
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
 from rppg_jax.models.names import BUILT_IN, CLASSICAL, NEURAL
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.models.base import Network, require_multiple

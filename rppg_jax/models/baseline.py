@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from rppg_jax.layers import Preprocessing, preprocess
 from rppg_jax.models.base import Network
 from rppg_jax.models.spec import ModelSpec, Recipe
-from rppg_jax.options import require_choices
+from rppg_jax.utils.options import require_choices
 
 Output = Literal["wave", "derivative"]
 Crop = Literal["face", "toolbox", "toolbox-dynamic", "toolbox-tracked", "open-rppg", "physbench"]

@@ -11,8 +11,8 @@ from flax import nnx
 from flax.traverse_util import flatten_dict, unflatten_dict
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError, valid_choices
 
 # What `self.sow("losses", name, value)` makes in an NNX module.
 AuxiliaryLoss = nnx.variable_type_from_name("losses", allow_register=True)

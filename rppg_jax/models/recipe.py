@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from rppg_jax.options import require_choices
+from rppg_jax.utils.options import require_choices
 
 # The first and the last whole rate that the spectral losses tell apart.
 BPM_RANGE = (40, 179)

@@ -15,13 +15,13 @@ from flax.core import DenyList, meta, unfreeze
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, PRNGKeyArray
 
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.models.names import BUILT_IN as BUILT_IN
 from rppg_jax.models.names import CLASSICAL as CLASSICAL
 from rppg_jax.models.names import NEURAL as NEURAL
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.options import is_all_options, with_options
-from rppg_jax.user_code import absolute_reference, explained, is_user_code, load_user_object
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.options import is_all_options, with_options
+from rppg_jax.utils.user_code import absolute_reference, explained, is_user_code, load_user_object
 
 # Nested dictionaries of arrays: "params", and statistics such as "batch_stats".
 Variables = dict[str, Any]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rppg_jax.models.recipe import BPM_RANGE, Recipe
-from rppg_jax.options import require_choices
+from rppg_jax.utils.options import require_choices
 
 __all__ = ["BPM_RANGE", "CHANNELS", "Modality", "ModelSpec", "Recipe", "Windows"]
 

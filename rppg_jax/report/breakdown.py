@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.eval import RecordingScore
 from rppg_jax.eval.scores import NO_VALUE
 from rppg_jax.report.entries import Entry, scored_rows
 from rppg_jax.report.statistics import Estimate, mae_bpm
+from rppg_jax.utils.errors import InputError, suggest
 
 MAX_GROUPS = 12
 MAX_UNASKED = 12

@@ -8,14 +8,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import rppg_jax
-from rppg_jax.console import notice, progress
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol
-from rppg_jax.files import atomic_output, require_distinct, require_new
 from rppg_jax.report import figures, rendering, statistics, tables
 from rppg_jax.report.breakdown import MAX_GROUPS, Breakdown, breakdowns
 from rppg_jax.report.entries import Entry, load_entries, scored_rows, subject
 from rppg_jax.report.markup import Html, counted, join, tag
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, require_distinct, require_new
 
 # The browser itself then holds the page to making no request and running no script.
 CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

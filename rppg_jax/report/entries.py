@@ -12,9 +12,9 @@ import numpy as np
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.result import read_results, result_header
-from rppg_jax.errors import InputError
+from rppg_jax.data.scoring import score_result
 from rppg_jax.eval import Protocol, RecordingScore, Scores
-from rppg_jax.scoring import score_result
+from rppg_jax.utils.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.files import atomic_output
 
 FORMATS = ("pdf", "png")
 PAPER_DPI = 300

@@ -5,7 +5,6 @@ modify a scene, or to differentiate through its pixels. They take a seed: `seed_
 a JAX key, and `fold_in` from another seed and a number.
 """
 
-from rppg_jax.seeds import fold_in, seed_from
 from rppg_jax.simulation.camera import Camera
 from rppg_jax.simulation.clip import Clip, Scene, draw_conditions, draw_scene, render, simulate_clip
 from rppg_jax.simulation.conditions import ConditionRanges, Conditions
@@ -13,6 +12,7 @@ from rppg_jax.simulation.face import Face
 from rppg_jax.simulation.light import Light
 from rppg_jax.simulation.movement import Movement
 from rppg_jax.simulation.pulse import Pulse, draw_pulse
+from rppg_jax.utils.seeds import fold_in, seed_from
 
 __all__ = [
     "Camera",

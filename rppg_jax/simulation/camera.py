@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rppg_jax.seeds import Seed, as_normal, as_uniform, fold_in, split
 from rppg_jax.simulation.conditions import Conditions
 from rppg_jax.simulation.draws import Scalar, log_level, uniforms
+from rppg_jax.utils.seeds import Seed, as_normal, as_uniform, fold_in, split
 
 # The face is this many sensor pixels wide. A smaller picture averages their noise away.
 SENSOR_PX = 128

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from rppg_jax.seeds import Seed, as_uniform, seed_from, split
 from rppg_jax.simulation import camera as cameras
 from rppg_jax.simulation.camera import BLOCKS_ACROSS, Camera, draw_camera
 from rppg_jax.simulation.conditions import ConditionRanges, Conditions
@@ -15,6 +14,7 @@ from rppg_jax.simulation.face import Face, draw_face, reflectance, surface
 from rppg_jax.simulation.light import Light, draw_light
 from rppg_jax.simulation.movement import CREASES, Movement, draw_movement
 from rppg_jax.simulation.pulse import Pulse, draw_pulse
+from rppg_jax.utils.seeds import Seed, as_uniform, seed_from, split
 
 
 class Scene(NamedTuple):

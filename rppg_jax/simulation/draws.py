@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rppg_jax.seeds import Seed, as_uniform, normals, split
+from rppg_jax.utils.seeds import Seed, as_uniform, normals, split
 
 Scalar = Float[Array, ""]
 Range = tuple[float, float]

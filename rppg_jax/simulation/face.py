@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rppg_jax.seeds import Seed, as_uniform, split
 from rppg_jax.simulation.conditions import Conditions
 from rppg_jax.simulation.draws import Scalar, uniforms
+from rppg_jax.utils.seeds import Seed, as_uniform, split
 
 Colour = Float[Array, "4"]
 Field = Float[Array, "time pixel"]

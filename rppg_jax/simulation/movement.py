@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.seeds import Seed, split
 from rppg_jax.simulation.conditions import Conditions
 from rppg_jax.simulation.draws import log_level, uniforms, wander
+from rppg_jax.utils.seeds import Seed, split
 
 CREASES = 4
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.seeds import Seed, normals, split
 from rppg_jax.simulation.conditions import MAX_HR_BPM, Conditions
 from rppg_jax.simulation.draws import Scalar, uniforms
+from rppg_jax.utils.seeds import Seed, normals, split
 
 # Beats are drawn beyond both ends of a clip, so that it starts and stops in mid-flow.
 MARGIN_S = 1.0

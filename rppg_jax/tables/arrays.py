@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
 from rppg_jax.tables.table import Table
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 
 MAX_VALUES = 12_000_000  # A day of pulse at 60 Hz, with its times.
 _MEND = "save a plain array of numbers with numpy.save"

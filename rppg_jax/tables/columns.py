@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rppg_jax.errors import InputError
 from rppg_jax.tables.cells import name_words, split_name
 from rppg_jax.tables.table import Table, Values
+from rppg_jax.utils.errors import InputError
 
 TIME_NAMES = (
     "timestamp",

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rppg_jax.errors import InputError
 from rppg_jax.tables.cells import MISSING, is_value, split_name
 from rppg_jax.tables.table import Table
 from rppg_jax.tables.text import read_text
+from rppg_jax.utils.errors import InputError
 
 SPACES = " "
 ONE_COLUMN = "\0"  # Never in the text, so it splits nothing.

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float64
 
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.tables.cells import (
     PER_SECOND,
     bare_number,
@@ -20,6 +19,7 @@ from rppg_jax.tables.cells import (
     split_name,
 )
 from rppg_jax.tables.text import UNDECODED
+from rppg_jax.utils.errors import InputError, suggest
 
 Column = int | str
 Values = Float64[np.ndarray, "row"]

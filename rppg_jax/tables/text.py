@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 
 MAX_FILE_MB = 128  # About a day of pulse at 60 Hz, with Unix times.
 UNDECODED = "\ufffd"

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from rppg_jax.losses import Target
-from rppg_jax.seeds import Seed, normals, seed_from, split
 from rppg_jax.simulation.camera import SENSOR_PX
 from rppg_jax.simulation.draws import uniforms
+from rppg_jax.utils.seeds import Seed, normals, seed_from, split
 
 Clip = Float[Array, "time height width channel"]
 

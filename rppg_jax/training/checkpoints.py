@@ -6,10 +6,10 @@ from pathlib import Path
 
 import orbax.checkpoint as ocp
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.training.devices import is_leader, on_all_processes
 from rppg_jax.training.step import TrainState
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 KEPT = 2
 

@@ -11,11 +11,11 @@ from typing import Any, Self, cast
 import numpy as np
 
 from rppg_jax.data import Part
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.recipe import Recipe
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training.augment import Augmentation
-from rppg_jax.user_code import is_user_code
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.user_code import is_user_code
 
 Source = str | Path | Part
 

@@ -12,9 +12,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.training.gpus import task_gpus
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 Tree = TypeVar("Tree")
 

@@ -12,14 +12,14 @@ from typing import Any
 import jax
 
 import rppg_jax
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output
-from rppg_jax.locks import exclusive
-from rppg_jax.options import defaults_of
 from rppg_jax.training.devices import failing_together, is_leader, same_in_all_processes
 from rppg_jax.training.plan import Plan
 from rppg_jax.training.repeat import inputs_of
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
+from rppg_jax.utils.locks import exclusive
+from rppg_jax.utils.options import defaults_of
 from rppg_jax.weights import run_folder as names
 from rppg_jax.weights.resolve import stored_path
 

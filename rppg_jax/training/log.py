@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.files import atomic_output
 from rppg_jax.weights.run_folder import LOG, TENSORBOARD, read_log
 
 

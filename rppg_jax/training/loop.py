@@ -14,9 +14,6 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from rppg_jax.console import notice, progress
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
 from rppg_jax.training.batches import train_batches, val_batches
 from rppg_jax.training.checkpoints import Checkpoints, Position
 from rppg_jax.training.config import TrainConfig
@@ -35,7 +32,10 @@ from rppg_jax.training.step import (
     make_train_step,
     make_val_step,
 )
-from rppg_jax.user_code import explained
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
+from rppg_jax.utils.user_code import explained
 from rppg_jax.weights import run_folder
 from rppg_jax.weights.file import write_weights
 from rppg_jax.weights.variables import as_weights

@@ -9,10 +9,10 @@ from flax.traverse_util import flatten_dict
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.errors import InputError
 from rppg_jax.layers import BATCH_AXIS
 from rppg_jax.losses import BPM_RANGE, Loss, Scalar, Target
 from rppg_jax.models.registry import RECORDS, Architecture, Variables, as_unit_floats
+from rppg_jax.utils.errors import InputError
 
 Batch = dict[str, Array]
 Metrics = dict[str, Scalar]

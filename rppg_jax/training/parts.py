@@ -7,14 +7,14 @@ from typing import Any
 import optax
 from jaxtyping import PRNGKeyArray
 
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.losses import LOSSES, WHOLE_BATCH, Loss, Target
 from rppg_jax.models.recipe import Recipe
 from rppg_jax.models.registry import OBJECT_MARK
-from rppg_jax.options import options_of
 from rppg_jax.training.augment import NO_AUGMENTATION, Augmentation, Clip, flip_and_retime
 from rppg_jax.training.objective import Objective, per_clip, whole_batch
-from rppg_jax.user_code import absolute_reference, explained, is_user_code, load_user_object
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.options import options_of
+from rppg_jax.utils.user_code import absolute_reference, explained, is_user_code, load_user_object
 
 Augment = Callable[[PRNGKeyArray, Clip, Target], tuple[Clip, Target]]
 

@@ -10,17 +10,17 @@ from typing import Any
 import optax
 
 from rppg_jax.data import Clips
-from rppg_jax.errors import InputError
 from rppg_jax.losses import WHOLE_BATCH, Loss
 from rppg_jax.models.registry import Architecture, Variables, is_object
 from rppg_jax.models.spec import Recipe
-from rppg_jax.options import options_of, with_options
 from rppg_jax.training import parts, programs
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.objective import Objective
 from rppg_jax.training.sources import open_sources, require_labels
 from rppg_jax.training.start import frozen_mask, starting_point, with_trained_crop
-from rppg_jax.user_code import code_digest, is_user_code
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of, with_options
+from rppg_jax.utils.user_code import code_digest, is_user_code
 from rppg_jax.weights.variables import digest
 
 SIMULATED_CLIPS_PER_EPOCH = 4096

@@ -15,13 +15,13 @@ import numpy as np
 import optax
 from jaxtyping import PRNGKeyArray
 
-from rppg_jax.errors import InputError
 from rppg_jax.layers import tracing_for
 from rppg_jax.losses import Loss, Target
 from rppg_jax.models.registry import Architecture, Variables
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.training.objective import Apply, Batch, Objective, total_loss
 from rppg_jax.training.parts import Augment
+from rppg_jax.utils.errors import InputError
 
 
 def _floats(*shape: int) -> jax.ShapeDtypeStruct:

@@ -8,19 +8,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.console import notice
 from rppg_jax.data import Part, is_tape
-from rppg_jax.errors import InputError, valid_choices
-from rppg_jax.files import local_path, require_file
 from rppg_jax.models.registry import is_object
-from rppg_jax.options import with_options
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training.augment import Augmentation
 from rppg_jax.training.config import OPTIMIZER_SETTINGS, TrainConfig
 from rppg_jax.training.plan import Plan
 from rppg_jax.training.sources import selections
 from rppg_jax.training.start import as_shipped_then
-from rppg_jax.user_code import is_user_code
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.files import local_path, require_file
+from rppg_jax.utils.options import with_options
+from rppg_jax.utils.user_code import is_user_code
 from rppg_jax.weights import run_folder, shipped_weights
 from rppg_jax.weights.resolve import stored_path
 

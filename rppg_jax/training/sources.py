@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rppg_jax.console import notice
 from rppg_jax.data import Clips, Part, TapeConfig, is_tape, open_clips, open_dataset
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.options import with_options
 from rppg_jax.training.config import Source, TrainConfig
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
+from rppg_jax.utils.options import with_options
 
 
 def _path(source: Source) -> str:

@@ -9,10 +9,8 @@ from typing import Any
 import jax
 from flax.traverse_util import flatten_dict
 
-from rppg_jax.console import notice
 from rppg_jax.data import Clips
 from rppg_jax.data.crop import Crop
-from rppg_jax.errors import InputError, valid_choices
 from rppg_jax.models.registry import (
     OBJECT_MARK,
     Architecture,
@@ -20,8 +18,10 @@ from rppg_jax.models.registry import (
     find_architecture,
     is_object,
 )
-from rppg_jax.options import options_of
 from rppg_jax.training.config import TrainConfig
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.options import options_of
 from rppg_jax.video.framing import tracked
 from rppg_jax.weights import SHIPPED, shipped_weights
 from rppg_jax.weights.file import Weights, read_weights

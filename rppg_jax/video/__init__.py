@@ -11,7 +11,7 @@ hosts that cannot load OpenCV.
 
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.video.container import MAX_THREADS

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.errors import InputError
-from rppg_jax.video.detectors import UPGRADE_OPENCV
+from rppg_jax.utils.errors import InputError
+from rppg_jax.video.face_model import UPGRADE_OPENCV
 from rppg_jax.video.picture import View
 from rppg_jax.video.resize import Box
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rppg_jax.errors import InputError
-from rppg_jax.video.detectors import UPGRADE_OPENCV
+from rppg_jax.utils.errors import InputError
+from rppg_jax.video.face_model import UPGRADE_OPENCV
 from rppg_jax.video.framing import Framing, within
 from rppg_jax.video.picture import Picture, View
 from rppg_jax.video.resize import Box

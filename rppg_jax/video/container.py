@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.libav import av
 from rppg_jax.video.picture import MAX_FRAME_PIXELS, TOO_LARGE
 from rppg_jax.video.planes import Display, display_of, frame_picture

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rppg_jax.console import notice
+from rppg_jax.utils.console import notice
 from rppg_jax.video.census import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.decode import Frame, Video, VideoSource

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.detectors import opencv_trouble, resolve_detector
 from rppg_jax.video.framing import MESH_BOUNDS, Framing, framed, framing_of
 from rppg_jax.video.picture import Picture

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path, require_file
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path, require_file
 from rppg_jax.video.container import SINGLE_IMAGE, open_file
 from rppg_jax.video.images import IMAGE_CODECS, open_folder
 from rppg_jax.video.picture import Picture, array_picture

@@ -3,15 +3,14 @@
 import importlib.util
 from typing import Literal, Protocol, get_args
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError, suggest
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError, suggest
 from rppg_jax.video.face_model import MODEL_VARIABLE, read_face_model
 from rppg_jax.video.picture import View
 from rppg_jax.video.resize import Box
 from rppg_jax.video.source import Notify
 
 DetectorName = Literal["auto", "mediapipe", "face-mesh", "haar", "none"]
-UPGRADE_OPENCV = "install the newest opencv-contrib-python, and no other OpenCV beside it"
 MESH_NOTICE = (
     "Face detector: face-mesh. It runs MediaPipe's runtime, which reports usage to Google."
 )

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.blazeface import BlazeFace
 from rppg_jax.video.picture import View
 from rppg_jax.video.resize import Box

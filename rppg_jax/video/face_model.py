@@ -5,9 +5,10 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output, cache_dir, require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, cache_dir, require_file
 
+UPGRADE_OPENCV = "install the newest opencv-contrib-python, and no other OpenCV beside it"
 MODEL_VARIABLE = "RPPG_FACE_MODEL"
 _HOME = "https://storage.googleapis.com/mediapipe-models"
 MODEL_NAME = "blaze_face_short_range.tflite"

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rppg_jax.tuples import unpacks_to
 from rppg_jax.video.detectors import Detector
 from rppg_jax.video.picture import Picture
 from rppg_jax.video.resize import Box
@@ -20,7 +19,6 @@ _REACH, _REACH_PER_S = 0.5, 0.75  # How far a face may have moved, in its own wi
 _SCENE_PX, _SCENE_CHANGE = 24, 0.08
 
 
-@unpacks_to(2)
 class Sighting(NamedTuple):
     """`degrees` is the face's rough lean, clockwise. The box's width runs from cheek to cheek."""
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from rppg_jax.errors import InputError, suggest
+from rppg_jax.utils.errors import InputError, suggest
 from rppg_jax.video.resize import Box
 
 CropName = Literal[

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.container import DECODER_OPTIONS, MAX_THREADS
 from rppg_jax.video.libav import av
 from rppg_jax.video.planes import Display, display_of, frame_picture

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float32, Real
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import Box, area_crop
 
 MAX_FRAME_PIXELS = 8192 * 8192  # Twice 8K.

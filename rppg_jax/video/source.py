@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rppg_jax.tuples import unpacks_to
 from rppg_jax.video.picture import Picture
 
 Notify = Callable[[str], None]
@@ -26,7 +25,6 @@ class VideoFacts:
     bits_per_pixel: float | None = None
 
 
-@unpacks_to(2)
 class Source(NamedTuple):
     facts: VideoFacts
     read: Callable[[Notify], Iterator[Stamped]]

@@ -7,7 +7,7 @@ write_weights("physnet.safetensors", weights)
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rppg_jax.lazy import lazy_exports
+from rppg_jax.utils.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rppg_jax.weights.catalogue import describe_model

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rppg_jax.errors import InputError
 from rppg_jax.models.cost import cost
 from rppg_jax.models.registry import Architecture
-from rppg_jax.options import options_of
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.importing import IMPORTABLE
 from rppg_jax.weights.resolve import resolve_model

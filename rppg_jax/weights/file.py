@@ -11,8 +11,8 @@ import safetensors
 import safetensors.numpy
 
 import rppg_jax
-from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_output, require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output, require_file
 
 FORMAT = "rppg-jax-weights"
 FORMAT_VERSION = 1

@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.files import require_file
 from rppg_jax.models.registry import Architecture, Variables, find_model
-from rppg_jax.options import options_of
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.files import require_file
+from rppg_jax.utils.options import options_of
 from rppg_jax.video.framing import framing_of
 from rppg_jax.weights import keras_file
 from rppg_jax.weights.file import Weights

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 
 MAX_VALUES = 1 << 28
 _LEAVES = {

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from rppg_jax.files import local_path
 from rppg_jax.models.names import BUILT_IN
-from rppg_jax.user_code import code_file, is_user_code
+from rppg_jax.utils.files import local_path
+from rppg_jax.utils.user_code import code_file, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.run_folder import CONFIG, run_weights
 

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.models.registry import (
     BUILT_IN,
     Architecture,
@@ -14,8 +12,10 @@ from rppg_jax.models.registry import (
     find_model,
     is_object,
 )
-from rppg_jax.options import options_of
-from rppg_jax.user_code import code_digest, code_file, is_user_code
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of
+from rppg_jax.utils.user_code import code_digest, code_file, is_user_code
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import Weights, read_weights
 from rppg_jax.weights.location import model_files as model_files

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import local_path
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import local_path
 
 FORMAT = "rppg-jax-run"
 FORMAT_VERSION = 1

@@ -11,8 +11,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_file
 from rppg_jax.weights.pickle_text import Name, read_pickle
 
 # Far above the 30 MB of a full-size PhysFormer.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from rppg_jax.errors import InputError
 from rppg_jax.models.registry import RECORDS, Architecture, Variables, weights_only
-from rppg_jax.options import options_of
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.options import options_of
 from rppg_jax.weights.file import Weights
 
 

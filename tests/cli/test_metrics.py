@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rppg_jax.data.result import create_result
-from rppg_jax.scoring import score_result
+from rppg_jax.data.scoring import score_result
 from tests.eval.pulses import tones
 
 

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from rppg_jax.waves import write_wave
+from rppg_jax.tables.waves import write_wave
 from tests.eval.pulses import tones
 
 

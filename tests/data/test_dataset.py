@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rppg_jax.data.dataset import create_dataset, open_dataset
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted, planted_dataset, write_recordings
 
 
@@ -176,7 +176,7 @@ def test_only_the_loader_imports_anything_heavy():
 FULL_DISK = """
 import resource, sys
 from rppg_jax.data.tape import write_tape
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.models.spec import ModelSpec
 from tests.support.datasets import planted_dataset
 

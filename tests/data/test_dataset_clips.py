@@ -24,8 +24,8 @@ from rppg_jax.data import (
     write_tape,
 )
 from rppg_jax.data.bounded_cache import BoundedCache
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted, planted_dataset, write_recordings
 
 SPEC = ModelSpec(60, 4, 4)

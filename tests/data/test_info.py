@@ -6,8 +6,8 @@ import pytest
 
 from rppg_jax.data.dataset import create_dataset, open_dataset
 from rppg_jax.data.tape import write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted, write_recordings
 
 SHAPE = (50, 8, 8, 3)

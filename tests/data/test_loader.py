@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rppg_jax.data.batches import Schedule, TapeReader
 from rppg_jax.data.loader import tape_batches
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted_dataset
 
 

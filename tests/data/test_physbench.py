@@ -10,8 +10,8 @@ from rppg_jax.data.loader import tape_batches
 from rppg_jax.data.recording import subject_of
 from rppg_jax.data.result import read_results, result_header
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted, pulse
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rppg_jax.data.result import create_result, read_results, result_header
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from tests.support.datasets import planted_dataset
 
 

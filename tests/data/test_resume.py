@@ -11,9 +11,9 @@ import pytest
 from rppg_jax.data import TapeConfig, open_dataset, open_tape, write_tape
 from rppg_jax.data.cutting import Cutting
 from rppg_jax.data.journal import JournaledFile
-from rppg_jax.errors import InputError
-from rppg_jax.locks import exclusive
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.locks import exclusive
 from tests.support.datasets import planted, write_recordings
 
 SPEC = ModelSpec(60, 4, 4)
@@ -109,7 +109,7 @@ def test_a_second_writer_is_refused_and_removes_nothing(dataset, tmp_path, monke
 
 @pytest.mark.slow
 def test_simulate_resumes_to_the_same_bytes(tmp_path, monkeypatch, capsys):
-    from rppg_jax import simulated_dataset
+    from rppg_jax.simulation import dataset as simulated_dataset
 
     config = simulated_dataset.SimulationConfig(subjects=3, seconds=1, size=18)
     with interrupted(monkeypatch, simulated_dataset, "_attributes", after=2):

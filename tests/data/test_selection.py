@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg_jax.data.selection import assign_splits, select, split_subjects
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 RECORDINGS = [
     {"light": "lamp", "fold": 1, "glasses": True, "split": "train"},

@@ -11,8 +11,8 @@ from scipy.signal import periodogram
 
 from rppg_jax.data.clips import cut_clips, plan_clips, survey
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock
 from tests.support.datasets import planted, planted_dataset, pulse, write_recordings
 

@@ -5,7 +5,7 @@ import pytest
 from data_tools.audit import measure_offset
 from data_tools.prepare.reference import wave_at
 from rppg_jax.data.dataset import open_dataset
-from rppg_jax.inference.predictor import load
+from rppg_jax.inference.loading import load
 from rppg_jax.inference.waveform import read_waveform
 from tests.eval.pulses import beat_times, beat_wave
 from tests.support.datasets import PULSE_COLOUR, SKIN, write_recordings

@@ -17,8 +17,8 @@ from data_tools.prepare import prepare as prepare_dataset
 from rppg_jax.data.dataset import DatasetWriter, open_dataset
 from rppg_jax.data.result import read_results
 from rppg_jax.data.tape import TapeConfig, write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.models.spec import ModelSpec
+from rppg_jax.utils.errors import InputError
 from tests.data_tools import miniatures as mini
 from tests.data_tools.miniatures import assert_aligned, clock
 from tests.support.videos import FaceScene, write_video

@@ -8,7 +8,7 @@ import pytest
 from experiments.benchmarks import interval_calibration as bench
 from experiments.benchmarks.interval_pulses import beat_times, beat_wave, tones
 from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_vitals, rate_over_time
-from rppg_jax.waves import read_wave
+from rppg_jax.tables.waves import read_wave
 
 pytestmark = pytest.mark.filterwarnings("error")
 TIMES_S = np.arange(1800) / 30

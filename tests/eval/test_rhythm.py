@@ -3,7 +3,7 @@ import pytest
 
 from experiments.benchmarks.interval_pulses import RHYTHMS, beat_times, beat_wave, irregular_pulse
 from rppg_jax.eval import measure_vitals
-from rppg_jax.waves import read_wave
+from rppg_jax.tables.waves import read_wave
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval import PROTOCOLS, Scores, rate_errors, score_recording, waveform_r
 from rppg_jax.eval.sampling import stuck_samples
+from rppg_jax.utils.errors import InputError
 from tests.eval.pulses import beat_times, beat_wave, tones
 
 pytestmark = pytest.mark.filterwarnings("error")

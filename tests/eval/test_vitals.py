@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg_jax.eval import measure_hrv, measure_vitals
-from rppg_jax.waves import read_wave
+from rppg_jax.tables.waves import read_wave
 from tests.eval.pulses import NOISES, beat_times, beat_wave, hard_pulse, tones
 
 pytestmark = pytest.mark.filterwarnings("error")

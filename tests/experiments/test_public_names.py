@@ -74,7 +74,7 @@ def test_the_scripts_use_public_names_alone():
         ("import rppg_jax.eval.filters", False),
         ("import rppg_jax as r\nr.eval.filters.bandpass", False),
         ("from rppg_jax import Predictor\nPredictor._checked", False),
-        ("from rppg_jax.errors import InputError", False),
+        ("from rppg_jax.utils.errors import InputError", False),
         ("def f():\n    from tests.support import datasets", False),
     ],
 )

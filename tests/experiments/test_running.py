@@ -141,7 +141,7 @@ def test_work_is_kept_unless_its_own_settings_data_or_model_change(tmp_path, mon
 
     file, variant = data("a.h5"), mine("first", SOURCE)
     before = result_of(variant, file)
-    monkeypatch.setattr("rppg_jax.fingerprint.package_digest", lambda: "edited")
+    monkeypatch.setattr("rppg_jax.utils.fingerprint.package_digest", lambda: "edited")
     kept = [
         result_of(mine("commented", f"# A remark.\n{SOURCE}\nunused = 1"), file),
         result_of(variant, shutil.copy(file, tmp_path / "moved.h5"), log_every=1),

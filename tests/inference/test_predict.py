@@ -6,7 +6,7 @@ from PIL import Image
 
 import rppg_jax
 from rppg_jax.eval import waveform_r
-from rppg_jax.waves import read_wave
+from rppg_jax.tables.waves import read_wave
 from rppg_jax.weights import DEFAULT_MODEL, SHIPPED
 from tests.support.models import small_model, write_random_weights
 from tests.support.videos import FaceScene, write_face_video, write_video

@@ -11,11 +11,11 @@ from flax import nnx
 
 import rppg_jax
 from recorder import LivePulse
-from rppg_jax.errors import InputError
 from rppg_jax.export import export_model
 from rppg_jax.export.to_onnx.interpreter import RULES
 from rppg_jax.inference.streaming import Stream
 from rppg_jax.inference.waveform import read_waveform
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock
 from tests.support.models import random_clips, random_variables, small_model
 from tests.support.videos import FaceScene

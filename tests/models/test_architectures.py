@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import rppg_jax
-from rppg_jax.errors import InputError
 from rppg_jax.models.cost import cost
 from rppg_jax.models.deepphys import shift_in_groups
 from rppg_jax.models.registry import find_model
+from rppg_jax.utils.errors import InputError
 from tests.support.models import random_clips, random_variables, small_model, write_random_weights
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from rppg_jax import InputError, models
 from rppg_jax.losses import LOSSES
-from rppg_jax.options import options_of
+from rppg_jax.utils.options import options_of
 from tests.models.test_contract import compiled, training_loss
 from tests.support.models import random_clips, small_model, write_random_weights
 

@@ -7,7 +7,7 @@ import pytest
 
 import rppg_jax
 from recorder import LivePulse
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from tests.recorder.test_endings import send
 from tests.support.videos import FaceScene, write_face_video
 

@@ -5,7 +5,7 @@ import pytest
 
 from recorder.plan import read_plan
 from recorder.settings import Mode, Task
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from tests.recorder.fakes import Recorded
 from tests.recorder.test_endings import send
 

@@ -9,7 +9,7 @@ from recorder.clock import Clock
 from recorder.output import info
 from recorder.settings import Mode
 from recorder.take import QUEUE_BYTES, queue_frames
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from tests.recorder.fakes import Recorded, number_of, numbered_frame
 from tests.support.videos import FaceScene, write_video
 

@@ -1,17 +1,18 @@
-"""List the names and signatures that a checkout offers, one a line.
+"""List what a checkout offers, one name a line: each command and script with its flags, and each
+package's `__all__` with those names' arguments and attributes.
 
-After a release, from its root: python -m tests.released.listing > tests/released/names.txt
+After a release, run `python -m tests.released.listing` from its root, and add the new lines to
+names.txt, together with any other name that its manual imports.
 """
 
-import ast
 import dataclasses
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 PACKAGES = ("rppg_jax", "data_tools", "recorder", "experiments")
 SOME_DEFAULT = "..."
-NOT_IMPORTED = ("__main__", "torch_models")  # One runs at once, and one needs PyTorch.
 
 
 def is_plain(value):
@@ -49,44 +50,37 @@ def tuple_length(kind):
     return None
 
 
-def _defined(body):
-    """Each public name, with its statement."""
-    for node in body:
-        targets = getattr(node, "targets", [getattr(node, "target", None)])
-        names = [x.id for t in targets if t for x in ast.walk(t) if isinstance(x, ast.Name)]
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names = [node.name]
-        elif not isinstance(node, ast.Assign | ast.AnnAssign):
-            continue
-        yield from ((name, node) for name in names if name[0] != "_" or name == "__call__")
+def _offered():
+    """Each module, with the names that it offers."""
+    for path in (path for package in PACKAGES for path in Path(package).rglob("*.py")):
+        module = ".".join(path.with_suffix("").parts).removesuffix(".__init__")
+        if path.stem == "__init__":
+            yield module, getattr(importlib.import_module(module), "__all__", ())
+        elif path.parent.name == "commands":
+            yield module, ["run"]
+        elif path.parts[0] == "experiments" and path.stem != "torch_models":  # It needs PyTorch.
+            yield module, re.findall(r"^def (main)\(", path.read_text(), re.MULTILINE)
 
 
-def _lines(owner, body, prefix=""):
-    for name, node in _defined(body):
-        if prefix and isinstance(node, ast.AnnAssign):
-            continue  # A field is among the arguments of its class.
-        value = getattr(owner, name)
-        is_called = isinstance(node, ast.FunctionDef | ast.ClassDef) and callable(value)
-        length = tuple_length(value) if is_called else None
-        words = (arguments(value) if is_called else []) + ([f"#{length}"] if length else [])
-        yield " ".join([f" {prefix}{name}", *words])
-        if isinstance(node, ast.ClassDef):
-            yield from _lines(value, node.body, f"{prefix}{name}.")
+def _attributes(kind):
+    """The methods and properties that our own classes give it. Its fields are its arguments."""
+    ours = [base for base in kind.__mro__ if base.__module__.partition(".")[0] in PACKAGES]
+    names = {name for base in ours for name in vars(base) if name[0] != "_" or name == "__call__"}
+    fields = {word.partition("=")[0] for word in arguments(kind)}
+    return names - fields - ({"parent", "name", "scope"} if "scope" in names else set())
 
 
-def main():
-    for path in sorted(path for package in PACKAGES for path in Path(package).rglob("*.py")):
-        if path.stem not in NOT_IMPORTED:
-            module = importlib.import_module(
-                ".".join(path.with_suffix("").parts).removesuffix(".__init__")
-            )
-            print(module.__name__)
-            lines = list(_lines(module, ast.parse(path.read_text()).body))
-            own = {line.split()[0] for line in lines}
-            lines += [f" {name}" for name in getattr(module, "__all__", ()) if name not in own]
-            for line in lines:
-                print(line)
+def _lines(name, value):
+    is_called = inspect.isclass(value) or inspect.isroutine(inspect.unwrap(value))
+    length = tuple_length(value)
+    yield " ".join([name, *(arguments(value) if is_called else ()), *[f"#{length}"] * bool(length)])
+    if inspect.isclass(value) and "." not in name:
+        for attribute in _attributes(value):
+            yield from _lines(f"{name}.{attribute}", getattr(value, attribute))
 
 
 if __name__ == "__main__":
-    main()
+    for module, names in _offered():
+        for name in names:
+            for line in _lines(name, getattr(importlib.import_module(module), name)):
+                print(module, line)

@@ -1,4 +1,4 @@
-"""What was released still imports, and is called the same way. A command's flags are the
+"""What a release offered still imports, and is called the same way. A command's flags are the
 arguments of its `run`, and a script's those of its `main` or its `Setup`."""
 
 import copy
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import pytest
 
-from rppg_jax.tuples import unpacks_to
+from rppg_jax.cli import unpacks_to
 from tests.released.listing import PACKAGES, SOME_DEFAULT, arguments, tuple_length
 
 # Defaults that are now filled in later, to the same value; one that means "every model"; and the
@@ -19,23 +19,19 @@ from tests.released.listing import PACKAGES, SOME_DEFAULT, arguments, tuple_leng
 SAME_MEANING = {
     "experiments.full_size.main": {"models"},
     "recorder.commands.live.run": {"fps", "model"},
-    "recorder.live.LivePulse": {"model"},
+    "recorder.LivePulse": {"model"},
     "recorder.commands.record.run": {"fps"},
     "rppg_jax.cli.commands.fetch_detector.run": {"url"},
     "rppg_jax.cli.commands.metrics.run": {"protocol"},
     "rppg_jax.cli.commands.train.run": {"seed", "accumulate", "log_every", "workers"},
-    "rppg_jax.video.face_model.fetch_face_model": {"url"},
 }
 # JAX must see all the fields of a pytree, so this one is read by name.
-NOT_UNPACKED = {"rppg_jax.training.step.TrainState"}
+NOT_UNPACKED = {"rppg_jax.training.TrainState"}
 
 
 def released(package):
-    for line in Path(__file__).with_name("names.txt").read_text(encoding="utf-8").splitlines():
-        if not line.startswith(" "):
-            module, line = line, "__name__"
-        if module.partition(".")[0] == package:
-            yield module, *line.split()
+    lines = Path(__file__).with_name("names.txt").read_text(encoding="utf-8").splitlines()
+    return [line.split() for line in lines if line.split()[0].partition(".")[0] == package]
 
 
 def breaks(old, new, same_meaning=()):
@@ -60,7 +56,7 @@ def breaks(old, new, same_meaning=()):
 @pytest.mark.slow
 @pytest.mark.parametrize("package", PACKAGES)
 def test_released_names_work_as_they_did(package):
-    found, entries = [], list(released(package))
+    found, entries = [], released(package)
     for module, name, *words in entries:
         whole = f"{module}.{name}"
         try:

@@ -3,10 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval import PROTOCOLS, RecordingScore
 from rppg_jax.report import traces
 from rppg_jax.report.viewer.frames import find_video, read_second
+from rppg_jax.utils.errors import InputError
 from tests.report.results import write_result
 from tests.support.datasets import planted, pulse, write_recordings
 

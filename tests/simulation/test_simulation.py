@@ -7,11 +7,11 @@ import pytest
 import scipy.signal
 import scipy.stats
 
-from rppg_jax import seeds
 from rppg_jax.data.dataset import open_dataset
 from rppg_jax.eval import measure_vitals
 from rppg_jax.simulation import Conditions
 from rppg_jax.simulation.clip import draw_scene, render
+from rppg_jax.utils import seeds
 from rppg_jax.video.resize import area_resize
 
 FRAMES, FPS, SUBJECTS = 600, 30.0, 12

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import rppg_jax
-from rppg_jax.errors import InputError
 from rppg_jax.training import train
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.run_folder import read_log
 

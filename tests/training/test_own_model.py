@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import rppg_jax
-from rppg_jax.errors import InputError
-from rppg_jax.scoring import score_result
+from rppg_jax.data.scoring import score_result
+from rppg_jax.utils.errors import InputError
 from tests.support.docs import rppg_commands, save_examples
 
 PAGE = "docs/how-to/own-model.md"

@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video import crops
 from rppg_jax.video.crops import BLOCK_FRAMES, face_crops
 from rppg_jax.video.resize import area_resize

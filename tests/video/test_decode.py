@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.decode import Video
 from tests.support.videos import write_video
 

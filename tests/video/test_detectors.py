@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.crops import face_crops
 from rppg_jax.video.detectors import load_detector
 

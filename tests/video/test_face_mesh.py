@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video import detectors
 from rppg_jax.video.detectors import has_mediapipe, resolve_detector
 from tests.support.videos import write_face_video

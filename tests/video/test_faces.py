@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.crops import face_crops
 from rppg_jax.video.decode import Video
 from rppg_jax.video.live import LiveCropper

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.live import LiveCropper
 from rppg_jax.video.resize import area_crop
 from tests.support.videos import FaceScene

@@ -10,7 +10,7 @@ import pytest
 import safetensors.numpy
 
 import rppg_jax
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights import shipped_weights
 from rppg_jax.weights.file import Weights, read_weights, write_weights
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rppg_jax
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 from rppg_jax.weights import read_weights
 from rppg_jax.weights.torch_file import read_state_dict
 from tests.support.baselines import formula_state, open_rppg_file

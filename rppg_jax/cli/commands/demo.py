@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from rppg_jax.cli.output import print_table
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 
 def run(out: Path = Path("rppg-demo"), subjects: int = 150, steps: int = 400) -> None:
@@ -12,7 +12,7 @@ def run(out: Path = Path("rppg-demo"), subjects: int = 150, steps: int = 400) ->
         subjects: The number of simulated subjects, for training, validation and testing together.
         steps: The number of training steps.
     """
-    from rppg_jax.demo import run_demo
+    from rppg_jax.experiments.demo import run_demo
 
     if subjects < 3 or steps < 1:
         raise InputError("demo", "needs 3 subjects or more, and 1 step or more")

@@ -35,8 +35,8 @@ def run(
             frames as in rPPG-Toolbox.
     """
     from rppg_jax.inference.evaluation import evaluate
-    from rppg_jax.inference.predictor import load
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.inference.loading import load
+    from rppg_jax.utils.options import parse_assignments
 
     predictor = load(model, **parse_assignments(set))
     done = evaluate(

@@ -31,7 +31,7 @@ def run(
             default its ONNX or StableHLO file takes one frame and a recurrent state.
     """
     from rppg_jax.export.exporting import export_model
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.utils.options import parse_assignments
 
     exported = export_model(model, out, format, parse_assignments(set), overwrite, whole_clip)
     if json:

@@ -1,6 +1,6 @@
 from typing import Literal
 
-from rppg_jax.console import notice
+from rppg_jax.utils.console import notice
 from rppg_jax.video.detectors import has_mediapipe
 from rppg_jax.video.face_model import fetch_face_model
 

@@ -3,8 +3,8 @@ from pathlib import Path
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct, require_new
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct, require_new
 
 
 def run(
@@ -25,7 +25,7 @@ def run(
             preprocessing=raw, output=wave, crop_margin=1.2, form=toolbox or heads=4.
         overwrite: Replace the output if it exists.
     """
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.utils.options import parse_assignments
     from rppg_jax.weights.file import write_weights
     from rppg_jax.weights.importing import import_weights
 

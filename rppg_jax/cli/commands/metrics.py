@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from tyro.conf import UseAppendAction, arg
 
 from rppg_jax.cli.output import BAD_INPUT, format_cell, print_json, print_table, report_error
-from rppg_jax.errors import InputError, suggest
 from rppg_jax.eval import PROTOCOLS, Protocol, Scores
 from rppg_jax.eval.agreement import STANDARD_ERRORS
 from rppg_jax.eval.protocols import find_protocol
+from rppg_jax.utils.errors import InputError, suggest
 
 Names = Annotated[
     UseAppendAction[tuple[tuple[str, ...], ...]],
@@ -49,7 +49,7 @@ def run(
         listed_rate: Use each video's listed_hr_bpm attribute, such as VIPL-HR's gt_HR.csv, as the
             ground truth heart rate.
     """
-    from rppg_jax.scoring import score_result
+    from rppg_jax.data.scoring import score_result
 
     protocols, more_results = _named([(protocol,)] if isinstance(protocol, str) else protocol)
     if not (results := [*results, *more_results]):

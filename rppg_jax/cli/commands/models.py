@@ -17,7 +17,7 @@ def run(
         json: Print one JSON object per model.
     """
     from rppg_jax.models.registry import BUILT_IN
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.utils.options import parse_assignments
     from rppg_jax.weights.catalogue import describe_model
 
     found = [describe_model(model, parse_assignments(set)) for model in models or BUILT_IN]

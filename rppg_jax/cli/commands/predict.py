@@ -5,10 +5,10 @@ from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, report_error
 from rppg_jax.cli.vitals_text import readable, require_outputs
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
-from rppg_jax.files import require_distinct
-from rppg_jax.options import parse_assignments
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import require_distinct
+from rppg_jax.utils.options import parse_assignments
 from rppg_jax.video.cutting import choose_detector
 from rppg_jax.video.detectors import DetectorName, describe_choice
 from rppg_jax.video.framing import CropName
@@ -62,7 +62,7 @@ def run(
         raise InputError("predict", "--nir, --out, --rates and --plot need a single input video")
     require_outputs(outputs, [*videos, *filter(None, [nir])], overwrite)
     if plot:
-        from rppg_jax.plots import require_picture_name
+        from rppg_jax.report.plots import require_picture_name
 
         require_picture_name(plot)
     chosen = choose_detector(detector, crop or "face", margin, face)
@@ -111,7 +111,7 @@ def _write(
     plot: Path | None,
     overwrite: bool,
 ) -> None:
-    from rppg_jax.waves import write_rates, write_wave
+    from rppg_jax.tables.waves import write_rates, write_wave
 
     if out:
         write_wave(out, found.times_s, found.bvp, overwrite)
@@ -120,6 +120,6 @@ def _write(
         if rates:
             write_rates(rates, series, overwrite)
         if plot:
-            from rppg_jax.plots import plot_measurement
+            from rppg_jax.report.plots import plot_measurement
 
             plot_measurement(found, title, plot, overwrite, series)

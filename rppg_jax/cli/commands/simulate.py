@@ -30,9 +30,9 @@ def run(
             melanin=0.8,1.
         overwrite: Replace the file if it exists.
     """
-    from rppg_jax.options import parse_assignments, with_options
-    from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
     from rppg_jax.simulation import ConditionRanges
+    from rppg_jax.simulation.dataset import SimulationConfig, write_simulated_dataset
+    from rppg_jax.utils.options import parse_assignments, with_options
 
     ranges = with_options(ConditionRanges(), parse_assignments(condition), "--condition")
     config = SimulationConfig(subjects, seconds, size, fps, nir, seed, ranges)

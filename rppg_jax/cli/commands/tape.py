@@ -5,7 +5,7 @@ from tyro.conf import UseAppendAction
 from rppg_jax.cli.output import print_fields, print_json
 from rppg_jax.data.config import EXPAND_BPM, SPEED_RANGE, Labels, TapeConfig
 from rppg_jax.data.selection import Split
-from rppg_jax.files import require_distinct
+from rppg_jax.utils.files import require_distinct
 from rppg_jax.video.resize import Resize
 
 
@@ -56,7 +56,7 @@ def run(
     """
     from rppg_jax.data.describe import as_fields, describe
     from rppg_jax.data.tape import write_tape
-    from rppg_jax.options import parse_assignments
+    from rppg_jax.utils.options import parse_assignments
     from rppg_jax.weights.resolve import model_files, resolve_model
 
     config = TapeConfig(

@@ -4,8 +4,8 @@ from typing import Any
 from tyro.conf import UseAppendAction
 
 from rppg_jax.cli.output import print_fields, print_json, report_error
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 DIVERGED = 1
 KILLED_BY_SIGNAL = 128
@@ -119,9 +119,9 @@ def run(
     from dataclasses import asdict
 
     from rppg_jax import training
-    from rppg_jax.options import parse_assignments, with_options
     from rppg_jax.simulation import ConditionRanges
     from rppg_jax.training.devices import is_leader, join_cluster
+    from rppg_jax.utils.options import parse_assignments, with_options
 
     if out is None:
         raise InputError("train", "--out is required: name the run folder (see rppg train --help)")

@@ -1,8 +1,8 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval.protocols import ProtocolName
+from rppg_jax.utils.errors import InputError
 
 
 def run(

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from rppg_jax.cli.output import BAD_INPUT, print_fields, print_json, print_table, report_error
 from rppg_jax.cli.vitals_text import HRV_WARNING, readable, require_outputs
-from rppg_jax.console import notice, progress
-from rppg_jax.errors import InputError
+from rppg_jax.utils.console import notice, progress
+from rppg_jax.utils.errors import InputError
 
 
 def run(
@@ -30,7 +30,7 @@ def run(
         overwrite: Replace the CSV file and the plot if they exist.
     """
     from rppg_jax.eval import measure_vitals, rate_over_time
-    from rppg_jax.waves import read_named_wave, typed_column, write_rates
+    from rppg_jax.tables.waves import read_named_wave, typed_column, write_rates
 
     if not waves:
         raise InputError("vitals", "no file given; name a WAVE.csv")
@@ -39,7 +39,7 @@ def run(
         raise InputError("vitals", "--rates and --plot need a single input file")
     require_outputs(outputs, waves, overwrite)
     if plot:
-        from rppg_jax.plots import plot_pulse, require_picture_name
+        from rppg_jax.report.plots import plot_pulse, require_picture_name
 
         require_picture_name(plot)
     rows = []

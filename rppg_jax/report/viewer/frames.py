@@ -9,10 +9,10 @@ from jaxtyping import Int, UInt8
 from rppg_jax.data import hdf5
 from rppg_jax.data.recording import FRAME_KEYS, Recording
 from rppg_jax.data.result import result_header
-from rppg_jax.errors import InputError
 from rppg_jax.eval.agreement import pearson_r
 from rppg_jax.eval.sampling import Wave
 from rppg_jax.report.traces import MAX_RATE_HZ, Waves, find_group, read_waves
+from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import area_resize
 
 MAX_SIDE_PX = 256

@@ -8,7 +8,6 @@ import numpy as np
 import panel as pn
 import param
 
-from rppg_jax.errors import InputError
 from rppg_jax.eval import RecordingScore
 from rppg_jax.eval.sampling import sample_rate_hz
 from rppg_jax.report.entries import Entry, error_bpm, printable, worst_first
@@ -16,6 +15,7 @@ from rppg_jax.report.markup import Html, number, tag
 from rppg_jax.report.traces import Waves, read_waves
 from rppg_jax.report.viewer.frames import find_video
 from rppg_jax.report.viewer.plots import Plots
+from rppg_jax.utils.errors import InputError
 
 _FILES = files("rppg_jax.report.viewer")
 _STYLE = _FILES.joinpath("viewer.css").read_text("utf-8")

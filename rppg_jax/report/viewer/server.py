@@ -18,12 +18,12 @@ from tornado.httputil import HTTPServerRequest
 from tornado.routing import Matcher, Rule
 from tornado.web import HTTPError, RequestHandler
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol
 from rppg_jax.report.entries import Entry, load_entries, printable, worst_first
 from rppg_jax.report.viewer.frames import FaceVideo, find_video, read_second
 from rppg_jax.report.viewer.page import Page
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 ADDRESS = "127.0.0.1"
 # Any port, since an SSH tunnel's near end may have another.

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rppg_jax.console import notice
+from rppg_jax.utils.console import notice
 from rppg_jax.weights.key_map import (
     TOOLBOX_SETTINGS,
     Arrays,

@@ -12,10 +12,10 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from rppg_jax.data.result import ResultRecording
-from rppg_jax.errors import InputError
 from rppg_jax.eval import RateSeries, Scores, Vitals, bandpass
 from rppg_jax.eval.sampling import Wave
-from rppg_jax.files import atomic_output
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
 
 if TYPE_CHECKING:
     from rppg_jax.inference.measurement import Measurement

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rppg_jax.errors import InputError
+from rppg_jax.utils.errors import InputError
 
 # `Path` folds the two slashes of `gs://bucket` into one. A scheme of one letter is a Windows drive.
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+._-]+(?:::[a-zA-Z0-9+._-]+)*):[/\\]+(.*)", re.DOTALL)

@@ -13,10 +13,10 @@ import numpy as np
 
 from rppg_jax.data.dataset_writer import DatasetWriter, warn_of_small_frames
 from rppg_jax.data.resumable import Job, Notes, write_resumably
-from rppg_jax.errors import InputError
-from rppg_jax.seeds import fold_in, split
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.simulation.clip import Scene, draw_conditions, draw_scene, render
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.seeds import fold_in, split
 
 PIXELS_AT_ONCE = 1 << 19
 LIMITS = {

@@ -8,11 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rppg_jax.console import notice
-from rppg_jax.errors import InputError
 from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, sample_rate_hz
 from rppg_jax.eval.series import RateSeries
-from rppg_jax.files import atomic_output
 from rppg_jax.tables import Table
 from rppg_jax.tables.arrays import is_array_file, read_array
 from rppg_jax.tables.columns import (
@@ -27,6 +24,9 @@ from rppg_jax.tables.devices import UNIX_TIMES_S, StatedClock, read_rows, stated
 from rppg_jax.tables.layout import parse_table
 from rppg_jax.tables.table import SAMPLE_RATES_HZ
 from rppg_jax.tables.text import read_text
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
+from rppg_jax.utils.files import atomic_output
 
 __all__ = [
     "OTHER_NAMES",

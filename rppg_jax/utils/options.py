@@ -8,7 +8,7 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
 
-from rppg_jax.errors import InputError, valid_choices
+from rppg_jax.utils.errors import InputError, valid_choices
 
 Config = TypeVar("Config")
 # Linen adds these two fields to every module.

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from rppg_jax.console import progress
 from rppg_jax.data.result import ResultRecording, read_results, result_header
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Protocol, RecordingScore, Scores, score_recording
 from rppg_jax.eval.protocols import LISTED_RATE, find_protocol
+from rppg_jax.utils.console import progress
+from rppg_jax.utils.errors import InputError
 
 
 def score_result(path: str | Path, protocol: str | Protocol = "physbench") -> Scores:

@@ -1,9 +1,35 @@
-"""Named tuples that gain fields without breaking the code that unpacks them."""
+"""Old spellings of what a release offered. They keep working; nothing else here need be read."""
 
+import importlib
+import sys
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import Any, TypeVar
 
+MOVED_MODULES = {
+    "rppg_jax.scoring": "rppg_jax.data.scoring",
+    "rppg_jax.waves": "rppg_jax.tables.waves",
+}
+
 Named = TypeVar("Named", bound=type)
+
+
+class _MovedModules:
+    """An import finder and loader that gives a module under its old name."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED_MODULES else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED_MODULES[module.__name__])
+
+
+def find_moved_modules() -> None:
+    sys.meta_path.append(_MovedModules())
 
 
 def unpacks_to(length: int) -> Callable[[Named], Named]:

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from rppg_jax.console import notice
 from rppg_jax.data.result import read_results
+from rppg_jax.data.scoring import score_result
 from rppg_jax.data.tape import TapeConfig, write_tape
-from rppg_jax.errors import InputError
 from rppg_jax.eval import Scores
 from rppg_jax.inference.evaluation import evaluate
 from rppg_jax.models.registry import find_model
-from rppg_jax.plots import plot_comparison
-from rppg_jax.scoring import score_result
-from rppg_jax.simulated_dataset import SimulationConfig, write_simulated_dataset
+from rppg_jax.report.plots import plot_comparison
 from rppg_jax.simulation import ConditionRanges
+from rppg_jax.simulation.dataset import SimulationConfig, write_simulated_dataset
 from rppg_jax.training import TrainConfig, train
+from rppg_jax.utils.console import notice
+from rppg_jax.utils.errors import InputError
 
 MODEL = "seq-rppg"
 # Every skin tone, and the milder half of all else: a minute of training cannot master the rest.

@@ -11,8 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rppg_jax.errors import InputError, suggest
-from rppg_jax.files import require_file
+from rppg_jax.utils.errors import InputError, suggest
+from rppg_jax.utils.files import require_file
 
 MODULE_PREFIX = "rppg_user_"
 

@@ -6,8 +6,8 @@ import os
 import platform
 from pathlib import Path
 
-from rppg_jax.files import cache_dir
-from rppg_jax.locks import has_locks
+from rppg_jax.utils.files import cache_dir
+from rppg_jax.utils.locks import has_locks
 
 COMPILED_CODE_BYTES = 1 << 30
 
