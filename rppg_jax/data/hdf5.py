@@ -250,6 +250,18 @@ def array(
     return found
 
 
+def arrays_by_row(group: h5py.Group, rows: int) -> dict[str, h5py.Dataset]:
+    """Every array of numbers that has so many rows, unread. Links are not followed."""
+    with reading(group):
+        own = [key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)]
+        found = {key: each for key in own if isinstance(each := group[key], h5py.Dataset)}
+    return {
+        key: array(group, key)
+        for key, each in found.items()
+        if each.size and each.shape[:1] == (rows,) and each.dtype.kind in "biuf"
+    }
+
+
 def require_pixels(frames: h5py.Dataset, height: int, width: int) -> None:
     if frames.dtype != np.uint8 and frames.dtype.kind != "f":
         raise refusal(frames, f"holds {frames.dtype}; pixels must be uint8, or float in 0..1")

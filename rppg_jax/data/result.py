@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -21,6 +21,10 @@ class ResultRecording:
     """One recording's predicted and reference waveforms, at its frame times.
 
     `predict` is NaN where there is no face, and `label` where there is no valid label.
+
+    Attributes:
+        extra_outputs: The model's other outputs by name, such as `resp`, with one row per frame.
+        extra_labels: The dataset's arrays of those names, where it has them.
     """
 
     name: str
@@ -28,6 +32,8 @@ class ResultRecording:
     predict: Float64[np.ndarray, "time"]
     label: Float64[np.ndarray, "time"]
     attributes: dict[str, Any]
+    extra_outputs: dict[str, Float64[np.ndarray, "time ..."]] = field(default_factory=dict)
+    extra_labels: dict[str, Float64[np.ndarray, "time ..."]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,15 +64,23 @@ class ResultWriter:
         predict: Float[np.ndarray, "time"],
         label: Float[np.ndarray, "time"],
         attributes: Mapping[str, Any],
+        extra_outputs: Mapping[str, Float[np.ndarray, "time ..."]] | None = None,
+        extra_labels: Mapping[str, Float[np.ndarray, "time ..."]] | None = None,
     ) -> None:
-        """Write one recording's timestamps, predicted and reference waveforms, and attributes."""
+        """Write one recording; the arguments are the fields of `ResultRecording`."""
+        extras = {
+            f"predict_{k}": np.asarray(x, np.float32) for k, x in (extra_outputs or {}).items()
+        }
+        extras |= {f"label_{k}": np.asarray(x, np.float64) for k, x in (extra_labels or {}).items()}
         shapes = [np.shape(values) for values in (times_s, predict, label)]
+        shapes += [values.shape[:1] for values in extras.values()]
         if set(shapes) != {(len(times_s),)}:
             raise ValueError(f"{name}: times, prediction and label differ in shape: {shapes}")
         group = self._file.create_group(hdf5.new_group_key(self._file, name))
         group["timestamp"] = np.asarray(times_s, np.float64)
         group["predict"] = np.asarray(predict, np.float32)
         group["label"] = np.asarray(label, np.float64)
+        group.update(extras)
         hdf5.write_attributes(group, attributes)
 
     def skip(self, name: str, cause: str) -> None:
@@ -112,7 +126,17 @@ def read_results(path: str | Path) -> Iterator[ResultRecording]:
             attributes = hdf5.read_attributes(group)
             if "path" in attributes:
                 attributes.setdefault("subject", subject_of(name, attributes))
-            yield ResultRecording(name, times_s, predict, label, attributes)
+            extras = (_read_extras(group, prefix, kept) for prefix in ("predict_", "label_"))
+            yield ResultRecording(name, times_s, predict, label, attributes, *extras)
+
+
+def _read_extras(group: h5py.Group, prefix: str, kept: np.ndarray) -> dict[str, np.ndarray]:
+    arrays = hdf5.arrays_by_row(group, len(kept))
+    return {
+        key.removeprefix(prefix): hdf5.read_wave(values, kept)
+        for key, values in arrays.items()
+        if key.startswith(prefix)
+    }
 
 
 def result_header(path: str | Path) -> ResultHeader:

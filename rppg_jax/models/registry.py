@@ -53,10 +53,18 @@ class Architecture:
             self.module.lazy_init(rngs, clip, train=False, mutable=DenyList(RECORDS))
         )
 
-    @functools.cached_property
+    @property
     def shapes(self) -> Variables:
         """The shape and type of every variable, without making any."""
+        return self._traced[1]
 
+    @property
+    def output_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each target for one clip."""
+        return self._traced[0]
+
+    @functools.cached_property
+    def _traced(self) -> tuple[dict[str, Any], Variables]:
         def trace() -> tuple[Array, Any]:
             clip = jnp.zeros(self.spec.clip_shape)
             return self.module.init_with_output(jax.random.key(0), clip, train=False)
@@ -65,14 +73,15 @@ class Architecture:
             raise InputError(self.name, "must define __call__(self, clip, train=False)")
         with explained(self.name):
             output, variables = jax.eval_shape(trace)
-        if (shape := getattr(output, "shape", type(output).__name__)) != (self.spec.frames,):
-            wanted = f"one value a frame, ({self.spec.frames},)"
-            raise InputError(self.name, f"must return {wanted}, not {shape}")
-        return weights_only(variables)
+        outputs = self.spec.named(output)
+        shapes = {name: getattr(x, "shape", type(x).__name__) for name, x in outputs.items()}
+        if fault := self.spec.output_fault(shapes, self.spec.frames):
+            raise InputError(self.name, fault)
+        return {name: shapes[name] for name in self.spec.targets}, weights_only(variables)
 
-    def apply(self, variables: Variables, clip: Array) -> Array:
-        """Inference on one clip, uint8 or float in 0..1."""
-        return cast(Array, self.module.apply(variables, as_unit_floats(clip), train=False))
+    def apply(self, variables: Variables, clip: Array) -> Any:
+        """Inference on one clip, uint8 or float in 0..1: an array, or a dictionary of them."""
+        return self.module.apply(variables, as_unit_floats(clip), train=False)
 
     def attention(self, variables: Variables, clip: Array) -> dict[str, Array]:
         """What the layers sow as "attention", by each layer's path."""

@@ -1,8 +1,9 @@
 """What the trainer and the evaluator need to know about a model. Free of JAX."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from rppg_jax.models.recipe import BPM_RANGE, Recipe
 from rppg_jax.utils.options import require_choices
@@ -26,7 +27,7 @@ class ModelSpec:
         width: The frame width, in pixels.
         fps: The frame rate that the model expects.
         modalities: The input cameras: RGB, NIR or both.
-        output: Whether the model predicts the pulse waveform or its derivative.
+        output: Whether the model predicts waveforms or their derivatives.
         recipe: The default training hyperparameters.
         short_frames: A shorter clip length that works equally well, for videos shorter than
             `frames`.
@@ -36,6 +37,9 @@ class ModelSpec:
         unit_windows: Scale each window's output to unit variance before joining a video's windows.
         windows: How a video is cut into windows. Consecutive ones are concatenated, and drop the
             remainder.
+        targets: The keys of the dictionary that the model returns. `bvp` is the pulse, one value a
+            frame; `hr_bpm` is one number a clip; any other is yours, such as `resp`. A model with
+            one target may return the bare array.
     """
 
     frames: int
@@ -51,6 +55,7 @@ class ModelSpec:
     resize: Literal["area", "cubic"] = "area"
     unit_windows: bool = False
     windows: Windows = "overlapping"
+    targets: tuple[str, ...] = ("bvp",)
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -60,6 +65,25 @@ class ModelSpec:
             raise ValueError('modalities are ("rgb",), ("nir",) or ("rgb", "nir")')
         if self.crop_margin is not None and not 0 < self.crop_margin < math.inf:
             raise ValueError("crop_margin must be above 0")
+        names = (self.targets,) if isinstance(self.targets, str) else tuple(self.targets)
+        if not names or len({name for name in names if str(name).isidentifier()}) < len(names):
+            raise ValueError('targets must be different names, such as ("bvp", "resp")')
+        object.__setattr__(self, "targets", names)
+
+    def named(self, output: Any) -> dict[str, Any]:
+        """What the model returned, as a dictionary: a bare array is its first target."""
+        return dict(output) if isinstance(output, Mapping) else {self.targets[0]: output}
+
+    def output_fault(self, shapes: Mapping[str, Any], frames: int) -> str | None:
+        """What is wrong with outputs of these shapes for a clip of so many frames, if anything."""
+        if set(shapes) != set(self.targets):
+            return f"returns {', '.join(shapes)}, but its spec has targets={self.targets}"
+        if shapes.get("bvp", (frames,)) != (frames,):
+            return f"must return one value a frame, {frames}, not {shapes['bvp']}"
+        if shapes.get("hr_bpm", ()) not in ((), (frames,)):
+            return f"must return one number as hr_bpm, not {shapes['hr_bpm']}"
+        others = [name for name, shape in shapes.items() if not isinstance(shape, tuple)]
+        return f"must return an array as {others[0]}, not {shapes[others[0]]}" if others else None
 
     @property
     def clip_lengths(self) -> tuple[int, ...]:

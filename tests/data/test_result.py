@@ -56,3 +56,13 @@ def test_info(project, rppg):
     info = rppg("info", project / "results/r.h5", "--json").json
     assert (info["kind"], info["model"], info["recordings"]) == ("result", "pos", 2)
     assert "skipped: b/c" in rppg("info", project / "results/r.h5").out
+
+
+def test_other_outputs_and_their_labels_come_back_by_name(tmp_path):
+    outputs = {"resp": [1, np.nan], "logits": [[1, 2, 3], [4, 5, 6]]}
+    with create_result(tmp_path / "r.h5", dataset_path="d.h5", model="m", clip_s=1) as result:
+        result.add("a", [0, 0.1], [0, 1], [1, 0], {}, outputs, {"resp": [7, 8]})
+        with pytest.raises(ValueError, match="differ in shape"):
+            result.add("b", [0, 0.1], [0, 1], [1, 0], {}, {"resp": [1]})
+    (found,) = read_results(tmp_path / "r.h5")
+    np.testing.assert_equal((found.extra_outputs, found.extra_labels), (outputs, {"resp": [7, 8]}))
