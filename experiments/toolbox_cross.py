@@ -13,7 +13,7 @@ from pathlib import Path
 from experiments.protocols import toolbox
 from experiments.protocols.description import Method, PaperTable
 from experiments.runner import Setup, reproduce, script
-from experiments.runner.holdings import is_given
+from experiments.runner.inventory import is_given
 from rppg_jax import InputError
 
 

@@ -128,8 +128,8 @@ class _Session:
         except (OSError, InputError) as error:
             ending = ending if ending.error else _failure(error, folder)
         if (fps := writer.frames.rate_hz) and fps < _SLOW_SHARE * camera.mode.fps:
-            mend = "add light, or ask for a smaller --size or fewer --formats"
-            notice(f"{folder}: {fps:.1f} fps, not {camera.mode.fps:.4g}; {mend}")
+            hint = "add light, or ask for a smaller --size or fewer --formats"
+            notice(f"{folder}: {fps:.1f} fps, not {camera.mode.fps:.4g}; {hint}")
         return {"folder": folder, **outcome, "simulated": is_simulated}, ending
 
     def _open(self, is_simulated: bool) -> None:
@@ -229,6 +229,6 @@ def _failure(fault: Exception, folder: Path) -> Ending:
         return Ending(info.FAILED, str(fault), InputError(fault.source, f"{fault.cause}; {kept}"))
     if isinstance(fault, OSError):
         cause = f"cannot write: {fault.strerror or fault}"
-        mend = "free some space or choose another --out"
-        return Ending(info.FAILED, cause, InputError(folder, f"{cause}; {mend}; {kept}"))
+        hint = "free some space or choose another --out"
+        return Ending(info.FAILED, cause, InputError(folder, f"{cause}; {hint}; {kept}"))
     return Ending(info.FAILED, repr(fault), fault)

@@ -77,8 +77,8 @@ def check_id(kind: str, name: str) -> str:
     """`name`, once it is known to be one plain folder's name on every system."""
     plain = all(c in "_-. " or unicodedata.category(c)[0] in "LMN" for c in name)
     if not (plain and name[:1].isalnum() and name[-1] not in ". ") or len(name) > _MAX_ID_LENGTH:
-        mend = f"use up to {_MAX_ID_LENGTH} letters and digits, with _ - . or spaces between them"
-        raise InputError(kind, f"{name!r} cannot name a folder; {mend}")
+        hint = f"use up to {_MAX_ID_LENGTH} letters and digits, with _ - . or spaces between them"
+        raise InputError(kind, f"{name!r} cannot name a folder; {hint}")
     if _WINDOWS_DEVICES.fullmatch(name):
         raise InputError(kind, f"{name!r} cannot name a folder on Windows; choose another")
     return name

@@ -1,4 +1,4 @@
-"""Ctrl-C and its kin as a request, so that files are closed and devices stopped first."""
+"""Ctrl-C and other signals as a request, so that files are closed and devices stopped first."""
 
 import contextlib
 import signal

@@ -75,10 +75,13 @@ def test_loosely_annotated_options_load_back():
     @dataclasses.dataclass(frozen=True)
     class Loose:
         rate: float = None
-        taps: int | tuple[int, int] = (3, 3)
+        kernel_size: int | tuple[int, int] = (3, 3)
 
     assert with_options(Loose(), options_of(Loose()), "test") == Loose()
-    assert [with_options(Loose(), {"taps": taps}, "test").taps for taps in (5, [1, 5])] == [
+    assert [
+        with_options(Loose(), {"kernel_size": kernel_size}, "test").kernel_size
+        for kernel_size in (5, [1, 5])
+    ] == [
         5,
         (1, 5),
     ]

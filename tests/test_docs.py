@@ -17,6 +17,7 @@ import pytest
 
 from rppg_jax import write_wave
 from rppg_jax.cli.main import command_targets
+from rppg_jax.compat import RENAMED
 from tests.support.docs import MANUAL, ROOT, blocks, rppg_commands
 from tests.support.install import build_wheel, install, python
 from tests.support.videos import write_face_video
@@ -81,7 +82,8 @@ def test_the_site_has_every_public_name_and_flag_and_loads_nothing_remote(
     for page in (tmp_path / "reference" / "api").glob("*.html"):
         if page.stem != "index":
             html = page.read_text(encoding="utf-8")
-            assert [n for n in importlib.import_module(page.stem).__all__ if n not in html] == []
+            names = {*importlib.import_module(page.stem).__all__} - {*RENAMED.get(page.stem, ())}
+            assert [name for name in names if name not in html] == []
     for name in command_targets():
         with pytest.raises(SystemExit, match="0"):
             rppg(name, "--help")

@@ -1,4 +1,4 @@
-"""Fitting the weights that turn the audit's clues into probabilities, on known offsets."""
+"""Fitting the weights that turn the audit's features into probabilities, on known offsets."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from data_tools.audit.candidates import Pair, Shift, find_candidates, find_drift, offset_prior
-from data_tools.audit.evidence import BEAT_WEIGHTS, beat_clues
-from data_tools.audit.jumps import steadiness_clues
-from data_tools.audit.kinship import kinship_clues
+from data_tools.audit.evidence import BEAT_WEIGHTS, beat_features
+from data_tools.audit.jumps import steadiness_features
+from data_tools.audit.matching import match_features
 from data_tools.audit.rhythm import read_rhythm
 from rppg_jax.eval.sampling import Wave
 
@@ -67,11 +67,13 @@ def _compare(example: Example) -> _Compared | None:
 
 
 def _fit(cases: Sequence[_Compared]) -> dict[str, list[float]]:
-    clues, by_thirds = zip(*(beat_clues(case.pair, case.candidates) for case in cases), strict=True)
+    features, by_thirds = zip(
+        *(beat_features(case.pair, case.candidates) for case in cases), strict=True
+    )
     priors = [np.array([offset_prior(shift) for shift in case.candidates]) for case in cases]
 
     def probabilities(at: int, weights: np.ndarray) -> np.ndarray:
-        return softmax(clues[at] @ weights + priors[at])
+        return softmax(features[at] @ weights + priors[at])
 
     solvable = [at for at, case in enumerate(cases) if case.right.any()]
     beat = minimize(
@@ -81,27 +83,27 @@ def _fit(cases: Sequence[_Compared]) -> dict[str, list[float]]:
         BEAT_WEIGHTS,
         method="L-BFGS-B",
     ).x
-    kinship, steadiness, related, steady = [], [], [], []
+    matching, steadiness, related, steady = [], [], [], []
     for at, case in enumerate(cases):
         first = probabilities(at, beat).argmax()
-        kinship.append(kinship_clues(case.pair, case.candidates[first]))
+        matching.append(match_features(case.pair, case.candidates[first]))
         related.append(case.jumps or case.right.any())
         if related[-1]:
             dissent = (by_thirds[at] - by_thirds[at][first]).max()
             steadiness.append(
-                steadiness_clues(case.pair, case.candidates[first], _REACH_S, dissent)
+                steadiness_features(case.pair, case.candidates[first], _REACH_S, dissent)
             )
             steady.append(not case.jumps)
     weights = {
         "BEAT_WEIGHTS": beat,
-        "KINSHIP_WEIGHTS": _logistic(np.array(kinship), np.array(related)),
+        "MATCH_WEIGHTS": _logistic(np.array(matching), np.array(related)),
         "STEADINESS_WEIGHTS": _logistic(np.array(steadiness), np.array(steady)),
     }
     return {name: values.round(2).tolist() for name, values in weights.items()}
 
 
-def _logistic(clues: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-    signed = clues * np.where(outcomes, 1, -1)[:, None]
+def _logistic(features: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    signed = features * np.where(outcomes, 1, -1)[:, None]
     return minimize(
-        lambda w: np.logaddexp(0, -signed @ w).sum() + _RIDGE * w @ w, np.zeros(clues.shape[1])
+        lambda w: np.logaddexp(0, -signed @ w).sum() + _RIDGE * w @ w, np.zeros(features.shape[1])
     ).x

@@ -83,9 +83,9 @@ def _normalised(agreement: np.ndarray) -> np.ndarray:
     return agreement / np.abs(agreement).sum()
 
 
-def coherence_evidence(coherence: float, rival: float, samples: int | np.integer) -> float:
+def coherence_evidence(coherence: float, other: float, samples: int | np.integer) -> float:
     """The log odds of one coherence over another, from the mismatch that each leaves."""
-    mismatches = 1 - np.array([rival, coherence]) ** 2 + MISMATCH_FLOOR
+    mismatches = 1 - np.array([other, coherence]) ** 2 + MISMATCH_FLOOR
     return float(samples * SAMPLE_S / INDEPENDENT_S / 2 * np.log(mismatches[0] / mismatches[1]))
 
 

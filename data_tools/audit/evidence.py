@@ -22,7 +22,7 @@ from rppg_jax.eval.sampling import Wave, moving_mean
 WAVE_EVERY = 3  # of a rhythm's samples
 WAVE_HZ = GRID_HZ / WAVE_EVERY
 # A face rounds off the finger's wave. A short filter takes that up, so it favours no candidate.
-TAPS_BEATS = (-0.15, 0.0, 0.15)
+LAGS_BEATS = (-0.15, 0.0, 0.15)
 HARMONICS = (2, 3)
 # Taking off this much of the sample before favours the upstroke, which times a beat best.
 EMPHASIS = 0.85
@@ -42,12 +42,12 @@ USUAL_TURN = 0.15 * np.exp(0.5j)
 # No filter turns the shape further than the first of these; by the second, none is assumed.
 MOST_TURN_RAD, INVERTING_TURN_RAD = 2.0, 2.6
 # A fitted drift can make up for part of a wrong offset.
-DRIFT_TEMPER = 1.5
-# Of `beat_clues`, fitted by experiments/benchmarks/audit_accuracy.py.
+DRIFT_TEMPERATURE = 1.5
+# Of `beat_features`, fitted by experiments/benchmarks/audit_accuracy.py.
 BEAT_WEIGHTS = np.array([0.08, 0.45, 0.22, 1.22, -2.11, -3.68, -4.33])
 
 
-class Weighing(NamedTuple):
+class Posterior(NamedTuple):
     # They sum to one: this takes for granted that one of the candidates is right.
     probabilities: Float[np.ndarray, "candidate"]
     # The most log odds by which a third of the recording prefers another to the likeliest.
@@ -63,20 +63,20 @@ class _Mismatch(NamedTuple):
     slow_s: Wave
 
 
-def weigh(pair: Pair, candidates: list[Shift]) -> Weighing:
+def weigh(pair: Pair, candidates: list[Shift]) -> Posterior:
     """Each candidate's probability, from how much of the video's wave it leaves unexplained."""
-    clues, by_thirds = beat_clues(pair, candidates)
+    features, by_thirds = beat_features(pair, candidates)
     priors = np.array([offset_prior(shift) for shift in candidates])
-    probabilities = softmax(clues @ BEAT_WEIGHTS + priors)
-    return Weighing(probabilities, float((by_thirds - by_thirds[probabilities.argmax()]).max()))
+    probabilities = softmax(features @ BEAT_WEIGHTS + priors)
+    return Posterior(probabilities, float((by_thirds - by_thirds[probabilities.argmax()]).max()))
 
 
-def beat_clues(
+def beat_features(
     pair: Pair, candidates: list[Shift]
 ) -> tuple[Float[np.ndarray, "candidate 7"], Float[np.ndarray, "candidate 3"]]:
-    """What speaks for each candidate, and the first of these clues in each third of the recording.
+    """The features of each candidate, and the first of them in each third of the recording.
 
-    The clues are the fit of the wave; of the quick changes of timing, in the fundamental and in the
+    They are the fit of the wave; of the quick changes of timing, in the fundamental and in the
     second harmonic; of the slow ones; whether it is inverted; and if so, how the two shapes are
     turned as they stand, by cosine and sine.
     """
@@ -86,9 +86,11 @@ def beat_clues(
     counts = np.isfinite(residuals).sum(axis=1)
     powers = np.nansum(np.square(residuals), axis=1) / np.maximum(counts, 1)
     best = mismatches[np.argmin(np.where(counts >= counts.max() / 2, powers, np.inf))]
-    temper = DRIFT_TEMPER if candidates[0].drift else 1
-    by_thirds = np.array([_gain_by_thirds(each.wave, best.wave) for each in mismatches]) / temper
-    timing = np.array([_timing_gains(each, best) for each in mismatches]) / temper
+    temperature = DRIFT_TEMPERATURE if candidates[0].drift else 1
+    by_thirds = (
+        np.array([_gain_by_thirds(each.wave, best.wave) for each in mismatches]) / temperature
+    )
+    timing = np.array([_timing_gains(each, best) for each in mismatches]) / temperature
     inverted = np.array([shift.inverted for shift in candidates])
     shapes = [inverted, inverted * turns.real, inverted * turns.imag]
     # The gain takes noise for Gaussian, so a large one for the recording's length is overstated.
@@ -125,23 +127,25 @@ def _residual(pair: Pair, shift: Shift, wander_s: Wave) -> Wave:
     video, reference = pair.video, pair.reference
     times_s = video.times_s[::WAVE_EVERY]
     at_s = shift.applied_to(times_s) - np.interp(times_s, pair.times_s, wander_s)
-    taps = reference.at(reference.pulse, at_s[:, None] + np.array(TAPS_BEATS) / reference.rate_hz)
+    regressors = reference.at(
+        reference.pulse, at_s[:, None] + np.array(LAGS_BEATS) / reference.rate_hz
+    )
     # What is the same in every beat tells no offset from another, and differs by nature.
     turns = 2 * np.pi * reference.at(reference.beats, at_s)[:, None] * np.array(HARMONICS)
-    taps = np.column_stack([taps, np.cos(turns), np.sin(turns)])
+    regressors = np.column_stack([regressors, np.cos(turns), np.sin(turns)])
     wave = video.pulse[::WAVE_EVERY]
-    known = np.isfinite(wave + taps.sum(axis=1))
-    left = wave - taps @ np.linalg.lstsq(taps[known], wave[known])[0]
+    known = np.isfinite(wave + regressors.sum(axis=1))
+    left = wave - regressors @ np.linalg.lstsq(regressors[known], wave[known])[0]
     return (left[1:] - EMPHASIS * left[:-1]) / EMPHASIS_GAIN
 
 
-def _timing_gains(rival: _Mismatch, best: _Mismatch) -> Float[np.ndarray, "3"]:
+def _timing_gains(other: _Mismatch, best: _Mismatch) -> Float[np.ndarray, "3"]:
     """The log likelihood of one candidate's timing over another's: quick, harmonic and slow."""
-    both = np.isfinite(rival.quick_s + best.quick_s)
+    both = np.isfinite(other.quick_s + best.quick_s)
     seconds = both.sum() * SAMPLE_S
     if seconds < MIN_OVERLAP_S / 2:
         return np.zeros(3)
-    best_s, rival_s = (
+    best_s, other_s = (
         np.array(
             [
                 spread(each.quick_s[both]) + TIMING_FLOOR_S,
@@ -149,24 +153,24 @@ def _timing_gains(rival: _Mismatch, best: _Mismatch) -> Float[np.ndarray, "3"]:
                 np.abs(each.slow_s[both]).mean() + USUAL_WANDER_S,
             ]
         )
-        for each in (best, rival)
+        for each in (best, other)
     )
-    return seconds / np.array([1, 1, WANDER_S]) * np.log(best_s / rival_s)
+    return seconds / np.array([1, 1, WANDER_S]) * np.log(best_s / other_s)
 
 
-def _gain_by_thirds(rival: Wave, best: Wave) -> Float[np.ndarray, "3"]:
+def _gain_by_thirds(other: Wave, best: Wave) -> Float[np.ndarray, "3"]:
     """The log likelihood of one residual over another, in each third of the recording."""
     # Only where both have data, or the longer overlap would win.
-    both = np.isfinite(rival + best)
-    rival, best = rival[both], best[both]
-    if len(best) < MIN_OVERLAP_S * WAVE_HZ / 2 or np.array_equal(rival, best):
+    both = np.isfinite(other + best)
+    other, best = other[both], best[both]
+    if len(best) < MIN_OVERLAP_S * WAVE_HZ / 2 or np.array_equal(other, best):
         return np.zeros(3)
     # A burst of motion must not outvote the calm beats.
-    local = moving_mean((rival**2 + best**2) / 2, NOISE_WINDOW_S * WAVE_HZ)
+    local = moving_mean((other**2 + best**2) / 2, NOISE_WINDOW_S * WAVE_HZ)
     loudness = np.sqrt(local + 0.3 * np.median(local) + NOISE_FLOOR)
-    rival, best = rival / loudness, best / loudness
-    noise = _noise_along(best, rival - best) + NOISE_FLOOR * WAVE_HZ * np.mean(loudness**-2)
-    gains = (rival**2 - best**2) / (-2 * noise)
+    other, best = other / loudness, best / loudness
+    noise = _noise_along(best, other - best) + NOISE_FLOOR * WAVE_HZ * np.mean(loudness**-2)
+    gains = (other**2 - best**2) / (-2 * noise)
     return np.array([third.sum() for third in np.array_split(gains, 3)])
 
 

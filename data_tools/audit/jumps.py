@@ -15,7 +15,7 @@ MIN_PART_S = 4.0
 PART_COHERENCE = 0.9
 # A part may be off by this much by nature.
 USUAL_PART_ERROR_S = 0.04
-# Of `steadiness_clues`, fitted by experiments/benchmarks/audit_accuracy.py.
+# Of `steadiness_features`, fitted by experiments/benchmarks/audit_accuracy.py.
 STEADINESS_WEIGHTS = np.array([4.43, -2.6, -0.88, -3.69, -1.37, -0.86, -0.07])
 
 
@@ -26,10 +26,10 @@ def jumps(pair: Pair, shift: Shift, reach_s: float) -> bool:
 
 def steadiness(pair: Pair, shift: Shift, reach_s: float, dissent: float = 0.0) -> float:
     """The probability that the offset does not jump."""
-    return float(expit(steadiness_clues(pair, shift, reach_s, dissent) @ STEADINESS_WEIGHTS))
+    return float(expit(steadiness_features(pair, shift, reach_s, dissent) @ STEADINESS_WEIGHTS))
 
 
-def steadiness_clues(pair: Pair, shift: Shift, reach_s: float, dissent: float) -> Wave:
+def steadiness_features(pair: Pair, shift: Shift, reach_s: float, dissent: float) -> Wave:
     """A jump is easily taken for a drift, so a drift gets less benefit of the doubt."""
     jump_s, evidence = _two_offsets(pair, shift, reach_s)
     for_two = np.arcsinh(evidence) if jump_s > LEAST_JUMP_S else min(np.arcsinh(evidence), 0)

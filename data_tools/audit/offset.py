@@ -9,7 +9,7 @@ import numpy as np
 from data_tools.audit.candidates import Pair, Shift, find_candidates, find_drift
 from data_tools.audit.evidence import weigh
 from data_tools.audit.jumps import steadiness
-from data_tools.audit.kinship import kinship
+from data_tools.audit.matching import match_probability
 from data_tools.audit.rhythm import read_rhythm
 from rppg_jax.eval.sampling import Wave
 
@@ -17,7 +17,7 @@ Status = Literal["sure", "ambiguous", "no_match", "unsteady", "out_of_range", "n
 
 # Offsets this far beyond the range compete too, or one of them would pass for one inside it.
 GUARD_S = 2.0
-NO_MATCH_KINSHIP = 0.2
+MIN_MATCH_PROBABILITY = 0.2
 # A jump is named only if there is likelier an offset than none.
 _LIKELY = 0.5
 
@@ -73,8 +73,8 @@ def measure_offset(
     probabilities, dissent = weigh(pair, candidates)
     first, *others = np.argsort(-probabilities)
     best = candidates[first]
-    related = kinship(pair, best)
-    if related < NO_MATCH_KINSHIP:
+    related = match_probability(pair, best)
+    if related < MIN_MATCH_PROBABILITY:
         return Offset("no_match")
     # A lone candidate has beaten nothing.
     if_steady = related * float(probabilities[first]) if others else 0.0

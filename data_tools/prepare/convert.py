@@ -19,7 +19,7 @@ from rppg_jax.video.container import CUT_OFF
 from rppg_jax.video.crops import FaceCrops, face_crops
 from rppg_jax.video.decode import UNTIMED, UntimedError, Video
 from rppg_jax.video.framing import framing_of
-from rppg_jax.video.pairing import Follower
+from rppg_jax.video.pairing import FrameInterpolator
 
 Tick = Callable[[int], None]  # Told of each block's number of frames.
 
@@ -108,7 +108,7 @@ def _write(recording: RecordingWriter, take: Take, settings: Settings, tick: Tic
     crops = _crops(take.video, recording.name, settings, channels=3)
     with _blaming_nir():
         nir_crops = _crops(take.nir, recording.name, settings, channels=1) if take.nir else None
-        follower = Follower(nir_crops.frames()) if nir_crops else None
+        follower = FrameInterpolator(nir_crops.frames()) if nir_crops else None
     faces = paired = 0
     for times_s, pixels, has_face in crops:
         faces += has_face.sum()
@@ -167,8 +167,8 @@ def _crops(frames: Frames, name: str, settings: Settings, channels: int) -> Face
             face=settings.face,
         )
     except UntimedError as error:
-        mend = "give fps in a column of the manifest, or in your reader's Frames"
-        raise InputError(error.source, f"{UNTIMED}; {mend}") from None
+        hint = "give fps in a column of the manifest, or in your reader's Frames"
+        raise InputError(error.source, f"{UNTIMED}; {hint}") from None
 
 
 def _to_bytes(pixels: np.ndarray) -> np.ndarray:

@@ -36,9 +36,9 @@ def list_entries(layout: str, root: Path, own: Reader | None = None) -> tuple[Re
     else:
         entries = list(reader.find(root)) if root.is_dir() or layout == "manifest" else []
     if not entries:
-        found, mend = _survey(root)
-        mend = _fitting_layout(root) or _fitting_level(layout, root) or mend
-        raise InputError(root, f"looked for {reader.looks_for}; found {found}; {mend}")
+        found, hint = _survey(root)
+        hint = _fitting_layout(root) or _fitting_level(layout, root) or hint
+        raise InputError(root, f"looked for {reader.looks_for}; found {found}; {hint}")
     return reader, sorted(_named_apart(entries, root), key=lambda entry: natural_order(entry.name))
 
 

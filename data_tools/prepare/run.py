@@ -124,8 +124,8 @@ def prepare(
         if not parts.holds(out, contents, stored):
             parts.merge(folder, contents, out, stored).replace(require_new(out, overwrite))
     if summary.skipped:
-        mend = "fix them and run again with --overwrite, which reuses the others"
-        notice(f"{out}: {len(summary.skipped)} of {len(entries)} recordings were skipped; {mend}")
+        hint = "fix them and run again with --overwrite, which reuses the others"
+        notice(f"{out}: {len(summary.skipped)} of {len(entries)} recordings were skipped; {hint}")
     return summary
 
 
@@ -135,8 +135,8 @@ def _check_options(
     if workers is not None and workers < 0:
         raise InputError("--workers", f"must be 0 or more, not {workers}")
     if workers and own and not _can_be_imported(own):
-        mend = "define its functions at the top of a file, or pass workers=0"
-        raise InputError(layout, f"a worker process cannot import this reader; {mend}")
+        hint = "define its functions at the top of a file, or pass workers=0"
+        raise InputError(layout, f"a worker process cannot import this reader; {hint}")
     if settings.fps is not None:
         if layout in READERS and layout != "manifest":
             raise InputError(

@@ -33,8 +33,8 @@ class Shard(NamedTuple):
         found = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,6})\s*", text)
         number, total = map(int, found.groups()) if found else (0, 0)
         if not total or number > total:
-            mend = "give I/N, with I from 1 to N (or from 0 to N-1), such as 3/8"
-            raise InputError("--shard", f"cannot be '{text}'; {mend}")
+            hint = "give I/N, with I from 1 to N (or from 0 to N-1), such as 3/8"
+            raise InputError("--shard", f"cannot be '{text}'; {hint}")
         return cls(number or total, total)
 
     def of(self, items: Sequence[_Item]) -> Sequence[_Item]:

@@ -15,7 +15,7 @@ from data_tools.folders import list_folder
 from data_tools.reader import Entry, Frames, Reader, Reference, Take
 from rppg_jax.tables import Table, read_table
 from rppg_jax.tables.cells import MISSING, parse_moment_s
-from rppg_jax.tables.waves import TIME_NAMES, Mends, read_wave, typed_column
+from rppg_jax.tables.waves import TIME_NAMES, Hints, read_wave, typed_column
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import local_path
 from rppg_jax.video.decode import Video
@@ -28,7 +28,7 @@ _REQUIRED = {
 _OPTIONAL = ("name", "fps", "frame_times", "video_start", "pulse_hz", "pulse_column", "nir")
 _FILES = ("video", "pulse", "frame_times", "nir")
 _CALENDAR_S = 1e8  # Times past this are dates, not seconds into a video.
-_MENDS = Mends(
+_HINTS = Hints(
     rate="give the sampling rate in a column pulse_hz of the manifest",
     column="name it in a column pulse_column of the manifest",
 )
@@ -76,7 +76,7 @@ def read(entry: Entry) -> Take:
             given["pulse"],
             _number(given, "pulse_hz"),
             typed_column(given.get("pulse_column")),
-            mends=_MENDS,
+            hints=_HINTS,
             notify=lambda message: notices.append(f"{given['pulse'].name}: {message}"),
         )
         if start_s is None and times_s is not None and "pulse_hz" not in given:

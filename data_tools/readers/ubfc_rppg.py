@@ -60,10 +60,10 @@ def _read_set_2(video: Path, labels: Path) -> Take:
     steps_s = np.diff(times_s)
     if not (steps_s > 0).any():
         raise InputError(labels, "its third line has no increasing timestamps; download it again")
-    # One value belongs to each frame, so a repeated time is mended just as the frame's will be.
+    # One value belongs to each frame, so a repeated time is repaired just as the frame's will be.
     step_s = float(np.median(steps_s[steps_s > 0]))
-    mended = rising_times(zip(times_s, wave, strict=True), step_s, lambda: None)
-    return Take(Frames(video, times_s), Reference([times_s[0] + at for at, _ in mended], wave))
+    repaired = rising_times(zip(times_s, wave, strict=True), step_s, lambda: None)
+    return Take(Frames(video, times_s), Reference([times_s[0] + at for at, _ in repaired], wave))
 
 
 def _only(folder: Folder, name: str, renamed: str) -> Path:

@@ -15,6 +15,7 @@ from mkdocs.structure.files import File, Files
 
 from rppg_jax import Recipe, models
 from rppg_jax.cli.main import command_targets, main
+from rppg_jax.compat import RENAMED
 
 PACKAGES = (
     "rppg_jax",
@@ -131,7 +132,8 @@ def _package_pages() -> Iterator[tuple[str, str]]:
         package = importlib.import_module(name)
         rows.append([f"[`{name}`]({name}.md)", _summary(package)])
         parts = [f"# {name}", inspect.getdoc(package) or ""]
-        members = {each: getattr(package, each) for each in package.__all__}
+        old = RENAMED.get(name, {})
+        members = {each: getattr(package, each) for each in package.__all__ if each not in old}
         for member in sorted(members, key=lambda each: _place(each, members[each])):
             value, path = members[member], f"{name}.{member}"
             if inspect.ismodule(value):

@@ -21,7 +21,7 @@ from experiments.benchmarks.looping import looped
 from experiments.benchmarks.timing import RPPG, Taken, run_measured
 from rppg_jax.cli import print_table
 
-RIVAL = """
+OPEN_RPPG = """
 import json, sys, rppg
 print(json.dumps({"hr_bpm": float(rppg.Model().process_video(sys.argv[1])["hr"])}))
 """
@@ -83,7 +83,7 @@ def main(
                 longer = looped(video, 60 * length, Path(scratch, f"{length}.avi"))
                 runs[f"ours, looped to {length} min"] = [ours(longer)]
     if rival_python:
-        runs["open-rppg"] = [_run_with_children(rival_python, "-c", RIVAL, video)]
+        runs["open-rppg"] = [_run_with_children(rival_python, "-c", OPEN_RPPG, video)]
     seconds = {name: [taken.seconds for taken in each] for name, each in runs.items()}
     median_s = {name: statistics.median(each) for name, each in seconds.items()}
     peak_mb = {name: max(taken.peak_mb for taken in each) for name, each in runs.items()}

@@ -95,8 +95,8 @@ class PhysNet(nn.Sequential):
         space, both = (1, 2, 2), (2, 2, 2)
         widths = (3, 16, 32, *[64] * 7)
         for index, pool in enumerate((space, None, both, None, both, None, space, None, None)):
-            taps = 3 if index else (1, 5, 5)
-            conv = nn.Conv3d(widths[index], widths[index + 1], taps, padding="same")
+            kernel_size = 3 if index else (1, 5, 5)
+            conv = nn.Conv3d(widths[index], widths[index + 1], kernel_size, padding="same")
             norm = nn.BatchNorm3d(conv.out_channels, 1e-3)
             last = nn.MaxPool3d(pool) if pool else nn.Identity()
             block = named(conv=conv, norm=norm, relu=nn.ReLU(True), pool=last)

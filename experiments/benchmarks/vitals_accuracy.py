@@ -21,8 +21,8 @@ from rppg_jax.eval import measure_hrv, measure_vitals
 
 Case = tuple[Wave, Wave, Wave]  # Times, wave, and the true intervals in ms.
 
-# Both rivals need even samples; each gets 100 Hz and the steps that its documentation gives.
-RIVALS = """
+# Both toolkits need even samples; each gets 100 Hz and the steps that its documentation gives.
+OTHER_TOOLKITS = """
 import json, sys, warnings
 import heartpy, neurokit2, numpy as np
 from scipy.interpolate import CubicSpline
@@ -70,7 +70,7 @@ def print_accuracy(cases: list[Case], rivals_python: Path | None) -> None:
     answers = {"rppg vitals": [[one.hr_bpm, one.sdnn_ms, one.rmssd_ms] for one in vitals]}
     if rivals_python:
         waves = json.dumps([[times_s.tolist(), wave.tolist()] for times_s, wave, _ in cases])
-        command = [str(rivals_python), "-c", RIVALS]
+        command = [str(rivals_python), "-c", OTHER_TOOLKITS]
         answers |= json.loads(subprocess.check_output(command, input=waves, text=True))
     columns = {name: errors(found, cases) for name, found in answers.items()}
     figures = columns["rppg vitals"]

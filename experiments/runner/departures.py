@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from data_tools import published_names
 from experiments.protocols.description import Source, Subset
-from experiments.runner.holdings import Holding, Holdings, with_published
+from experiments.runner.inventory import Inventories, Inventory, with_published
 from experiments.runner.setup import Setup
 from rppg_jax import InputError
 
@@ -29,26 +29,26 @@ def counted(subjects: int | None, recordings: int | None) -> str:
     return ", ".join(f"{n} {what}{'s' * (n != 1)}" for n, what in pairs if n is not None)
 
 
-def of_data(setup: Setup, holdings: Holdings, subsets: Sequence[Subset]) -> Iterator[str]:
+def of_data(setup: Setup, inventories: Inventories, subsets: Sequence[Subset]) -> Iterator[str]:
     if setup.simulated:
         return
     for source in dict.fromkeys(subset.source for subset in subsets):
-        holding, own = holdings[source], [each for each in subsets if each.source == source]
-        if holding.stands_in:
+        inventory, own = inventories[source], [each for each in subsets if each.source == source]
+        if inventory.stands_in:
             yield (
                 f"The file given as {source.title} lacks that dataset's recording names, so the "
                 "splits are not the paper's."
             )
             continue
-        yield from holding.remarks
-        yield from _missing(setup, source, holding, own)
+        yield from inventory.remarks
+        yield from _missing(setup, source, inventory, own)
         for subset in own:
-            yield from _counts(subset, holding)
-        yield from _preparation(setup, source, [r for each in own for r in holding.of(each)])
+            yield from _counts(subset, inventory)
+        yield from _preparation(setup, source, [r for each in own for r in inventory.of(each)])
 
 
-def _counts(subset: Subset, holding: Holding) -> Iterator[str]:
-    chosen = holding.of(subset)
+def _counts(subset: Subset, inventory: Inventory) -> Iterator[str]:
+    chosen = inventory.of(subset)
     found = len({each["subject"] for each in chosen}), len(chosen)
     expected = subset.subjects, subset.recordings
     if any(wanted not in (None, count) for count, wanted in zip(found, expected, strict=True)):
@@ -56,23 +56,23 @@ def _counts(subset: Subset, holding: Holding) -> Iterator[str]:
 
 
 def _missing(
-    setup: Setup, source: Source, holding: Holding, subsets: Sequence[Subset]
+    setup: Setup, source: Source, inventory: Inventory, subsets: Sequence[Subset]
 ) -> Iterator[str]:
     def plain(name: str) -> str:
         return name.lower().replace("_/", "/")  # Copies of RLAP differ so.
 
-    causes = {plain(name): f" ({cause})" for name, cause in holding.unusable.items()}
+    causes = {plain(name): f" ({cause})" for name, cause in inventory.unusable.items()}
     try:
         names = published_names(source.layout)
     except InputError:  # Only the counts are known.
-        if len(holding.recordings) < source.recordings:
-            yield f"{source.title} has {len(holding.recordings)} of {source.recordings} recordings."
-        if numbers := {each.get("subject_number") for each in holding.recordings} - {None}:
+        if (count := len(inventory.recordings)) < source.recordings:
+            yield f"{source.title} has {count} of {source.recordings} recordings."
+        if numbers := {each.get("subject_number") for each in inventory.recordings} - {None}:
             absent = sorted(set(range(1, source.last_subject + 1)) - numbers)
             yield from _listed(setup, f"{source.title} lacks", "subject", list(map(str, absent)))
-        missing = list(holding.unusable)
+        missing = list(inventory.unusable)
     else:
-        held = {plain(each["name"]) for each in holding.recordings}
+        held = {plain(each["name"]) for each in inventory.recordings}
         expected = with_published(setup, source.layout, [{"name": name} for name in names])
         used = [each["name"] for each in expected if any(s.holds(each) for s in subsets)]
         # PhysBench's files number their recordings; for those the counts must do.

@@ -13,7 +13,7 @@ from flax.traverse_util import unflatten_dict
 import rppg_jax
 from experiments.protocols.description import Method, PaperTable, Subset
 from experiments.runner import departures
-from experiments.runner.holdings import Holdings, is_given
+from experiments.runner.inventory import Inventories, is_given
 from experiments.runner.setup import NOT_GIVEN, Setup
 from experiments.runner.table import chosen, run
 from rppg_jax import InputError, Predictor, experiments, models
@@ -31,20 +31,20 @@ _NOT_LISTED = (
 def reproduce(setup: Setup, table: PaperTable) -> list[Row]:
     """Run a paper's table, then print and save it, without the rows whose datasets are missing."""
     methods, left_out = _runnable(setup, table)
-    holdings = Holdings(setup)
+    inventories = Inventories(setup)
     subsets = list(dict.fromkeys(subset for method in methods for subset in method.subsets))
-    of_data = [*left_out, *departures.of_data(setup, holdings, subsets)]
-    if not setup.simulated and any(_lacks_listed_rates(m, holdings) for m in methods):
+    of_data = [*left_out, *departures.of_data(setup, inventories, subsets)]
+    if not setup.simulated and any(_lacks_listed_rates(m, inventories) for m in methods):
         of_data.append(_NOT_LISTED)
-    empty = [subset for subset in subsets if not holdings[subset.source].of(subset)]
+    empty = [subset for subset in subsets if not inventories[subset.source].of(subset)]
     of_data += [
         f"{subset.title} is empty, so the rows that need it are left out." for subset in empty
     ]
     methods = [method for method in methods if not set(method.subsets) & set(empty)]
     of_data = list(dict.fromkeys(of_data))
     if setup.plan:
-        plan = _plan(setup, table, methods, holdings)
-        splits = tuple({s.title: _split(s, holdings) for s in subsets}.values())
+        plan = _plan(setup, table, methods, inventories)
+        splits = tuple({s.title: _split(s, inventories) for s in subsets}.values())
         print(
             replace(plan, splits=splits, problems=(*of_data, *plan.problems)).markdown(setup.names)
         )
@@ -57,7 +57,7 @@ def reproduce(setup: Setup, table: PaperTable) -> list[Row]:
     return run(
         replace(setup, only=()),
         table.name,
-        [_variant(setup, table, method, holdings) for method in methods],
+        [_variant(setup, table, method, inventories) for method in methods],
         table.scoring,
         table.level,
         title=table.title,
@@ -77,17 +77,17 @@ def _runnable(setup: Setup, table: PaperTable) -> tuple[list[Method], list[str]]
     return kept, [f"Rows that need {' or '.join(flags)} are left out."] if flags else []
 
 
-def _has_listed_rates(subset: Subset | None, holdings: Holdings) -> bool:
-    return bool(subset and any("listed_hr_bpm" in r for r in holdings[subset.source].of(subset)))
+def _has_listed_rates(subset: Subset | None, inventories: Inventories) -> bool:
+    return bool(subset and any("listed_hr_bpm" in r for r in inventories[subset.source].of(subset)))
 
 
-def _lacks_listed_rates(method: Method, holdings: Holdings) -> bool:
+def _lacks_listed_rates(method: Method, inventories: Inventories) -> bool:
     train, test, _ = method.splits[0]
     wanted = (
         (method.clips.listed_rate, train),
         (method.scoring and method.scoring.listed_rate, test),
     )
-    return any(asked and not _has_listed_rates(subset, holdings) for asked, subset in wanted)
+    return any(asked and not _has_listed_rates(subset, inventories) for asked, subset in wanted)
 
 
 @functools.cache
@@ -121,30 +121,32 @@ def _without_data(setup: Setup, table: PaperTable, method: Method) -> Variant:
     )
 
 
-def _variant(setup: Setup, table: PaperTable, method: Method, holdings: Holdings) -> Variant:
+def _variant(setup: Setup, table: PaperTable, method: Method, inventories: Inventories) -> Variant:
     variant = _without_data(setup, table, method)
     folds = [
-        Fold(*(subset and holdings[subset.source].part(subset) for subset in split))
+        Fold(*(subset and inventories[subset.source].part(subset) for subset in split))
         for split in method.splits
     ]
     changes: dict[str, Any] = {}
-    if _lacks_listed_rates(method, holdings):
+    if _lacks_listed_rates(method, inventories):
         changes["protocol"] = replace(method.scoring or table.scoring, listed_rate=False)
         if method.clips.listed_rate:
             changes["clips"] = {**variant.training["clips"], "listed_rate": False}
     return replace(variant, folds=folds, **changes)
 
 
-def _split(subset: Subset, holdings: Holdings) -> PlannedSplit:
-    recordings = {r["name"]: str(r["subject"]) for r in holdings[subset.source].of(subset)}
+def _split(subset: Subset, inventories: Inventories) -> PlannedSplit:
+    recordings = {r["name"]: str(r["subject"]) for r in inventories[subset.source].of(subset)}
     expected = departures.counted(subset.subjects, subset.recordings)
     return PlannedSplit(subset.title, recordings, expected or "not stated")
 
 
-def _plan(setup: Setup, table: PaperTable, methods: Sequence[Method], holdings: Holdings) -> Plan:
-    held = [holdings[subset.source] for method in methods for subset in method.subsets]
+def _plan(
+    setup: Setup, table: PaperTable, methods: Sequence[Method], inventories: Inventories
+) -> Plan:
+    held = [inventories[subset.source] for method in methods for subset in method.subsets]
     if methods and all(each.path for each in held):
-        variants = [_variant(setup, table, method, holdings) for method in methods]
+        variants = [_variant(setup, table, method, inventories) for method in methods]
         asked = [setup.limited(setup.sized(variant)) for variant in variants]
         return experiments.plan(asked, setup.out, seeds=setup.seeds, timed=setup.timed)
     paces: dict[str, Pace] = {}
@@ -156,20 +158,25 @@ def _plan(setup: Setup, table: PaperTable, methods: Sequence[Method], holdings: 
         key = repr((method.model, method.checkpoint, variant.options, batch, variant.trained))
         if key not in paces:
             paces[key] = experiments.measure_pace(variant, setup.timed)
-        rows.append(_estimate(setup, method, variant, paces[key], holdings, counted))
+        rows.append(_estimate(setup, method, variant, paces[key], inventories, counted))
     unwritten = {id(each.recordings) if setup.simulated else id(each): each for each in held}
     return Plan(setup.out, (), tuple(rows), (), sum(h.disk_bytes for h in unwritten.values()))
 
 
 def _estimate(
-    setup: Setup, method: Method, variant: Variant, pace: Pace, holdings: Holdings, counted: set
+    setup: Setup,
+    method: Method,
+    variant: Variant,
+    pace: Pace,
+    inventories: Inventories,
+    counted: set,
 ) -> PlannedRow:
     """A row's work from its recordings' lengths, where no dataset file exists yet to count it."""
     spec = pace.spec
     recipe, clip_s = replace(spec.recipe, **variant.recipe), spec.frames / spec.fps
 
     def lengths_s(subset: Subset | None) -> list[float]:
-        return [each["seconds"] for each in holdings[subset.source].of(subset)] if subset else []
+        return [each["seconds"] for each in inventories[subset.source].of(subset)] if subset else []
 
     def clips(subset: Subset | None) -> int:
         stride_s = method.clips.stride_for(spec)

@@ -107,7 +107,7 @@ def _draw_encoder(rng: np.random.Generator, fps: int) -> Encoder:
 
 
 def _decoded(video: bytes) -> np.ndarray:
-    """Small RGB frames in 0..1. The planes are averaged first, unrounded, as `predict` does."""
+    """Small RGB frames in 0..1. The planes are averaged first, as floats, as `predict` does."""
     small = []
     with av.open(io.BytesIO(video), "r") as container:
         for frame in container.decode(video=0):

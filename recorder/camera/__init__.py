@@ -5,7 +5,7 @@ import importlib
 from recorder.settings import Mode
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import local_path
-from rppg_jax.video.detectors import opencv_trouble
+from rppg_jax.video.detectors import opencv_error_message
 
 
 def asked_mode(source: str, size: str, fps: float | None, codec: str) -> Mode:
@@ -23,4 +23,4 @@ def require_opencv() -> None:
     try:
         importlib.import_module("cv2")
     except ImportError as error:
-        raise InputError("OpenCV", opencv_trouble(error)) from None
+        raise InputError("OpenCV", opencv_error_message(error)) from None

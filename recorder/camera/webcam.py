@@ -188,8 +188,8 @@ def shortfalls(asked: Mode, granted: Mode) -> Iterator[str]:
     if granted.codec == _UNKNOWN:
         yield "does not say whether it compresses its frames; compression weakens the pulse"
     elif granted.codec not in _UNCOMPRESSED:
-        mend = "" if asked.codec == granted.codec else "; try a smaller --size or another USB port"
-        yield f"compresses its frames ({granted.codec}), which weakens the pulse{mend}"
+        hint = "" if asked.codec == granted.codec else "; try a smaller --size or another USB port"
+        yield f"compresses its frames ({granted.codec}), which weakens the pulse{hint}"
     if granted.size != asked.size:
         yield f"gives {granted.size}, not {asked.size}"
     if abs(granted.fps / asked.fps - 1) > 0.02:
@@ -205,5 +205,5 @@ def _why_not_opened(number: int) -> str:
         others = "else allow the camera in the privacy settings, close other programs that use it"
         return f"not found, or in use; {first_use}; {others}, or see rppg record --list"
     privacy = "" if sys.platform == "linux" else ", allow the camera in the privacy settings"
-    mend = f"close other programs that use it{privacy}, or see rppg record --list"
-    return f"not found, or in use; {mend}"
+    hint = f"close other programs that use it{privacy}, or see rppg record --list"
+    return f"not found, or in use; {hint}"

@@ -48,8 +48,8 @@ def open_oximeter() -> Device:
     """The first oximeter, once the opened device has given its name again."""
     paths = _paths()
     if not paths:
-        mend = "plug in a CMS50E with its data cable and switch it on, or pass --oximeter none"
-        raise InputError("oximeter", f"none found; {mend}")
+        hint = "plug in a CMS50E with its data cable and switch it on, or pass --oximeter none"
+        raise InputError("oximeter", f"none found; {hint}")
     device, name = _hidapi().device(), os.fsdecode(paths[0])
     try:
         device.open_path(paths[0])

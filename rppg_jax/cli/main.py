@@ -17,7 +17,7 @@ import rppg_jax
 from rppg_jax.cli import commands
 from rppg_jax.cli.output import BAD_INPUT, report_error
 from rppg_jax.cli.process import (
-    collect_garbage_seldom,
+    collect_garbage_rarely,
     let_blas_threads_sleep,
     unwinding_on_sigterm,
 )
@@ -120,7 +120,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no encoding.
     if arguments is None:  # The process is ours.
-        collect_garbage_seldom()
+        collect_garbage_rarely()
         let_blas_threads_sleep()
     with unwinding_on_sigterm():
         return exit_code_of(lambda: _run(sys.argv[1:] if arguments is None else arguments))

@@ -14,7 +14,7 @@ from rppg_jax.utils.user_code import MODULE_PREFIX
 UNWINDING_S = 5.0
 
 
-def collect_garbage_seldom() -> None:
+def collect_garbage_rarely() -> None:
     """JAX's modules are so many objects that searching them takes a tenth of a short command."""
 
     def skip_last_collection() -> None:

@@ -46,7 +46,7 @@ class Clip(NamedTuple):
 class Timeline(NamedTuple):
     """A recording without its pixels, timed from its first frame.
 
-    `pulse` is the label without drift, and `runs` are the stretches fit for clips. `target` is
+    `pulse` is the label without drift, and `runs` are the segments fit for clips. `target` is
     the label that training gets, if not `pulse`; `listed_bpm` its rate, if not that of `pulse`.
     """
 
@@ -144,7 +144,7 @@ def in_cutting_order(plans: Iterable[ClipPlan]) -> list[ClipPlan]:
 
 
 def count_left_out(timeline: Timeline, plans: Sequence[ClipPlan]) -> Counter[str]:
-    """Frames by cause, with those of the stretches in which no clip had a rate."""
+    """Frames by cause, with those of the segments in which no clip had a rate."""
     starts = [plan.frames.start for plan in plans]
     unrated = sum(
         run.stop - run.start
@@ -181,14 +181,14 @@ def cut_clips(
 
 def clip_positions(
     timeline: Timeline, plan: ClipPlan, spec: ModelSpec
-) -> Float64[np.ndarray, "tap time"]:
+) -> Float64[np.ndarray, "subframe time"]:
     """Where among `plan.frames` each frame of the clip lies."""
     at_s = plan.start_s + np.arange(spec.frames) * plan.speed / spec.fps
     return frame_positions(timeline.times_s[plan.frames], at_s)
 
 
 def cut_labels(
-    timeline: Timeline, plan: ClipPlan, positions: Float64[np.ndarray, "tap time"]
+    timeline: Timeline, plan: ClipPlan, positions: Float64[np.ndarray, "subframe time"]
 ) -> tuple[Float32[np.ndarray, "time"], Float32[np.ndarray, "time"]]:
     """A clip's label in its own units, and as training gets it."""
     target = timeline.pulse if timeline.target is None else timeline.target
@@ -199,7 +199,7 @@ def cut_labels(
 def blend_into(
     clip: np.ndarray,
     frames: Callable[[slice], Float32[np.ndarray, "some height width channel"]],
-    positions: Float64[np.ndarray, "tap time"],
+    positions: Float64[np.ndarray, "subframe time"],
 ) -> None:
     """Fill `clip` as `cut_clips` would, asking for a few of the plan's frames at a time."""
     step = max(4, _PIECE_VALUES // clip[0].size)
@@ -223,7 +223,7 @@ def _span_s(spec: ModelSpec) -> float:
 
 
 def _room_s(times_s: Series, spec: ModelSpec) -> float:
-    """How far a clip can slide in a stretch. It may overhang by half a frame: times jitter."""
+    """How far a clip can slide in a segment. It may overhang by half a frame: times jitter."""
     return times_s[-1] - times_s[0] - _span_s(spec) + 0.5 / spec.fps
 
 

@@ -114,7 +114,7 @@ def _rated_runs(timeline: Timeline, spec: ModelSpec) -> Timeline:
 
 
 @dataclass
-class Omissions:
+class Skipped:
     """What gave no clip: frames by cause, and whole recordings with theirs."""
 
     frames: Counter[str] = field(default_factory=Counter)

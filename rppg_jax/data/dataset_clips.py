@@ -13,7 +13,7 @@ from rppg_jax.data import hdf5
 from rppg_jax.data.clips import count_left_out
 from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.crop import Crop
-from rppg_jax.data.cutting import Cutting, Omissions, choose, commonest_crop, pixel_type
+from rppg_jax.data.cutting import Cutting, Skipped, choose, commonest_crop, pixel_type
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
@@ -85,7 +85,7 @@ class DatasetClips:
 def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> DatasetClips:
     """Read each chosen recording's times and label. What is left out is told on stderr."""
     config = config.filled_in(spec, for_tape=False)
-    dtype, omissions = pixel_type(spec, config), Omissions()
+    dtype, omissions = pixel_type(spec, config), Skipped()
     digest = hashlib.sha256(_settings(spec, config, dtype).encode())
     counts, groups, subjects = {}, [], set()
     with open_dataset(path, need_labels=not config.unlabelled) as dataset:

@@ -131,7 +131,7 @@ class DatasetReader:
         raw: io.FileIO,
         at: int,
         plan: ClipPlan,
-        positions: Float64[np.ndarray, "tap time"],
+        positions: Float64[np.ndarray, "subframe time"],
     ) -> None:
         found, size = self._indexed(at), clip.shape[1:3]
         as_stored = all(each.frame_shape[:2] == size for each in found.arrays)

@@ -115,8 +115,8 @@ def open_file(path: str | Path, kind: Kind | None = None) -> Iterator[h5py.File]
     """An open file of ours or of PhysBench's, once it is known to be of the wanted kind."""
     path = require_file(path)
     if not h5py.is_hdf5(path):
-        mend = f"make one with {_MADE_BY[kind]}" if kind else "name a dataset, tape or result file"
-        raise InputError(path, f"is not an HDF5 file; {mend}")
+        hint = f"make one with {_MADE_BY[kind]}" if kind else "name a dataset, tape or result file"
+        raise InputError(path, f"is not an HDF5 file; {hint}")
     try:
         file = open_unchecked(path)
     except BlockingIOError:

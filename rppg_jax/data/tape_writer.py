@@ -17,7 +17,7 @@ from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.cutting import (
     UINT8_FROM_PIXELS,
     Cutting,
-    Omissions,
+    Skipped,
     choose,
     commonest_crop,
     pixel_type,
@@ -142,8 +142,8 @@ class _Cutter:
         self._digested += 1
 
 
-def _omissions(notes: Notes) -> Omissions:
-    return Omissions(Counter(notes.get("frames")), notes.get("recordings", {}))
+def _omissions(notes: Notes) -> Skipped:
+    return Skipped(Counter(notes.get("frames")), notes.get("recordings", {}))
 
 
 def _numbers(clip: Clip, spec: ModelSpec, dtype: np.dtype) -> dict[str, np.ndarray]:

@@ -90,7 +90,7 @@ class Table:
         return "\n".join([*lines, r"\end{table}", ""])
 
     def csv(self) -> str:
-        """Format every metric as CSV, unrounded."""
+        """Format every metric as CSV, at full precision."""
         return csv_table(self.records())
 
     def records(self) -> list[dict[str, Any]]:

@@ -64,9 +64,9 @@ def write(source: Source, path: Path) -> None:
         model = convert_function(wanted.function, wanted.inputs, wanted.outputs, metadata(source))
     except Unsupported as error:
         what = f"JAX's '{error.primitive}' {error.use}".strip()
-        mend = "write it another way, or use --format stablehlo"
+        hint = "write it another way, or use --format stablehlo"
         raise InputError(
-            error.line or source.name, f"{what} has no ONNX equivalent; {mend}"
+            error.line or source.name, f"{what} has no ONNX equivalent; {hint}"
         ) from None
     path.write_bytes(model.SerializeToString())
 

@@ -48,7 +48,7 @@ def _with_bias(weight: np.ndarray, own: Any) -> State:
 
 
 def _transposed_conv(layer: Any, own: Any) -> State:
-    """(in, out, *taps). Flax slides the kernel as it is, and PyTorch its mirror image."""
+    """(in, out, *kernel_size). Flax slides the kernel as it is, and PyTorch its mirror image."""
     kernel = own["kernel"]
     if layer.transpose_kernel:
         return _with_bias(np.moveaxis(kernel, (-1, -2), (0, 1)), own)

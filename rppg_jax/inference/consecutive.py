@@ -16,7 +16,7 @@ from jaxtyping import Array, Float32
 
 from rppg_jax.inference.predictor import Clips, Predictor
 from rppg_jax.inference.windows import Pixels
-from rppg_jax.layers import unrounded
+from rppg_jax.layers import full_precision
 from rppg_jax.models.baseline import PREPROCESSED
 from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock
@@ -47,7 +47,7 @@ def consecutive(predictor: Predictor) -> Predictor:
     apply, variables = jax.jit(jax.vmap(of_clip, (None, 0))), jax.device_put(predictor.variables)
 
     def batched(clips: Clips) -> Float32[np.ndarray, "batch time"]:
-        with unrounded():
+        with full_precision():
             return np.asarray(apply(variables, clips), np.float32)
 
     return dataclasses.replace(predictor, spec=spec, batched=batched)

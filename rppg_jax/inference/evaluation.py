@@ -20,7 +20,7 @@ from rppg_jax.inference.consecutive import consecutive, consecutive_blocks
 from rppg_jax.inference.loading import load
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform, launch_waveform
-from rppg_jax.inference.windows import MIN_STRETCH_S
+from rppg_jax.inference.windows import MIN_SEGMENT_S
 from rppg_jax.models.spec import Windows
 from rppg_jax.utils.console import notice, progress
 from rppg_jax.utils.errors import InputError
@@ -184,7 +184,7 @@ def _usable_wave(predictor: Predictor, waveform: Waveform) -> Float[np.ndarray, 
     except InputError as error:
         _refuse(f"the video {error.cause}")
     if np.isnan(waveform.wave).all():
-        _refuse(f"no finite output, or no face for {MIN_STRETCH_S:g} s on end")
+        _refuse(f"no finite output, or no face for {MIN_SEGMENT_S:g} s on end")
     return waveform.wave
 
 

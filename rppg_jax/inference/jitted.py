@@ -10,7 +10,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jaxtyping import Float32
 
 from rppg_jax.inference.predictor import Asynchronous, Clips
-from rppg_jax.layers.conv import unrounded
+from rppg_jax.layers.conv import full_precision
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.weights.trained import Trained
 
@@ -21,7 +21,7 @@ class Jitted(Asynchronous):
         self._apply = jax.jit(jax.vmap(trained.architecture.apply, (None, 0), axis_name=BATCH_AXIS))
 
     def launch(self, clips: Clips) -> Float32[jax.Array, "batch time"]:
-        with unrounded():
+        with full_precision():
             return self._apply(self._variables, clips)
 
     def serialized(self, clips: Clips) -> list[np.ndarray]:
@@ -29,7 +29,7 @@ class Jitted(Asynchronous):
 
         This reads private attributes of JAX, so check the result against `launch` before use.
         """
-        with unrounded(), _without_compilation_cache():
+        with full_precision(), _without_compilation_cache():
             compiled: Any = self._apply.lower(self._variables, clips).compile()
         executable = compiled.runtime_executable()
         code = np.frombuffer(executable.client.serialize_executable(executable), np.uint8)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from rppg_jax.layers import BATCH_AXIS, unrounded
+from rppg_jax.layers import BATCH_AXIS, full_precision
 from rppg_jax.models.precision import HALF_PRECISION_TOLERANCE, uses_half_precision
 from rppg_jax.models.registry import BUILT_IN, Architecture, Variables, as_unit_floats
 from rppg_jax.utils.errors import InputError
@@ -58,7 +58,7 @@ class Stepper:
         self.spec = architecture.spec
         self._variables = jax.device_put(trained.variables)
         self._step = jax.jit(functools.partial(step, architecture))
-        with explained(architecture.name), unrounded():
+        with explained(architecture.name), full_precision():
             self._first = jax.jit(functools.partial(first_state, architecture))(self._variables)
             if architecture.name not in BUILT_IN:
                 self._require_whole_clip_output()
@@ -67,7 +67,7 @@ class Stepper:
         return jax.tree.map(lambda x: x, self._first)  # The caller may change its containers.
 
     def step(self, state: State, frame: Frame, interval_s: float) -> tuple[State, float]:
-        with unrounded():
+        with full_precision():
             state, value = self._step(self._variables, state, frame, np.float32(interval_s))
         return state, float(value)
 

@@ -8,7 +8,7 @@ from jaxtyping import Float32, Float64
 
 from rppg_jax.eval import detrend
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.windows import MIN_STRETCH_S, Pixels, Times
+from rppg_jax.inference.windows import MIN_SEGMENT_S, Pixels, Times
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import MAX_FRAME_GAP_S
 
@@ -45,9 +45,9 @@ class Stream:
 
 
 def as_wave(spec: ModelSpec, times_s: Times, values: Wave) -> Wave:
-    """An unbroken stretch of a `Stream`'s values as a waveform; NaN if it is too short."""
+    """An unbroken segment of a `Stream`'s values as a waveform; NaN if it is too short."""
     span_s = times_s[-1] - times_s[0]
-    if span_s < MIN_STRETCH_S:
+    if span_s < MIN_SEGMENT_S:
         return np.full(len(values), np.nan)
     if spec.output == "wave":
         return values - values.mean()
@@ -57,8 +57,8 @@ def as_wave(spec: ModelSpec, times_s: Times, values: Wave) -> Wave:
     return values - np.interp(times_s, even_s, drift)
 
 
-class CausalStretch:
-    """As `Stretch`, but each frame goes through the model once, and none is held."""
+class CausalSegment:
+    """As `Segment`, but each frame goes through the model once, and none is held."""
 
     def __init__(self, predictor: Predictor) -> None:
         self._spec, self._stream = predictor.spec, Stream(predictor)

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float32, Float64
 
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.streaming import CausalStretch
-from rppg_jax.inference.windows import Stretch
+from rppg_jax.inference.streaming import CausalSegment
+from rppg_jax.inference.windows import Segment
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock, face_runs
 from rppg_jax.video.framing import Framing, framing_of
@@ -55,18 +55,18 @@ def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Calla
     has_face: list[np.ndarray] = [np.zeros(0, bool)]
     skin: list[np.ndarray] = [np.zeros((0, predictor.spec.clip_shape[3]), np.float32)]
     waves: list[np.ndarray] = [np.zeros(0)]
-    stretch: Stretch | CausalStretch | None = None
+    segment: Segment | CausalSegment | None = None
     for block in blocks:
         for run in face_runs(block.times_s, block.has_face):
             goes_on = run.start == 0 and has_face[-1][-1:].any()
-            if not (stretch and goes_on and block.times_s[0] - times_s[-1][-1] <= MAX_FRAME_GAP_S):
-                waves += [stretch.finish()] if stretch else []
-                stretch = CausalStretch(predictor) if predictor.streams else Stretch(predictor)
-            stretch.extend(block.times_s[run], block.pixels[run])
+            if not (segment and goes_on and block.times_s[0] - times_s[-1][-1] <= MAX_FRAME_GAP_S):
+                waves += [segment.finish()] if segment else []
+                segment = CausalSegment(predictor) if predictor.streams else Segment(predictor)
+            segment.extend(block.times_s[run], block.pixels[run])
         times_s.append(block.times_s)
         has_face.append(block.has_face)
         skin.append(middle_colour(block, predictor.spec)[:, : skin[0].shape[1]])
-    last_wave = stretch.close() if stretch else lambda: np.zeros(0)
+    last_wave = segment.close() if segment else lambda: np.zeros(0)
 
     def waveform() -> Waveform:
         seen = np.concatenate(has_face)

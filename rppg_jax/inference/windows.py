@@ -1,4 +1,4 @@
-"""Run a model over one unbroken stretch of frames, in overlapping windows."""
+"""Run a model over one unbroken segment of frames, in overlapping windows."""
 
 from collections import deque
 from collections.abc import Callable
@@ -15,18 +15,18 @@ Times = Float64[np.ndarray, "time"]
 Pixels = Float32[np.ndarray, "time height width channel"]
 
 # A shorter glimpse of a face holds too few beats to be worth a waveform.
-MIN_STRETCH_S = 2.0
+MIN_SEGMENT_S = 2.0
 # Resampling a window reads a little beyond its ends.
 MARGIN_S = 0.1
 # Of clips that the model may have before it while the next frames are read; one batch at least.
 LAUNCHED_BYTES = 4 << 20
 
 
-class Stretch:
+class Segment:
     """Takes frames as they come, and holds about a window and a half of them.
 
     Windows lie on the model's own frame grid, half a window apart; the last one ends with the
-    stretch. Each output fades in and out, so the joins leave no step. If the spec asks for
+    segment. Each output fades in and out, so the joins leave no step. If the spec asks for
     consecutive windows, their outputs are put end to end, as other toolkits do.
     """
 
@@ -48,13 +48,13 @@ class Stretch:
             self._cut(self._next_start, self._window)
 
     def finish(self) -> Float64[np.ndarray, "time"]:
-        """The waveform at every frame that was given; NaN if the stretch is too short."""
+        """The waveform at every frame that was given; NaN if the segment is too short."""
         return self.close()()
 
     def close(self) -> Callable[[], Float64[np.ndarray, "time"]]:
         """Hand the model the last windows. The returned function waits for the waveform."""
         times_s = np.concatenate(self._all_times_s)
-        if times_s[-1] - times_s[0] < MIN_STRETCH_S:
+        if times_s[-1] - times_s[0] < MIN_SEGMENT_S:
             return lambda: np.full(len(times_s), np.nan)
         length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
         if length < self._window:

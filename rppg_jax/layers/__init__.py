@@ -1,6 +1,6 @@
 """Layers that the models share. Each takes one clip, time first and channels last.
 
-    block = SpectralBlock(taps=5)
+    block = SpectralBlock(kernel_size=5)
     variables = block.init(key, x)  # x is (time, channel)
     jax.vmap(block.apply, (None, 0))(variables, batch)
 
@@ -11,15 +11,16 @@ A layer computes in the type of its input, so a model turns to bfloat16 with one
 normalisation and Fourier transforms stay in float32.
 """
 
+from rppg_jax.compat import keep_old_names
 from rppg_jax.layers.blocks import ConvBlock, TanhBlock, max_pool, mean_pool
 from rppg_jax.layers.causal import ComplexSsm, RunningNorm
 from rppg_jax.layers.conv import (
     Conv,
     PatchConv,
     convolve,
+    full_precision,
     split_into_patches,
     tracing_for,
-    unrounded,
 )
 from rppg_jax.layers.conv_forms import Features, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
@@ -102,6 +103,7 @@ __all__ = [
     "fold_temporal_difference",
     "frame_differences",
     "frame_head",
+    "full_precision",
     "instance_norm",
     "layer_norm",
     "lecun_normal",
@@ -117,8 +119,10 @@ __all__ = [
     "standardize",
     "tracing_for",
     "unit_wave_derivative",
-    "unrounded",
 ]
 
 # The function hides its module's name here, and `layers.dropout.dropout` has to keep working.
 vars(dropout).update(dropout=dropout, branch=branch)
+
+
+keep_old_names(__name__)

@@ -43,10 +43,10 @@ def mean_pool(x: Features, size: tuple[int, ...]) -> Features:
 
 
 class ConvBlock(nn.Module):
-    """Convolution, batch norm, activation and an optional max-pool, over `len(taps)` axes."""
+    """Convolution, batch norm, activation and an optional max-pool, in any dimension."""
 
     features: int
-    taps: tuple[int, ...]
+    kernel_size: tuple[int, ...]
     train: bool = False
     activation: Callable[[Array], Array] | None = nn.relu
     # A max-pool of this size comes last.
@@ -68,7 +68,7 @@ class ConvBlock(nn.Module):
     def __call__(self, x: Features) -> Features:
         conv = Conv(
             self.features,
-            self.taps,
+            self.kernel_size,
             use_bias=self.use_bias,
             depthwise=self.depthwise,
             kernel_init=self.kernel_init,
@@ -84,7 +84,7 @@ class ConvBlock(nn.Module):
         if self.activation:
             y = self.activation(y)
         if self.residual:
-            point = (1,) * len(self.taps)
+            point = (1,) * len(self.kernel_size)
             y += Conv(self.features, point, use_bias=False, strides=self.strides, name="shortcut")(
                 x
             )
@@ -95,7 +95,7 @@ class TanhBlock(nn.Module):
     """Convolution, tanh and instance norm: the unit of FactorizePhys and iBVPNet."""
 
     features: int
-    taps: tuple[int, ...]
+    kernel_size: tuple[int, ...]
     # As for `Conv`.
     padding: Padding | tuple[int, ...] = "SAME"
     strides: tuple[int, ...] = ()
@@ -104,6 +104,11 @@ class TanhBlock(nn.Module):
     @nn.compact
     def __call__(self, x: Features) -> Features:
         conv = Conv(
-            self.features, self.taps, self.padding, self.use_bias, strides=self.strides, name="conv"
+            self.features,
+            self.kernel_size,
+            self.padding,
+            self.use_bias,
+            strides=self.strides,
+            name="conv",
         )
         return instance_norm(jnp.tanh(conv(x)))

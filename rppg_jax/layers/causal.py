@@ -18,19 +18,19 @@ Interval = Float[ArrayLike, ""]
 LN_2 = 0.6931
 # ComplexSsm counts time in frames at this rate.
 REFERENCE_FPS = 30.0
-CAUSAL_TAPS = 4
+CAUSAL_KERNEL_SIZE = 4
 EPSILON = 1e-5
 zeros, ones = nn.initializers.zeros, nn.initializers.ones
 
 
 def causal_conv(
     x: Float[Array, "past_and_time channel"],
-    kernel: Float[Array, "taps channel"],
+    kernel: Float[Array, "size channel"],
     bias: Float[Array, "channel"],
 ) -> Float[Array, "time channel"]:
-    """A depthwise convolution over time. `x` starts with the `taps - 1` steps before the first."""
+    """A depthwise convolution over time. `x` starts with the `size - 1` steps before the first."""
     length = len(x) - len(kernel) + 1
-    return sum((x[tap : tap + length] * kernel[tap] for tap in range(len(kernel))), bias[None])
+    return sum((x[lag : lag + length] * kernel[lag] for lag in range(len(kernel))), bias[None])
 
 
 class RunningNorm(nn.Module):
@@ -85,7 +85,7 @@ class ComplexSsm(nn.Module):
         inner = 2 * self.features
         heads, mixed = inner // self.head_size, inner + 2 * self.states
         self.in_proj = nn.Dense(2 * inner + mixed + heads, use_bias=False, kernel_init=LECUN_NORMAL)
-        self.conv_taps = self.param("conv_taps", LECUN_NORMAL, (CAUSAL_TAPS, mixed))
+        self.conv_kernel = self.param("conv_taps", LECUN_NORMAL, (CAUSAL_KERNEL_SIZE, mixed))
         self.conv_bias = self.param("conv_bias", zeros, (mixed,))
         self.log_decay = self.param("log_decay", zeros, (heads,))
         # In radians a frame: the band of the pulse is about 0.15 to 0.6.
@@ -95,7 +95,7 @@ class ComplexSsm(nn.Module):
         self.norm = nn.RMSNorm(EPSILON)
         self.out_proj = nn.Dense(self.features, use_bias=False, kernel_init=LECUN_NORMAL)
         hidden = (heads, self.head_size, self.states)
-        self.first_history = self.param("first_history", zeros, (CAUSAL_TAPS - 1, mixed))
+        self.first_history = self.param("first_history", zeros, (CAUSAL_KERNEL_SIZE - 1, mixed))
         self.first_real = self.param("first_real", zeros, hidden)
         self.first_imag = self.param("first_imag", zeros, hidden)
 
@@ -111,7 +111,7 @@ class ComplexSsm(nn.Module):
         ends = [2 * inner, 3 * inner + 2 * self.states]
         gate, mixed, log_dt = jnp.split(self.in_proj(x.astype(jnp.float32)), ends, axis=1)
         history = jnp.concatenate([state["history"], mixed])
-        mixed = nn.relu6(causal_conv(history, self.conv_taps, self.conv_bias))
+        mixed = nn.relu6(causal_conv(history, self.conv_kernel, self.conv_bias))
         u, b, c = jnp.split(mixed, [inner, inner + self.states], axis=1)
         u = u.reshape(len(x), -1, self.head_size)
         dt = jnp.exp(jnp.minimum(log_dt + self.dt_bias, jnp.log(6.0))) * REFERENCE_FPS * interval_s

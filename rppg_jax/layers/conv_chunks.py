@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 Clips = Float[Array, "batch time height width channel"]
-Kernel = Float[Array, "taps_time taps_height taps_width channel_in channel_out"]
+Kernel = Float[Array, "depth height width channel_in channel_out"]
 # The zeros before and after each of time, height and width.
 Widths = tuple[tuple[int, int], ...]
 
@@ -41,7 +41,7 @@ _FROM_FRAMES = np.array(
         [0, 4, 0, -5, 0, 1],
     ]
 )
-_FROM_TAPS = (
+_FROM_KERNEL = (
     np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
 )
 _TO_FRAMES = np.array(
@@ -49,19 +49,23 @@ _TO_FRAMES = np.array(
 )
 
 
-def output_size(size: Sequence[int], taps: Sequence[int], widths: Widths) -> tuple[int, ...]:
-    return tuple(n + sum(pad) - k + 1 for n, k, pad in zip(size, taps, widths, strict=True))
+def output_size(size: Sequence[int], kernel_size: Sequence[int], widths: Widths) -> tuple[int, ...]:
+    return tuple(n + sum(pad) - k + 1 for n, k, pad in zip(size, kernel_size, widths, strict=True))
 
 
-def shifted_copies(x: Array, taps: tuple[int, ...], strides: tuple[int, ...] = ()) -> list[Array]:
-    """What each tap of a kernel sees, with no padding."""
-    taps, strides = (each + (1,) * (x.ndim - len(each)) for each in (tuple(taps), tuple(strides)))
-    ends = [size - count + 1 for size, count in zip(x.shape, taps, strict=True)]
+def shifted_copies(
+    x: Array, kernel_size: tuple[int, ...], strides: tuple[int, ...] = ()
+) -> list[Array]:
+    """What each element of a kernel sees, with no padding."""
+    kernel_size, strides = (
+        each + (1,) * (x.ndim - len(each)) for each in (tuple(kernel_size), tuple(strides))
+    )
+    ends = [size - count + 1 for size, count in zip(x.shape, kernel_size, strict=True)]
     return [
         jax.lax.slice(
-            x, tap, list(map(operator.add, tap, ends)), strides if max(strides) > 1 else None
+            x, offset, list(map(operator.add, offset, ends)), strides if max(strides) > 1 else None
         )
-        for tap in np.ndindex(taps)
+        for offset in np.ndindex(kernel_size)
     ]
 
 
@@ -128,18 +132,18 @@ def _combined(weights: np.ndarray, parts: Sequence[Array]) -> list[Array]:
 def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
     """The convolution, with a stride of 1."""
     size = output_size(x.shape[1:4], kernel.shape[:3], widths)
-    taps, height, width, channels, features = kernel.shape
+    depth, height, width, channels, features = kernel.shape
     large = math.prod(size) * kernel.size >= WINOGRAD_PRODUCTS
-    winograd = taps == 3 and channels >= FEW_CHANNELS and large
-    values = math.prod(size[1:]) * ((1 if winograd else taps) * channels + features)
+    winograd = depth == 3 and channels >= FEW_CHANNELS and large
+    values = math.prod(size[1:]) * ((1 if winograd else depth) * channels + features)
     length = _chunk_frames(x.shape[0], size[0], values, 4 if winograd else 1)
     kernel = _at_least_float32(kernel)
 
     if winograd:  # Four frames from six 2D convolutions, not twelve.
-        kernels = _combined(_FROM_TAPS, list(kernel))
+        kernels = _combined(_FROM_KERNEL, list(kernel))
 
         def chunk(first: Array) -> Clips:
-            frames = [_frames(x, first + np.arange(tap, tap + length, 4)) for tap in range(6)]
+            frames = [_frames(x, first + np.arange(t, t + length, 4)) for t in range(6)]
             pairs = zip(_combined(_FROM_FRAMES, frames), kernels, strict=True)
             products = [_spatial(part, weights, widths[1:]) for part, weights in pairs]
             y = jnp.stack(_combined(_TO_FRAMES, products), axis=2)
@@ -149,7 +153,7 @@ def correlate(x: Clips, kernel: Kernel, widths: Widths) -> Clips:
         flat = jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features)
 
         def chunk(first: Array) -> Clips:
-            frames = [_frames(x, first + np.arange(tap, tap + length)) for tap in range(taps)]
+            frames = [_frames(x, first + np.arange(t, t + length)) for t in range(depth)]
             return _spatial(jnp.concatenate(frames, axis=-1), flat, widths[1:])
 
     def write(first: Array, y: Clips) -> Clips:
@@ -173,22 +177,22 @@ def _wide_window(x: Clips, corner: Sequence[int], size: Sequence[int], pixels: i
 
 def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
     """The gradient of `sum(y * correlate(x, kernel, widths))`: one matrix product a chunk."""
-    taps, height, width = output_size(x.shape[1:4], y.shape[1:4], widths)
+    depth, height, width = output_size(x.shape[1:4], y.shape[1:4], widths)
     (before, _), (above, _), (left, _) = widths
     channels, features = x.shape[-1], y.shape[-1]
     pixels = _pixels_at_once(channels, features, y.shape[3])
     # A wide pixel of `y` sees `span` pixels of `x`, which lie in `reach` wide ones.
     span = pixels + width - 1
     reach, columns = math.ceil(span / pixels), math.ceil(y.shape[3] / pixels)
-    # Each tap needs a shifted copy of one side. Those for the rows go to the narrower one.
-    shift_y = pixels * features < taps * span * channels
+    # Each offset needs a shifted copy of one side. Those for the rows go to the narrower one.
+    shift_y = pixels * features < depth * span * channels
     x_rows, y_rows, rows = (1, height, x.shape[2]) if shift_y else (height, 1, y.shape[2])
-    shape = (taps, x_rows, span, channels), (y_rows, pixels, features)
+    shape = (depth, x_rows, span, channels), (y_rows, pixels, features)
     length = _chunk_frames(x.shape[0], y.shape[1], rows * columns * sum(map(math.prod, shape)))
 
     def add(first: Array, total: Array) -> Array:
         inputs = _wide_window(
-            _frames(x, first - before + np.arange(length + taps - 1)),
+            _frames(x, first - before + np.arange(length + depth - 1)),
             (0 if shift_y else -above, -left),
             (rows + x_rows - 1, columns + reach - 1),
             pixels,
@@ -201,7 +205,7 @@ def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
         )
         seen = [
             copy[..., : (span - index % reach * pixels) * channels]
-            for index, copy in enumerate(shifted_copies(inputs, (1, taps, x_rows, reach)))
+            for index, copy in enumerate(shifted_copies(inputs, (1, depth, x_rows, reach)))
         ]
         made = shifted_copies(outputs, (1, 1, y_rows))[::-1]
         sides = jnp.concatenate(seen, axis=-1), jnp.concatenate(made, axis=-1)
@@ -210,4 +214,4 @@ def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
     start = _at_least_float32(jnp.zeros(shape[0] + shape[1], x.dtype))
     wide = _over_chunks(add, start, range(0, y.shape[1], length))
     total = functools.reduce(jnp.add, (wide[:, :, i : i + width, :, :, i] for i in range(pixels)))
-    return jnp.moveaxis(total, 4, 1).reshape(taps, height, width, channels, -1).astype(x.dtype)
+    return jnp.moveaxis(total, 4, 1).reshape(depth, height, width, channels, -1).astype(x.dtype)

@@ -15,21 +15,21 @@ from rppg_jax.layers.conv_primitive import chunked_convolution
 
 Padding = Literal["SAME", "VALID"]
 Features = Float[Array, "*space channel"]
-Kernel = Float[Array, "*taps channel_in channel_out"]
+Kernel = Float[Array, "*kernel_size channel_in channel_out"]
 
 # A convolution over fewer positions is left to XLA, which compiles it sooner.
 FEW_PATCHES = 512
 
 
-def padding_widths(taps: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Widths:
+def padding_widths(kernel_size: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Widths:
     """The zeros before and after each axis. With "SAME", an odd one goes to the end."""
     if isinstance(padding, str):
-        return tuple(((k - 1) // 2, k // 2) if padding == "SAME" else (0, 0) for k in taps)
-    return tuple((zeros, zeros) for zeros, _ in zip(padding, taps, strict=True))
+        return tuple(((k - 1) // 2, k // 2) if padding == "SAME" else (0, 0) for k in kernel_size)
+    return tuple((zeros, zeros) for zeros, _ in zip(padding, kernel_size, strict=True))
 
 
-def _pad_same(x: Features, taps: tuple[int, ...]) -> Features:
-    return jnp.pad(x, padding_widths(taps, "SAME") + ((0, 0),) * (x.ndim - len(taps)))
+def _pad_same(x: Features, kernel_size: tuple[int, ...]) -> Features:
+    return jnp.pad(x, padding_widths(kernel_size, "SAME") + ((0, 0),) * (x.ndim - len(kernel_size)))
 
 
 def native(
@@ -53,9 +53,9 @@ def time_as_channels(
     x: Features, kernel: Kernel, padding: Padding, strides: tuple[int, ...] = (1, 1, 1)
 ) -> Features:
     """A 3D convolution as a 2D one on each frame, with its neighbours stacked as channels."""
-    taps, height, width, _, features = kernel.shape
-    x = _pad_same(x, (taps,)) if padding == "SAME" else x
-    stacked = jnp.concatenate(shifted_copies(x, (taps,), strides[:1]), axis=-1)
+    depth, height, width, _, features = kernel.shape
+    x = _pad_same(x, (depth,)) if padding == "SAME" else x
+    stacked = jnp.concatenate(shifted_copies(x, (depth,), strides[:1]), axis=-1)
     flat = jnp.moveaxis(kernel, 0, 2).reshape(height, width, -1, features)
     return native(stacked, flat, padding, strides=strides[1:])
 
@@ -75,8 +75,8 @@ def frame_by_frame(
     strides: tuple[int, ...] = (1, 1, 1),
 ) -> Features:
     """A 3D convolution for the CPU."""
-    taps = kernel.shape[:3]
-    widths = padding_widths(taps, padding)
+    kernel_size = kernel.shape[:3]
+    widths = padding_widths(kernel_size, padding)
     mesh = jax.sharding.get_abstract_mesh()
     # Under `shard_map` or an explicit mesh, types carry a sharding, which the primitive ignores.
     if math.prod(x.shape[:3]) < FEW_PATCHES or mesh.manual_axes or mesh.explicit_axes:
@@ -88,17 +88,17 @@ def frame_by_frame(
         axes = list(zip(widths, strides, strict=True))
         x = jnp.pad(x, [*(pad if step > 1 else (0, 0) for pad, step in axes), (0, 0)])
         widths = tuple((0, 0) if step > 1 else pad for pad, step in axes)
-        new_taps = -(np.negative(taps) // strides)
-        size = np.subtract(x.shape[:3], taps) // strides + new_taps
+        new_kernel_size = -(np.negative(kernel_size) // strides)
+        size = np.subtract(x.shape[:3], kernel_size) // strides + new_kernel_size
         x = _strides_as_channels(x, strides, tuple(size.tolist()))
-        kernel = _strides_as_channels(kernel, strides, tuple(new_taps.tolist()))
+        kernel = _strides_as_channels(kernel, strides, tuple(new_kernel_size.tolist()))
     return chunked_convolution(x[None], kernel, widths)[0]
 
 
 def shifted_sum(x: Features, kernel: Kernel) -> Features:
-    """A depthwise convolution with "same" padding, as the sum of a shifted copy for each tap."""
-    taps = kernel.shape[:-2]
-    weights = kernel.reshape(math.prod(taps), -1).astype(jnp.float32)
-    copies = shifted_copies(_pad_same(x, taps), taps)
+    """A depthwise convolution with "same" padding, as the sum of shifted copies."""
+    kernel_size = kernel.shape[:-2]
+    weights = kernel.reshape(math.prod(kernel_size), -1).astype(jnp.float32)
+    copies = shifted_copies(_pad_same(x, kernel_size), kernel_size)
     products = (copy * weight for copy, weight in zip(copies, weights, strict=True))
     return functools.reduce(jnp.add, products).astype(x.dtype)

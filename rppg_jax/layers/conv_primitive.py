@@ -42,8 +42,10 @@ def _bind(known: dict[str, Array], widths: Widths) -> Array:
     return _product.bind(*(known[role] for role in _given(wanted)), wanted=wanted, widths=widths)
 
 
-def _mirrored(widths: Widths, taps: tuple[int, ...]) -> Widths:
-    return tuple((k - 1 - low, k - 1 - high) for k, (low, high) in zip(taps, widths, strict=True))
+def _mirrored(widths: Widths, kernel_size: tuple[int, ...]) -> Widths:
+    return tuple(
+        (k - 1 - low, k - 1 - high) for k, (low, high) in zip(kernel_size, widths, strict=True)
+    )
 
 
 def _compute(first: Array, second: Array, *, wanted: str, widths: Widths) -> Array:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.layers.blocks import ConvBlock, max_pool
-from rppg_jax.layers.conv import unrounded
+from rppg_jax.layers.conv import full_precision
 
 Frames = Float[Array, "time height width channel"]
 
@@ -18,14 +18,14 @@ class FusionStem(nn.Module):
 
     Attributes:
         features: The output channels of the first and second convolution.
-        taps: Their kernel sizes.
+        kernel_sizes: Their kernel sizes.
         overlapping_pool: The first pool is 3x3, as in RhythmFormer, and not 2x2.
         second_pool: Halve the size again at the end, as in RhythmMamba.
-        dtype: The compute type after the first convolution, which needs unrounded pixels.
+        dtype: The compute type after the first convolution, which needs full precision.
     """
 
     features: tuple[int, int] = (64, 64)
-    taps: tuple[int, int] = (5, 3)
+    kernel_sizes: tuple[int, int] = (5, 3)
     train: bool = False
     overlapping_pool: bool = True
     second_pool: bool = False
@@ -33,11 +33,11 @@ class FusionStem(nn.Module):
 
     @nn.compact
     def __call__(self, clip: Frames) -> Frames:
-        taps = [(1, size, size) for size in self.taps]
+        sizes = [(1, size, size) for size in self.kernel_sizes]
 
         def first(x: Frames, name: str) -> Frames:
-            with unrounded():
-                x = ConvBlock(self.features[0], taps[0], self.train, strides=(1, 2, 2), name=name)(
+            with full_precision():
+                x = ConvBlock(self.features[0], sizes[0], self.train, strides=(1, 2, 2), name=name)(
                     x
                 )
             window = ((1, 3, 3), (1, 2, 2), (0, 1, 1)) if self.overlapping_pool else ((1, 2, 2),)
@@ -45,7 +45,7 @@ class FusionStem(nn.Module):
 
         def second(x: Frames, name: str) -> Frames:
             pool = (1, 2, 2) if self.second_pool else None
-            return ConvBlock(self.features[1], taps[1], self.train, pool=pool, name=name)(x)
+            return ConvBlock(self.features[1], sizes[1], self.train, pool=pool, name=name)(x)
 
         steps = jnp.pad(clip[1:] - clip[:-1], ((2, 2), (0, 0), (0, 0), (0, 0)))
         around = jnp.concatenate([steps[lag : lag + len(clip)] for lag in range(4)], axis=-1)

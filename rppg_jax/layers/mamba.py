@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.layers.causal import CAUSAL_TAPS, causal_conv
+from rppg_jax.layers.causal import CAUSAL_KERNEL_SIZE, causal_conv
 from rppg_jax.layers.conv import LECUN_NORMAL, Initializer
 
 Series = Float[Array, "length channel"]
@@ -89,9 +89,9 @@ class _Direction(nn.Module):
     @nn.compact
     def __call__(self, u: Series) -> Series:
         width = u.shape[1]
-        taps = self.param("conv_taps", LECUN_NORMAL, (CAUSAL_TAPS, width))
+        kernel = self.param("conv_taps", LECUN_NORMAL, (CAUSAL_KERNEL_SIZE, width))
         bias = self.param("conv_bias", nn.initializers.zeros, (width,))
-        u = nn.silu(causal_conv(jnp.pad(u, ((CAUSAL_TAPS - 1, 0), (0, 0))), taps, bias))
+        u = nn.silu(causal_conv(jnp.pad(u, ((CAUSAL_KERNEL_SIZE - 1, 0), (0, 0))), kernel, bias))
         x_proj = nn.Dense(
             self.rank + 2 * self.states, use_bias=False, kernel_init=self.kernel_init, name="x_proj"
         )

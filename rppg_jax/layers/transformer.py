@@ -65,10 +65,10 @@ class Attention(nn.Module):
         if width % config.heads:
             raise ValueError(f"{config.heads} heads do not divide {width} channels")
         fold = functools.partial(fold_temporal_difference, theta=config.theta)
-        taps, folded = (CUBE, fold) if config.tdc else (POINT, None)
+        kernel_size, folded = (CUBE, fold) if config.tdc else (POINT, None)
         query, key = (
             batch_norm(
-                Conv(width, taps, use_bias=False, fold=folded, name=name)(x),
+                Conv(width, kernel_size, use_bias=False, fold=folded, name=name)(x),
                 self.train,
                 f"{name}_norm",
                 config.epsilon,

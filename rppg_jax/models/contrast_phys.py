@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.layers import Conv, ConvBlock, mean_pool, unrounded
+from rppg_jax.layers import Conv, ConvBlock, full_precision, mean_pool
 from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, require_multiple
 
 RECIPE = Recipe(
@@ -47,7 +47,7 @@ class ContrastPhys(Baseline):
         self, clip: Float[Array, "time height width 3"], train: bool = False
     ) -> Float[Array, "time"]:
         block = functools.partial(self.block(ConvBlock), train=train, activation=nn.elu)
-        with unrounded():
+        with full_precision():
             x = block(self.width // 2, (1, 5, 5), name="stem")(self.preprocessed(clip))
         for stage, pool in enumerate((SPACE, BOTH, BOTH, SPACE)):
             x = mean_pool(x, pool).astype(self.dtype)

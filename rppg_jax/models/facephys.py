@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from rppg_jax.layers import ComplexSsm, Conv, PatchConv, RunningNorm, unrounded
+from rppg_jax.layers import ComplexSsm, Conv, PatchConv, RunningNorm, full_precision
 from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, require_multiple
 
 # open-rppg has no training code, so this recipe is ours.
@@ -94,7 +94,7 @@ class FacePhys(Baseline):
         """Run `step` over evenly spaced frames."""
         state = list(state)
         for stage in range(self.stages):
-            with unrounded():
+            with full_precision():
                 x = skipped = self.embed[stage](x)
             for index in range(stage * self.depth, (stage + 1) * self.depth):
                 state[index], x = self.cell[index](state[index], x, interval_s)

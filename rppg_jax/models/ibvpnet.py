@@ -15,7 +15,10 @@ SMALLEST_SIZE = 64
 # Each unit's features, in eighths of the width, and its kernel.
 ENCODER = (
     *((1, (1, 3, 3)), (2, (3, 3, 3)), (3, (1, 3, 3)), (5, (3, 3, 3)), (8, (1, 3, 3))),
-    *((8, taps) for taps in [(3, 3, 3), *[(11, 1, 1), (11, 3, 3)] * 2, (7, 1, 1), (7, 3, 3)]),
+    *(
+        (8, kernel_size)
+        for kernel_size in [(3, 3, 3), *[(11, 1, 1), (11, 3, 3)] * 2, (7, 1, 1), (7, 3, 3)]
+    ),
 )
 # The pools that follow some of them: size and strides.
 POOLS = {1: ((1, 2, 2), ()), 3: ((1, 2, 2), ()), 7: ((2, 2, 2), ()), 9: ((2, 2, 2), (2, 1, 1))}
@@ -58,8 +61,8 @@ class IbvpNet(Baseline):
         unit, eighth = self.block(TanhBlock), self.width // 8
         x = instance_norm(frame_differences(self.preprocessed(clip)))
         x = x.astype(self.dtype)
-        for index, (eighths, taps) in enumerate(ENCODER):
-            x = unit(eighths * eighth, taps, name=f"encode_{index}")(x)
+        for index, (eighths, kernel_size) in enumerate(ENCODER):
+            x = unit(eighths * eighth, kernel_size, name=f"encode_{index}")(x)
             x = max_pool(x, *POOLS[index]) if index in POOLS else x
         for index, eighths in enumerate((5, 3)):
             # A transposed convolution is a plain one with zeros between the frames. The published

@@ -88,7 +88,7 @@ class PhysMamba(Baseline):
             return layers.dropout(x, rate, layers.branch(seed, 2 * stage + stream))
 
         x = self.preprocessed(clip)
-        with layers.unrounded():
+        with layers.full_precision():
             x = conv(width // 4, (1, 5, 5), pool=SPACE, name="stem_0")(x).astype(self.dtype)
         x = conv(width // 2, CUBE, name="stem_1")(x)
         x = conv(width, CUBE, pool=SPACE, name="stem_2")(x)

@@ -14,9 +14,9 @@ from rppg_jax.layers import (
     Conv,
     ConvBlock,
     Kernel,
+    full_precision,
     lecun_normal,
     standardize,
-    unrounded,
 )
 from rppg_jax.models import Baseline, Form, ModelSpec, Recipe, Usual, require_multiple, toolbox_form
 
@@ -27,11 +27,11 @@ POOLS = (None, BOTH, None, BOTH, None, SPACE, None, None)
 
 
 def _interpolating(key: PRNGKeyArray, shape: tuple[int, ...]) -> Kernel:
-    """A transposed convolution that starts as linear interpolation. With random taps it turns a
+    """A transposed convolution that starts as linear interpolation. With a random kernel it turns a
     still face into a pattern far taller than the pulse, which slows the start of training.
     """
-    taps = jnp.array([0.25, 0.75, 0.75, 0.25]).reshape(4, 1, 1, 1, 1)
-    return taps * lecun_normal(key, (1, *shape[1:]))
+    weights = jnp.array([0.25, 0.75, 0.75, 0.25]).reshape(4, 1, 1, 1, 1)
+    return weights * lecun_normal(key, (1, *shape[1:]))
 
 
 class PhysNet(Baseline):
@@ -68,7 +68,7 @@ class PhysNet(Baseline):
             own_statistics=self.own_statistics,
         )
         x = self.preprocessed(clip)
-        with unrounded():
+        with full_precision():
             x = block(self.width // 4, (1, 5, 5), pool=SPACE, name="encode_0")(x).astype(self.dtype)
         for index, pool in enumerate(POOLS, start=1):
             features = self.width // 2 if index == 1 else self.width

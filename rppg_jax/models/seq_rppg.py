@@ -10,9 +10,9 @@ from rppg_jax.layers import (
     ConvBlock,
     PatchConv,
     SpectralBlock,
+    full_precision,
     normalize_per_pixel,
     standardize,
-    unrounded,
 )
 from rppg_jax.models import ModelSpec, Network, Recipe
 
@@ -45,13 +45,17 @@ class SeqRppg(Network):
         else:
             pixels = standardize(pixels, axis=(0, 1))
         steps = pixels.swapaxes(1, 2).reshape(3 * len(clip), -1)
-        with unrounded():
+        with full_precision():
             x = PatchConv(64, (3,), name="colour_mix")(steps).astype(self.dtype)
-        for stage, (spectral_taps, features, taps) in enumerate([(5, 64, 10), (3, 32, 5)]):
+        for stage, (spectral_kernel_size, features, kernel_size) in enumerate(
+            [(5, 64, 10), (3, 32, 5)]
+        ):
             if self.spectral:
-                x = self.block(SpectralBlock)(spectral_taps, train, name=f"spectral_{stage}")(x)
+                x = self.block(SpectralBlock)(
+                    spectral_kernel_size, train, name=f"spectral_{stage}"
+                )(x)
             if self.convolutions:
                 x = self.block(ConvBlock)(
-                    features, (taps,), train, epsilon=KERAS_EPSILON, name=f"temporal_{stage}"
+                    features, (kernel_size,), train, epsilon=KERAS_EPSILON, name=f"temporal_{stage}"
                 )(x)
         return Conv(1, (1,), name="readout")(x.astype(jnp.float32))[:, 0]

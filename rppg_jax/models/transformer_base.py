@@ -16,8 +16,8 @@ from rppg_jax.layers import (
     Tokens,
     TransformerBlock,
     branch,
+    full_precision,
     preprocess,
-    unrounded,
 )
 from rppg_jax.models import Modality, ModelSpec, Network, Recipe, require_multiple
 
@@ -85,10 +85,10 @@ class VideoTransformer(Network):
     def stem(self, clip: Clip, train: bool, name: str = "stem", residual: bool = False) -> Clip:
         x = self.pixels(clip)
         shapes = [(self.width // 4, (1, 5, 5)), (self.width // 2, CUBE), (self.width, CUBE)]
-        for index, (features, taps) in enumerate(shapes):
+        for index, (features, kernel_size) in enumerate(shapes):
             block = self.block(ConvBlock)(
                 features,
-                taps,
+                kernel_size,
                 train,
                 pool=(1, 2, 2),
                 epsilon=self.epsilon,
@@ -96,7 +96,7 @@ class VideoTransformer(Network):
                 name=f"{name}_{index}",
             )
             # The first block sees the pixels in float32, to pool them before they are rounded.
-            with nullcontext() if index else unrounded():
+            with nullcontext() if index else full_precision():
                 x = block(x).astype(self.dtype)
         return x
 

@@ -44,8 +44,8 @@ def breakdowns(entries: Sequence[Entry], keys: Sequence[str], seed: int) -> list
                 values[key].append(value)
     for key in keys:
         if key not in values:
-            mend = suggest(key, values) if values else "leave out --by"
-            raise InputError("--by", f"no recording has the attribute '{key}'; {mend}")
+            hint = suggest(key, values) if values else "leave out --by"
+            raise InputError("--by", f"no recording has the attribute '{key}'; {hint}")
     if not any(scored_rows(entry.scores) for entry in entries):
         return []
     chosen = dict.fromkeys(keys or _conditions(entries, values))

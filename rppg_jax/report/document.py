@@ -208,7 +208,7 @@ def _skipped(entries: Sequence[Entry]) -> list[object]:
     return parts or [_note("No recording was skipped.")]
 
 
-def _cautions(entries: Sequence[Entry]) -> list[Html]:
+def _warnings(entries: Sequence[Entry]) -> list[Html]:
     scored = [scored_rows(entry.scores) for entry in entries]
     rosters = {
         frozenset((row.name, entry.label_digests[row.name]) for row in rows)
@@ -244,7 +244,7 @@ def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: 
     body = [
         tag("header", tag("h1", "rPPG report"), _note(" · ".join(method))),
         tag("nav", [tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()]),
-        tag("section", _cautions(entries), tables.files_table(entries), id="files"),
+        tag("section", _warnings(entries), tables.files_table(entries), id="files"),
         [tag("section", tag("h2", title), sections[title], id=at) for title, at in anchors.items()],
         tag(
             "footer",

@@ -121,14 +121,14 @@ def worst_table(entry: Entry, index: int) -> Html:
         rates = number(one.true_bpm, 1), number(one.predicted_bpm, 1)
         error = tag("b", number(error_bpm(one), 1, signed=True))
         quality = number(one.waveform_r), number(one.snr_db, 1)
-        return [one.name, _glimpse(entry, one.name, index), *rates, error, *quality]
+        return [one.name, _preview(entry, one.name, index), *rates, error, *quality]
 
     worst = [one for one in worst_first(entry.scores)[:WORST_SHOWN] if one.skipped is None]
     header = ["True (bpm)", "Predicted (bpm)", "Error (bpm)", "Waveform r", "SNR (dB)"]
     return table(["Recording", f"First {GLIMPSE_S} s", *header], map(row, worst), texts=2)
 
 
-def _glimpse(entry: Entry, name: str, index: int) -> Html:
+def _preview(entry: Entry, name: str, index: int) -> Html:
     """The start of both waves, from the first frame in which both have signal."""
     times_s, predicted, true = traces.read_waves(entry.path, name)
     start_s = times_s[np.isfinite(predicted + true).argmax()]

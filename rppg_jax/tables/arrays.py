@@ -10,7 +10,7 @@ from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import require_file
 
 MAX_VALUES = 12_000_000  # A day of pulse at 60 Hz, with its times.
-_MEND = "save a plain array of numbers with numpy.save"
+_HINT = "save a plain array of numbers with numpy.save"
 
 
 def is_array_file(path: Path) -> bool:
@@ -30,7 +30,7 @@ def read_array(path: Path) -> Table:
             if pickled
             else "is not a complete .npy file"
         )
-        raise InputError(path, f"{cause}; {_MEND}") from None
+        raise InputError(path, f"{cause}; {_HINT}") from None
     names, shape = array.dtype.names or (), array.shape
     if array.size * max(len(names), 1) > MAX_VALUES:
         raise InputError(path, f"holds over {MAX_VALUES:,} values; split it")
@@ -51,5 +51,5 @@ def read_array(path: Path) -> Table:
 
 def _cells(path: Path, column: np.ndarray) -> list[str]:
     if column.dtype.kind not in "iuf":
-        raise InputError(path, f"holds {column.dtype.name} values; {_MEND}")
+        raise InputError(path, f"holds {column.dtype.name} values; {_HINT}")
     return list(map(repr, (column.astype(float) if column.dtype.kind == "f" else column).tolist()))

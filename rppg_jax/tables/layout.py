@@ -172,8 +172,8 @@ def _rectangle(path: Path, header: list[str], body: list[Row], delimiter: str) -
     width = len(header) or usual
     for (line, _), filled in zip(body, widths, strict=True):
         if filled > width:
-            mend = "quote fields that contain the delimiter, or separate with semicolons"
-            raise InputError(path, f"line {line}: has {filled} fields, not {width}; {mend}")
+            hint = "quote fields that contain the delimiter, or separate with semicolons"
+            raise InputError(path, f"line {line}: has {filled} fields, not {width}; {hint}")
     rows = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body]
     kept = [i for i in range(width) if (header and header[i]) or any(row[i] for row in rows)]
     if len(kept) < width:

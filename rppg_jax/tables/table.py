@@ -70,8 +70,8 @@ class Table:
                 raise InputError(self.path, f"has no column {column + 1}, only {self.width}")
             return column
         if (found := self.find(column)) is None:
-            mend = suggest(column, self.header) if self.header else "add a header row"
-            raise InputError(self.path, f"has no column '{column}'; {mend}")
+            hint = suggest(column, self.header) if self.header else "add a header row"
+            raise InputError(self.path, f"has no column '{column}'; {hint}")
         return found
 
     def texts(self, column: Column) -> list[str]:
@@ -102,8 +102,8 @@ class Table:
         """
         cells = self._cells(column)
         if any(":" in cell for cell in cells[:100]):
-            mend = "is not a time; write seconds, or ISO dates such as 2024-01-31T09:30:00.033"
-            return _past_midnight(self._parse(cells, parse_moment_s, mend))
+            hint = "is not a time; write seconds, or ISO dates such as 2024-01-31T09:30:00.033"
+            return _past_midnight(self._parse(cells, parse_moment_s, hint))
         values = self.numbers(column)
         name = self.header[self.index(column)] if self.header else ""
         last_word = "".join(name_words(name)[-1:])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rppg_jax.compat import keep_old_names
 from rppg_jax.eval.sampling import MAX_BRIDGED_S, Wave, sample_rate_hz
 from rppg_jax.eval.series import RateSeries
 from rppg_jax.tables import Table
@@ -32,7 +33,7 @@ __all__ = [
     "OTHER_NAMES",
     "TIME_NAMES",
     "WAVE_NAMES",
-    "Mends",
+    "Hints",
     "NamedWave",
     "read_named_wave",
     "read_wave",
@@ -45,7 +46,7 @@ MAX_STEP_BACK_S = 1.0
 MAX_CLOCK_DRIFT = 0.015
 
 
-class Mends(NamedTuple):
+class Hints(NamedTuple):
     """The fixes that errors suggest for a missing sampling rate or an ambiguous column.
 
     By default they name the flags of `rppg vitals`.
@@ -73,7 +74,7 @@ def read_wave(
     fs_hz: float | None = None,
     column: str | int | None = None,
     *,
-    mends: Mends = Mends(),  # noqa: B008
+    hints: Hints = Hints(),  # noqa: B008
     notify: Callable[[str], None] | None = None,
 ) -> tuple[Wave, Wave]:
     """Read a pulse waveform from a CSV or .npy file.
@@ -82,13 +83,13 @@ def read_wave(
         path: A table or a .npy file of values, with or without timestamps.
         fs_hz: The sampling rate, for a file without timestamps. It overrides any in the file.
         column: The waveform's column, by name or by index from 0. By default it is detected.
-        mends: The fixes that error messages suggest.
+        hints: The fixes that error messages suggest.
         notify: A callback for each warning, without the file's name, instead of printing to stderr.
 
     Returns:
         The timestamps in seconds, in order, and the waveform, with NaN for empty fields.
     """
-    return read_named_wave(path, fs_hz, column, mends=mends, notify=notify)[:2]
+    return read_named_wave(path, fs_hz, column, hints=hints, notify=notify)[:2]
 
 
 def read_named_wave(
@@ -96,7 +97,7 @@ def read_named_wave(
     fs_hz: float | None = None,
     column: str | int | None = None,
     *,
-    mends: Mends = Mends(),  # noqa: B008
+    hints: Hints = Hints(),  # noqa: B008
     notify: Callable[[str], None] | None = None,
 ) -> NamedWave:
     """Read a waveform like `read_wave`, and also return which column was used."""
@@ -113,13 +114,13 @@ def read_named_wave(
         times_s = stated.start_s + _even_times_s(table, stated.fs_hz)
     else:
         times_s = _clock_times_s(table, clocks, notify) if clocks else None
-    taken = _wave_column(table, clocks, times_s, mends, notify) if chosen is None else chosen
+    taken = _wave_column(table, clocks, times_s, hints, notify) if chosen is None else chosen
     name, wave = _name(table, taken), table.numbers(taken)
     wave[np.isinf(wave)] = np.nan
     if np.isnan(wave).all():
-        raise InputError(path, f"the waveform column has no values; fill it, or {mends.column}")
+        raise InputError(path, f"the waveform column has no values; fill it, or {hints.column}")
     if times_s is None:
-        raise InputError(path, f"has no timestamps; add a timestamp column, or {mends.rate}")
+        raise InputError(path, f"has no timestamps; add a timestamp column, or {hints.rate}")
     if fs_hz is None:
         order = _time_order(table, times_s, notify)
         times_s, wave = _spread_coarse_clock(times_s[order]), wave[order]
@@ -129,7 +130,7 @@ def read_named_wave(
     if holds_rate(wave, times_s):
         cause = f"column '{name}' changes slowly, like a heart rate, and is not a pulse waveform"
         if chosen is None:
-            raise InputError(path, f"{cause}; export the waveform itself, or {mends.column}")
+            raise InputError(path, f"{cause}; export the waveform itself, or {hints.column}")
         notify(cause)
     return NamedWave(times_s, wave, name)
 
@@ -221,7 +222,7 @@ def _wave_column(
     table: Table,
     clocks: list[int],
     times_s: Wave | None,
-    mends: Mends,
+    hints: Hints,
     notify: Callable[[str], None],
 ) -> int:
     """The column that holds the pulse wave. A choice that its name alone did not make is told."""
@@ -229,12 +230,12 @@ def _wave_column(
     if len(best) != 1:
         found = ", ".join(table.header[:12]) or f"{table.width} unnamed columns"
         cause = f"cannot determine which column is the pulse waveform (found {found})"
-        raise InputError(table.path, f"{cause}; name it bvp, or {mends.column}")
+        raise InputError(table.path, f"{cause}; name it bvp, or {hints.column}")
     named = table.find(*WAVE_NAMES)
     if best[0] != named and table.width > len(clocks) + 1:
         reason = "" if named is None else f", since '{table.header[named]}' does not look like one"
         taken = f"using column '{_name(table, best[0])}' as the pulse waveform{reason}"
-        notify(f"{taken}; for another, {mends.column}")
+        notify(f"{taken}; for another, {hints.column}")
     return best[0]
 
 
@@ -270,3 +271,6 @@ def _spread_coarse_clock(times_s: Wave) -> Wave:
     place[: counts[0]] += full[0] - counts[0]
     spans_s = np.minimum(np.diff(ticks_s, append=np.inf), tick_s)
     return times_s + place * np.repeat(spans_s / full, counts)
+
+
+keep_old_names(__name__)

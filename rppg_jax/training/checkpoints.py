@@ -23,7 +23,7 @@ class Position:
     best_step: int | None = None
 
 
-def _gist(error: Exception) -> str:
+def _first_line(error: Exception) -> str:
     return str(error).partition("\n")[0][:200]
 
 
@@ -49,10 +49,12 @@ class Checkpoints:
         try:
             self._manager.save(position.step, args=items, force=True)
         except (OSError, ValueError) as error:  # TensorStore's full disk is a ValueError.
-            mend = (
+            hint = (
                 "free disk space, then run the same command to resume from the previous checkpoint"
             )
-            raise InputError(self._folder, f"cannot be written ({_gist(error)}); {mend}") from None
+            raise InputError(
+                self._folder, f"cannot be written ({_first_line(error)}); {hint}"
+            ) from None
 
     def restore(self, like: TrainState) -> tuple[TrainState, Position] | None:
         """The newest readable checkpoint, laid out on the devices as `like` is; None if new."""
@@ -64,15 +66,15 @@ class Checkpoints:
             try:
                 saved = self._manager.restore(step, args=items)
             except Exception as error:  # Orbax and TensorStore raise many kinds.
-                notice(f"{self._folder / str(step)}: cannot be read ({_gist(error)})")
+                notice(f"{self._folder / str(step)}: cannot be read ({_first_line(error)})")
                 saved = None
             if not on_all_processes(saved is not None):
                 continue
             self._set_aside(steps[: steps.index(step)])
             return TrainState(**saved["state"]), Position(**saved["position"])
         if steps:
-            mend = "if the model's code has changed, undo that, or start again with --overwrite"
-            raise InputError(self._folder, f"no checkpoint can be read; {mend}")
+            hint = "if the model's code has changed, undo that, or start again with --overwrite"
+            raise InputError(self._folder, f"no checkpoint can be read; {hint}")
         return None
 
     def _set_aside(self, steps: list[int]) -> None:

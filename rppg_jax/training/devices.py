@@ -63,8 +63,8 @@ def join_cluster(
                 coordinator_bind_address=local,
             )
         except ValueError as error:
-            mend = "pass --coordinator, --processes and --process-id"
-            raise InputError("--distributed", f"{str(error).rstrip('.')}; {mend}") from None
+            hint = "pass --coordinator, --processes and --process-id"
+            raise InputError("--distributed", f"{str(error).rstrip('.')}; {hint}") from None
 
 
 def is_leader() -> bool:

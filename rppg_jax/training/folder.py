@@ -81,8 +81,8 @@ def _require_same_run(run: Path, plan: Plan) -> None:
             difference = f"a different {kind}: its code or its constants have changed"
             break
     if difference:
-        mend = "choose another --out, or start again with --overwrite"
-        raise InputError(run, f"already contains a run with {difference}; {mend}")
+        hint = "choose another --out, or start again with --overwrite"
+        raise InputError(run, f"already contains a run with {difference}; {hint}")
     for file, digest in plan.code_digests.items():
         if saved.get("code", {}).get(file, digest) != digest:
             notice(f"{file} has changed since {run} was started; pass --overwrite to start again")
@@ -127,8 +127,8 @@ def _require_safe(run: Path, plan: Plan) -> None:
     given = plan.config.model if plan.config.init is None else plan.config.init
     start = stored_path(given) if isinstance(given, str | Path) else None
     if start and start.resolve().is_relative_to(run.resolve()):
-        mend = "to fine-tune them choose another --out; to resume, repeat the first command"
-        raise InputError(run, f"holds the weights that training starts from; {mend}")
+        hint = "to fine-tune them choose another --out; to resume, repeat the first command"
+        raise InputError(run, f"holds the weights that training starts from; {hint}")
 
 
 def _require_one_job(run: Path, plan: Plan) -> None:

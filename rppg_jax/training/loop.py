@@ -21,8 +21,8 @@ from rppg_jax.training.devices import choose_layout, is_leader
 from rppg_jax.training.folder import claimed, versions, write_config
 from rppg_jax.training.log import Log
 from rppg_jax.training.plan import Plan, make_plan
+from rppg_jax.training.preemption import Action, Preemption
 from rppg_jax.training.repeat import load_config, notice_changed_inputs
-from rppg_jax.training.requests import Request, Requests
 from rppg_jax.training.start import as_shipped_then
 from rppg_jax.training.step import (
     Batch,
@@ -102,8 +102,8 @@ def _explaining_memory(plan: Plan) -> Iterator[None]:
             raise
         at_once = plan.clips_at_once
         cause = f"{at_once} clips per forward pass do not fit in the device's memory"
-        mend = "lower it, raise --accumulate, or pass --set remat=true"
-        raise InputError("--batch-size", f"{cause}; {mend}") from None
+        hint = "lower it, raise --accumulate, or pass --set remat=true"
+        raise InputError("--batch-size", f"{cause}; {hint}") from None
 
 
 class _Trainer:
@@ -116,10 +116,10 @@ class _Trainer:
         train_step = make_train_step(plan)
 
         def step(state: TrainState, batch: Batch) -> tuple[TrainState, tuple[Metrics, jax.Array]]:
-            request = batch.pop("request").max()
+            action = batch.pop("action").max()
             with explained(plan.architecture.name):  # It may fail only when it trains.
                 state, metrics = train_step(state, batch)
-            return state, (metrics, request)
+            return state, (metrics, action)
 
         everywhere = self.layout.everywhere
         self._step = jax.jit(step, donate_argnums=0, out_shardings=everywhere)
@@ -147,11 +147,11 @@ class _Trainer:
     def run_steps(self) -> int | None:
         """Train to the last step, and return None; or to a signal, and return its number."""
         plan, start = self.plan, self.position.step
-        requests = Requests(plan.config.checkpoint_every_s)
+        preemption = Preemption(plan.config.checkpoint_every_s)
         save_every = plan.config.checkpoint_every or plan.steps
         pending: list[tuple[int, tuple[Metrics, jax.Array], dict[str, float]]] = []
         with (
-            requests.listening(),
+            preemption.listening(),
             closing(train_batches(plan, start)) as batches,  # type: ignore[type-var]
             progress(label="train", unit="step", total=plan.steps, done=start) as self.bar,
         ):
@@ -159,30 +159,30 @@ class _Trainer:
                 asked_s = time.perf_counter()
                 rows = next(batches)
                 timing = {"time_s": time.time(), "data_wait_s": time.perf_counter() - asked_s}
-                rows["request"] = np.full(len(rows["weight"]), requests.take(), np.int32)
+                rows["action"] = np.full(len(rows["weight"]), preemption.take(), np.int32)
                 self.state, report = self._step(self.state, self.layout.shard(rows))
                 # Metrics are read one step late, so the device need not wait for the host.
-                request = self._report(*pending.pop()) if pending else Request.NONE
+                action = self._report(*pending.pop()) if pending else Action.NONE
                 pending.append((step, report, timing))
                 validating = step % plan.validate_every == 0 or step == plan.steps
                 saving = step % save_every == 0 or step == plan.steps
-                if not (request or validating or saving):
+                if not (action or validating or saving):
                     continue
-                request = max(request, self._report(*pending.pop()))
+                action = max(action, self._report(*pending.pop()))
                 self.position = dataclasses.replace(self.position, step=step)
                 if validating:
                     self._validate()
-                if request or saving:
+                if action or saving:
                     self._save()
-                    requests.saved()
-                if request == Request.STOP and step < plan.steps:
-                    return requests.stop_signal or signal.SIGTERM
+                    preemption.saved()
+                if action == Action.STOP and step < plan.steps:
+                    return preemption.stop_signal or signal.SIGTERM
         return None
 
     def _report(
         self, step: int, report: tuple[Metrics, jax.Array], timing: dict[str, float]
-    ) -> Request:
-        metrics, request = jax.device_get(report)
+    ) -> Action:
+        metrics, action = jax.device_get(report)
         values = {name: float(value) for name, value in metrics.items()}
         self._require_finite(step, {name: values[name] for name in ("grad_norm", "loss")})
         if self.log and (step % self.plan.config.log_every == 0 or step in (1, self.plan.steps)):
@@ -190,16 +190,16 @@ class _Trainer:
             self.log.write(step, {"epoch": epoch, **values, **timing})
         self.bar.set_postfix(loss=f"{values['loss']:.4f}", refresh=False)
         self.bar.update()
-        return Request(int(request))
+        return Action(int(action))
 
     def _require_finite(self, step: int, values: dict[str, float]) -> None:
         for name, value in values.items():
             if not math.isfinite(value):
-                mend = (
+                hint = (
                     f"check the data, or lower --learning-rate in a new --out (--init {self.run} "
                     "starts from the saved weights)"
                 )
-                raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {mend}")
+                raise Diverged(self.run, f"{name} is not finite ({value}) at step {step}; {hint}")
 
     def _validate(self) -> None:
         totals: Counter = Counter()

@@ -35,7 +35,7 @@ _ANCHORS = np.array(
 
 
 class BlazeFace:
-    angles = (90, -90, 180)  # It knows the leans between these.
+    angles = (90, -90, 180)  # It knows the tilts between these.
 
     def __init__(self, model: bytes) -> None:
         if cv2.__version__.startswith("5.0."):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rppg_jax.utils.console import notice
-from rppg_jax.video.census import describe_faces
+from rppg_jax.video.counting import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.decode import Frame, Video, VideoSource
 from rppg_jax.video.detectors import announce, describe_choice, load_detector, no_face_cause
@@ -24,7 +24,7 @@ from rppg_jax.video.source import Notify, VideoFacts
 from rppg_jax.video.tracking import MAX_BRIDGE_S, Tracker
 
 BLOCK_FRAMES = 32
-# Frames wait this long for the sightings after them. Large frames wait less, to bound memory;
+# Frames wait this long for the detections after them. Large frames wait less, to bound memory;
 # their box then lags a little, as a live one does.
 _LOOK_AHEAD_S = MAX_BRIDGE_S
 _LOOK_AHEAD_BYTES = 100_000_000
@@ -41,7 +41,7 @@ class FaceFrame(NamedTuple):
 
 
 @dataclass
-class _Tally:
+class _Counts:
     """What a reading of the video has shown so far."""
 
     faces: int = 0
@@ -72,27 +72,27 @@ class FaceCrops:
     margin: float | None = None
     wanted_face: int | None = None
     resize: Resize = "area"
-    _tally: _Tally = field(default_factory=_Tally, init=False, repr=False, compare=False)
+    _counts: _Counts = field(default_factory=_Counts, init=False, repr=False, compare=False)
 
     @property
     def faces(self) -> int:
         """The most faces in view together; 1 where none is tracked. Known once all is read."""
-        return self._tally.faces
+        return self._counts.faces
 
     @property
     def face(self) -> int | None:
         """The number of the face that was read, from the left; None if it was never seen."""
-        return self._tally.face
+        return self._counts.face
 
     @property
     def face_px(self) -> float:
         """The face's mean width in the video's pixels; where none is tracked, the crop's."""
-        return self._tally.widths_px / max(self._tally.frames, 1)
+        return self._counts.widths_px / max(self._counts.frames, 1)
 
     @property
     def movement(self) -> float:
         """The mean speed of the box, in face widths a second."""
-        return self._tally.travel / (self._tally.seconds or 1)
+        return self._counts.travel / (self._counts.seconds or 1)
 
     @property
     def no_face_cause(self) -> str:
@@ -120,22 +120,22 @@ class FaceCrops:
 
     def frames(self) -> Iterator[FaceFrame]:
         """The same frames one by one, with their boxes."""
-        tally = self._tally
-        vars(tally).update(vars(_Tally()))
+        counts = self._counts
+        vars(counts).update(vars(_Counts()))
         cutter = Cutter(
             self.shape, self.detector, self.crop, self.margin, self.video.report, self.resize
         )
         if not (cutter.needs_tracker and (detector := load_detector(self.detector))):
-            tally.faces = tally.face = 1
+            counts.faces = counts.face = 1
             for time_s, picture in self.video:
                 box, pixels = cutter.cut(picture)
-                tally.add(time_s, box)
+                counts.add(time_s, box)
                 yield FaceFrame(time_s, pixels, True, box)
             return
         tracker, path = Tracker(detector, self.wanted_face), BoxPath()
         frames = _looked_ahead(self.video, tracker, path)
-        yield from _settled(_cropped(frames, path, cutter, tally), path)
-        tally.faces, tally.face = tracker.faces, tracker.face
+        yield from _settled(_cropped(frames, path, cutter, counts), path)
+        counts.faces, counts.face = tracker.faces, tracker.face
         if tracker.faces > 1 and tracker.face:
             self.video.report(describe_faces(tracker.faces, tracker.face))
         if tracker.moved_at_s is not None:
@@ -189,7 +189,7 @@ def face_crops(
 
 
 def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> Iterator[Frame]:
-    """Each frame, once `path` holds the sightings that follow it."""
+    """Each frame, once `path` holds the detections that follow it."""
     waiting: deque[Frame] = deque()
     for frame in frames:
         path.extend(tracker.update(*frame), frame.time_s)
@@ -203,12 +203,12 @@ def _looked_ahead(frames: Iterable[Frame], tracker: Tracker, path: BoxPath) -> I
 
 
 def _cropped(
-    frames: Iterable[Frame], path: BoxPath, cutter: Cutter, tally: _Tally
+    frames: Iterable[Frame], path: BoxPath, cutter: Cutter, counts: _Counts
 ) -> Iterator[FaceFrame]:
     """Each frame's crop. So far `has_face` only means that a face was seen shortly before."""
     for time_s, picture in frames:
         face = path.advance(time_s)
-        tally.add(time_s, face)
+        counts.add(time_s, face)
         box, pixels = cutter.cut(picture, face, path.quarter_turns)
         yield FaceFrame(time_s, pixels, face is not None, box)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float32
 
 from rppg_jax.utils.errors import InputError
-from rppg_jax.video.detectors import opencv_trouble, resolve_detector
+from rppg_jax.video.detectors import opencv_error_message, resolve_detector
 from rppg_jax.video.framing import MESH_BOUNDS, Framing, framed, framing_of
 from rppg_jax.video.picture import Picture
 from rppg_jax.video.resize import Box, Resize, resize
@@ -56,7 +56,7 @@ class Cutter:
             try:
                 from rppg_jax.video.cascade import ToolboxBox
             except ImportError as error:
-                raise InputError("OpenCV", opencv_trouble(error)) from None
+                raise InputError("OpenCV", opencv_error_message(error)) from None
             self._toolbox = ToolboxBox(self._framing, notify)
         self.needs_tracker = detector != "none" and not self._toolbox
 

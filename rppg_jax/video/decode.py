@@ -72,14 +72,14 @@ class Video:
             raise UntimedError(self.name, f"{UNTIMED}; pass --fps (fps= in Python)")
 
     def __iter__(self) -> Iterator[Frame]:
-        mended, strays = itertools.count(), itertools.count()
+        repaired, strays = itertools.count(), itertools.count()
         stamped = self._stamped()
         if self._fps is None and self._times_s is None:
             stamped = without_strays(stamped, strays.__next__)
             if self._time_notice:
                 self.report(self._time_notice)
         start_s = None
-        for time_s, picture in rising_times(stamped, self._step_s, mended.__next__):
+        for time_s, picture in rising_times(stamped, self._step_s, repaired.__next__):
             if picture is None:
                 continue
             if start_s is None:
@@ -89,7 +89,7 @@ class Video:
             self.report(
                 f"{count} frame(s) have a stray timestamp, and were put between their neighbours"
             )
-        if count := next(mended):
+        if count := next(repaired):
             guess = f"placed at up to {1 / self._step_s:.4g} fps"
             self.report(f"{count} frame(s) have a missing or repeated timestamp, and were {guess}")
 

@@ -19,7 +19,7 @@ MESH_NOTICE = (
 class Detector(Protocol):
     """Finds faces as squares from cheek to cheek: eyes 33% from the top, mouth 75%.
 
-    It may also have `angles`, the leans in degrees at which to look if no face is upright, and
+    It may also have `angles`, the tilts in degrees at which to look if no face is upright, and
     `confidence(picture, box)`, from 0 to 1. The face mesh gives its own bounds, not that square.
     """
 
@@ -95,13 +95,15 @@ def load_detector(name: str) -> Detector | None:
         from rppg_jax.video.cascade import Cascade
         from rppg_jax.video.face_mesh import FaceMesh
     except ImportError as error:
-        raise InputError("OpenCV", f"{opencv_trouble(error)}, or use --detector none") from None
+        raise InputError(
+            "OpenCV", f"{opencv_error_message(error)}, or use --detector none"
+        ) from None
     if name == "haar" or not (model := read_face_model(name)):
         return Cascade()
     return FaceMesh(model) if name == "face-mesh" else BlazeFace(model)
 
 
-def opencv_trouble(error: ImportError) -> str:
+def opencv_error_message(error: ImportError) -> str:
     """The cause and the fix. Slim Linux systems lack libraries that OpenCV needs."""
     fix = (
         "on Debian or Ubuntu run apt-get install libgl1 libglib2.0-0"

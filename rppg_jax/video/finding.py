@@ -8,7 +8,7 @@ import numpy as np
 from rppg_jax.video.detectors import Detector
 from rppg_jax.video.picture import Picture
 from rppg_jax.video.resize import Box
-from rppg_jax.video.turned import Turned
+from rppg_jax.video.rotated import Rotated
 
 SMALLEST_FACE_PX = 24
 # Each further angle is one more chance of a false alarm, so a turned face must be this plain.
@@ -19,8 +19,8 @@ _REACH, _REACH_PER_S = 0.5, 0.75  # How far a face may have moved, in its own wi
 _SCENE_PX, _SCENE_CHANGE = 24, 0.08
 
 
-class Sighting(NamedTuple):
-    """`degrees` is the face's rough lean, clockwise. The box's width runs from cheek to cheek."""
+class Detection(NamedTuple):
+    """`degrees` is the face's rough tilt, clockwise. The box's width runs from cheek to cheek."""
 
     time_s: float
     box: Box
@@ -31,7 +31,7 @@ class Sighting(NamedTuple):
         return round(self.degrees / 90) % 4
 
 
-def same_face(known: Sighting, box: Box, time_s: float) -> bool:
+def same_face(known: Detection, box: Box, time_s: float) -> bool:
     """Whether the known face can have come to `box` by that time."""
     ratio = box.width / known.box.width
     reach = _REACH + _REACH_PER_S * min(time_s - known.time_s, 1)
@@ -48,36 +48,36 @@ class Finder:
 
     def scan(
         self, time_s: float, picture: Picture, smallest_px: float, degrees: float
-    ) -> list[Sighting]:
-        """What may be faces that lean about so far, the largest first."""
-        view, smallest_px = Turned(picture, degrees), max(smallest_px, SMALLEST_FACE_PX)
+    ) -> list[Detection]:
+        """What may be faces that tilt about so far, the largest first."""
+        view, smallest_px = Rotated(picture, degrees), max(smallest_px, SMALLEST_FACE_PX)
         if degrees:
             boxes = [view.to_picture(box) for box in self._detector.scan(view, smallest_px)]
         else:
             boxes = self._detector.scan(picture, smallest_px)
-        return [Sighting(time_s, box, degrees) for box in sorted(boxes, key=lambda b: -b.width)]
+        return [Detection(time_s, box, degrees) for box in sorted(boxes, key=lambda b: -b.width)]
 
-    def near(self, picture: Picture, known: Sighting) -> list[Box]:
+    def near(self, picture: Picture, known: Detection) -> list[Box]:
         if not known.degrees:
             return self._detector.near(picture, known.box)
-        view = Turned(picture, known.degrees)
+        view = Rotated(picture, known.degrees)
         return [view.to_picture(b) for b in self._detector.near(view, view.from_picture(known.box))]
 
-    def follow(self, known: Sighting, time_s: float, picture: Picture) -> Sighting | None:
+    def follow(self, known: Detection, time_s: float, picture: Picture) -> Detection | None:
         """The known face in another frame, at the same angle."""
         boxes = [box for box in self.near(picture, known) if same_face(known, box, time_s)]
         box = min(boxes, key=lambda b: math.dist(b.centre, known.box.centre), default=None)
-        return box and Sighting(time_s, box, known.degrees)
+        return box and Detection(time_s, box, known.degrees)
 
-    def confidence(self, picture: Picture, seen: Sighting) -> float:
+    def confidence(self, picture: Picture, seen: Detection) -> float:
         if not hasattr(self._detector, "confidence"):
             return 1.0
         if not seen.degrees:
             return self._detector.confidence(picture, seen.box)
-        view = Turned(picture, seen.degrees)
+        view = Rotated(picture, seen.degrees)
         return self._detector.confidence(view, view.from_picture(seen.box))
 
-    def upright(self, picture: Picture, seen: Sighting) -> Sighting:
+    def upright(self, picture: Picture, seen: Detection) -> Detection:
         """The face at its true quarter turn: a detector may also answer, weakly, at a wrong one."""
         if (confidence := self.confidence(picture, seen)) >= SURE:
             return seen

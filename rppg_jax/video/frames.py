@@ -20,7 +20,7 @@ class FrameBlock(NamedTuple):
 def face_runs(
     times_s: Float64[np.ndarray, "time"], usable: Bool[np.ndarray, "time"]
 ) -> list[slice]:
-    """The unbroken stretches: every frame usable, and no hole in time between neighbours."""
+    """The unbroken segments: every frame usable, and no hole in time between neighbours."""
     joined = usable[1:] & usable[:-1] & (np.diff(times_s) <= MAX_FRAME_GAP_S)
     starts = np.flatnonzero(usable & np.r_[True, ~joined])
     stops = np.flatnonzero(usable & np.r_[~joined, True]) + 1

@@ -25,7 +25,7 @@ def _x11_libraries(package: str, folders: str) -> list[Path]:
     return sorted(Path(spec.origin).parent.parent.glob(f"{folders}.libs/libxcb-*.so*"))
 
 
-def _twins() -> dict[Path, Path]:
+def _duplicates() -> dict[Path, Path]:
     """OpenCV's copy of each library that PyAV has too, by PyAV's."""
     opencvs = {path.name: path for path in _x11_libraries("cv2", "opencv*")}
     return {path: opencvs[path.name] for path in _x11_libraries("av", "av") if path.name in opencvs}
@@ -35,12 +35,12 @@ def breaks_opencv_windows() -> bool:
     """Whether the program imported PyAV itself, before both OpenCV and this package."""
     with contextlib.suppress(OSError):
         loaded = Path("/proc/self/maps").read_text(errors="replace")
-        return any(str(path.resolve()) in loaded for path in _twins())
+        return any(str(path.resolve()) in loaded for path in _duplicates())
     return False
 
 
 if "av" not in sys.modules:
-    for _library in _twins().values():
+    for _library in _duplicates().values():
         with contextlib.suppress(OSError):  # With no X11 on the machine, there are no windows.
             ctypes.CDLL(str(_library))
 

@@ -8,7 +8,7 @@ from jaxtyping import Float32, Real
 
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
-from rppg_jax.video.census import describe_faces
+from rppg_jax.video.counting import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.detectors import announce, describe_choice, load_detector
 from rppg_jax.video.picture import array_picture, check_crop_shape

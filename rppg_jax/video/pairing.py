@@ -11,7 +11,7 @@ from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock
 _END_REACH_S = 0.02  # Two cameras never start or stop at quite the same moment.
 
 
-class Follower:
+class FrameInterpolator:
     """Reads frames only as far as it is asked, and blends the two around each time."""
 
     def __init__(self, frames: Iterator[FaceFrame]) -> None:
@@ -39,7 +39,7 @@ class Follower:
 
 def with_nir(rgb: Iterable[FrameBlock], nir: Iterator[FaceFrame]) -> Iterator[FrameBlock]:
     """The RGB frames, with NIR at the same times as a fourth channel. A face must be in both."""
-    follower = Follower(nir)
+    follower = FrameInterpolator(nir)
     for times_s, pixels, has_face in rgb:
         infrared, seen = follower.at(times_s)
         yield FrameBlock(times_s, np.concatenate([pixels, infrared], axis=-1), has_face & seen)

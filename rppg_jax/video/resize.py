@@ -112,8 +112,8 @@ def _cubic_rows(
 
 def _weighted_rows(
     values: Real[np.ndarray, "*batch rows length"],
-    sources: Int[np.ndarray, "count tap"],
-    weights: Float32[np.ndarray, "count tap"],
+    sources: Int[np.ndarray, "count source"],
+    weights: Float32[np.ndarray, "count source"],
 ) -> Float32[np.ndarray, "*batch count length"]:
     taken = values.take(sources, axis=-2, mode="clip").astype(np.float32, copy=False)
     return (weights[:, None, :] @ taken)[..., 0, :]
@@ -153,7 +153,7 @@ def _average_rows(
 @functools.lru_cache(maxsize=16)  # A still box asks for the same ones in every frame.
 def _overlaps(
     start: float, span: float, count: int
-) -> tuple[Int[np.ndarray, "count tap"], Float32[np.ndarray, "count tap"]]:
+) -> tuple[Int[np.ndarray, "count source"], Float32[np.ndarray, "count source"]]:
     """The pixels under each of `count` equal cells, and each pixel's share of its cell."""
     step = span / count
     begins = (start + step * np.arange(count))[:, None]

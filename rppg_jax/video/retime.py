@@ -19,20 +19,20 @@ def retime(
 
 def frame_positions(
     times_s: Float64[np.ndarray, "time"], at_s: Float64[np.ndarray, "new_time"]
-) -> Float64[np.ndarray, "tap new_time"]:
+) -> Float64[np.ndarray, "subframe new_time"]:
     """The fractional frame numbers whose mean `retime` takes for each new time."""
     offsets_s = np.zeros(1)
     if min(len(times_s), len(at_s)) >= 2:
         step_s = at_s[1] - at_s[0]
-        taps = max(1, round(step_s / float(np.median(np.diff(times_s)))))
-        offsets_s = (np.arange(taps) - (taps - 1) / 2) * step_s / taps
+        subframes = max(1, round(step_s / float(np.median(np.diff(times_s)))))
+        offsets_s = (np.arange(subframes) - (subframes - 1) / 2) * step_s / subframes
     return np.interp(at_s + offsets_s[:, None], times_s, np.arange(len(times_s)))
 
 
 def blend(
-    values: Float[np.ndarray, "time ..."], positions: Float64[np.ndarray, "tap new_time"]
+    values: Float[np.ndarray, "time ..."], positions: Float64[np.ndarray, "subframe new_time"]
 ) -> Float32[np.ndarray, "new_time ..."]:
-    """The mean over taps of `values` at fractional frame numbers."""
+    """The mean over subframes of `values` at fractional frame numbers."""
     total = _interpolate(values, positions[0])
     for others in positions[1:]:
         total += _interpolate(values, others)

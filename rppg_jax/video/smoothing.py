@@ -1,4 +1,4 @@
-"""From a few noisy sightings a second to a box for every frame, without jitter or steps."""
+"""From a few noisy detections a second to a box for every frame, without jitter or steps."""
 
 import bisect
 import math
@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from rppg_jax.video.resize import Box
-from rppg_jax.video.tracking import MAX_BRIDGE_S, Sighting
+from rppg_jax.video.tracking import MAX_BRIDGE_S, Detection
 
-# The path through the sightings is averaged over a window centred on the frame, so without lag.
+# The path through the detections is averaged over a window centred on the frame, so without lag.
 _OFFSETS_S = np.linspace(-0.5, 0.5, 21)
 _WEIGHTS = np.exp(-0.5 * (_OFFSETS_S / 0.17) ** 2)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -18,32 +18,32 @@ _TRAVEL_WEIGHTS = _OFFSETS_S / (_OFFSETS_S @ _OFFSETS_S)  # A fitted line's rise
 # closes on the path at a rate that grows with the fourth power of the movement in these units.
 _SLACK = np.array([0.05, 0.05, 0.16, 0.16])
 _REST_RATE_HZ = 0.03  # Taken off that rate, so that the box comes to a full stop.
-# Where the path ahead is unknown, each sighting moves it by a step, which a lower rate smooths.
+# Where the path ahead is unknown, each detection moves it by a step, which a lower rate smooths.
 _MAX_RATE_HZ, _MAX_BLIND_RATE_HZ = 40.0, 6.0
 
 
 class BoxPath:
-    """Takes sightings as they come, and gives the box at rising times."""
+    """Takes detections as they come, and gives the box at rising times."""
 
     def __init__(self) -> None:
-        self._visits: list[list[Sighting]] = []  # Runs of sightings with no long gap.
+        self._visits: list[list[Detection]] = []  # Runs of detections with no long gap.
         self._known_until_s = -math.inf
         self._state = np.zeros(4)  # The box's centre and size.
         self._state_s = -math.inf
-        self._state_visit: list[Sighting] | None = None
+        self._state_visit: list[Detection] | None = None
         self.quarter_turns = 0  # How the face lay as this visit began; a change would be a step.
 
-    def extend(self, sightings: Iterable[Sighting], known_until_s: float) -> None:
-        """Add the sightings from the frames up to `known_until_s`."""
+    def extend(self, detections: Iterable[Detection], known_until_s: float) -> None:
+        """Add the detections from the frames up to `known_until_s`."""
         self._known_until_s = known_until_s
-        for sighting in sightings:
-            if not self._visits or sighting.time_s - self._visits[-1][-1].time_s > MAX_BRIDGE_S:
+        for detection in detections:
+            if not self._visits or detection.time_s - self._visits[-1][-1].time_s > MAX_BRIDGE_S:
                 self._visits.append([])
-            self._visits[-1].append(sighting)
+            self._visits[-1].append(detection)
 
     def finish(self, time_s: float, in_view: bool) -> None:
         """End at `time_s`. A face in view at the last look is taken to have stayed there."""
-        self.extend([Sighting(time_s, self._visits[-1][-1].box)] if in_view else [], math.inf)
+        self.extend([Detection(time_s, self._visits[-1][-1].box)] if in_view else [], math.inf)
 
     def covers(self, time_s: float) -> bool:
         """Whether the face was seen at this time, or shortly before and again shortly after."""

@@ -49,7 +49,7 @@ def without_strays(
 
 
 def rising_times(
-    stamped: Iterable[tuple[float | None, Item]], step_s: float, on_mend: Callable[[], object]
+    stamped: Iterable[tuple[float | None, Item]], step_s: float, on_repair: Callable[[], object]
 ) -> Iterator[tuple[float, Item]]:
     """Every item, timed from 0. Good stamps keep their spacing; the others are placed between.
 
@@ -69,7 +69,7 @@ def rising_times(
             yield time_s, item
             held, last_s = [], time_s
             continue
-        on_mend()
+        on_repair()
         if len(held) > _MAX_HELD or last_s < 0:
             yield from _spaced(held, last_s, step_s)
             held, last_s = [], last_s + len(held) * step_s

@@ -22,7 +22,7 @@ class Input(NamedTuple):
 def trained_input(state: Arrays, block: str) -> Input | None:
     """From PyTorch's `Sequential` of a convolution and a batch norm; None if it cannot tell.
 
-    The norm's running mean is the bias, plus each colour's mean times the sum of its taps.
+    The norm's running mean is the bias, plus each colour's mean times the sum of its weights.
     """
     try:
         leaves = ("0.weight", "0.bias", "1.running_mean", "1.running_var")

@@ -52,7 +52,7 @@ def physformer_name(flat_name: str) -> str:
 
 
 def to_torch_layout(flat_name: str, array: np.ndarray) -> np.ndarray:
-    """A kernel (*taps, in, out) as (out, in, *taps). Attention's output layer is a linear one."""
+    """A kernel (*size, in, out) as (out, in, *size). Attention's output layer is a linear one."""
     if not flat_name.endswith(".kernel") or array.ndim < 2:
         return array
     moved = np.moveaxis(array, (-1, -2), (0, 1))

@@ -56,24 +56,24 @@ def test_the_default_model_finds_planted_delays(rppg, dataset):
 
 
 def test_fix_moves_only_what_is_sure_and_audits_again_to_zero(rppg, dataset, tmp_path):
-    fixed, mended = tmp_path / "fixed.h5", ["late", "early", "upside down", "drifting"]
+    fixed, repaired = tmp_path / "fixed.h5", ["late", "early", "upside down", "drifting"]
     first = by_name(rppg("audit", dataset, "--model", "pos", "--fix", fixed, "--json"))
-    actions = dict.fromkeys(mended, "shifted") | {"periodic": "left", "foreign": "left"}
+    actions = dict.fromkeys(repaired, "shifted") | {"periodic": "left", "foreign": "left"}
     assert {name: row["fix"] for name, row in first.items()} == actions
     again = by_name(rppg("audit", fixed, "--model", "pos", "--json"))
-    for name in mended:
+    for name in repaired:
         assert (again[name]["status"], again[name]["problems"]) == ("sure", [])
         assert abs(again[name]["offset_s"]) < 0.005
 
     with open_dataset(dataset) as before, open_dataset(fixed) as after:
         assert after.cohort == before.cohort
-        assert {each.name for each in after.recordings(where=["aligned=true"])} == set(mended)
+        assert {each.name for each in after.recordings(where=["aligned=true"])} == set(repaired)
         old, new = ({each.name: each for each in file.all_recordings} for file in (before, after))
         for name in old:
             assert old[name].attributes.items() <= new[name].attributes.items()
             np.testing.assert_array_equal(old[name].group["video"], new[name].group["video"])
         np.testing.assert_array_equal(old["periodic"].bvp, new["periodic"].bvp)
-        for seed, name in enumerate(mended, 1):
+        for seed, name in enumerate(repaired, 1):
             known = np.isfinite(new[name].bvp)
             assert np.corrcoef(new[name].bvp[known], filmed(seed)["bvp"][known])[0, 1] > 0.98
         told_s = TIMES_S + first["late"]["offset_s"]

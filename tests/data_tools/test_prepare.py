@@ -80,9 +80,9 @@ def test_a_damaged_video_is_named_and_mending_it_redoes_no_other(root, three, pr
     with open_dataset(done.out) as dataset:
         assert dataset.skipped == done.skipped and list(done.skipped) == ["p002/R1"]
     mini.rlap(root, "p002/R1")
-    mended = prepare("rlap")
-    assert (mended.recordings, mended.reused) == (3, 2)
-    for name, stored in mended.stored.items():
+    repaired = prepare("rlap")
+    assert (repaired.recordings, repaired.reused) == (3, 2)
+    for name, stored in repaired.stored.items():
         assert_aligned(stored)
         assert done.stored.get(name, stored).attributes == stored.attributes
 

@@ -13,7 +13,7 @@ from data_tools import published_names
 from experiments import codec, label_offset, toolbox_cross
 from experiments.protocols import biformer, fusion, physbench, toolbox
 from experiments.runner import Setup, Variant, by_split, cells, reproduction, run, shrunk
-from experiments.runner.holdings import with_published
+from experiments.runner.inventory import with_published
 from rppg_jax import InputError, models
 from rppg_jax.data import open_dataset
 from tests.support.datasets import planted

@@ -81,7 +81,7 @@ def test_no_window_sees_a_frame_without_a_face_or_spans_a_hole(block):
     times_s = np.r_[np.arange(600), np.arange(700, 900)] / 30
     has_face = np.ones(800, bool)
     has_face[200:300] = has_face[330:350] = False
-    # Each stretch has its own level, so a window across two would hold a step.
+    # Each segment has its own level, so a window across two would hold a step.
     values = np.where(has_face, tone(times_s) + 3 * (times_s > 21), np.nan)
     wave = read_waveform(model(), blocks(times_s, values, has_face, block)).wave
     usable = has_face.copy()

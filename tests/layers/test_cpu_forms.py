@@ -50,11 +50,11 @@ def with_gradients(function):
 
 def drawn_layer(seed):
     rng = np.random.default_rng(seed)
-    taps = tuple(rng.choice([1, 2, 3, 3, 5], 3).tolist())
+    kernel_size = tuple(rng.choice([1, 2, 3, 3, 5], 3).tolist())
     padding = ["SAME", "VALID", tuple(rng.integers(0, 3, 3).tolist())][seed % 3]
     strides = tuple(rng.integers(1, 4, 3).tolist()) if seed % 2 else ()
     size, (inputs, outputs) = rng.integers(5, 14, 3), rng.choice([1, 3, 8, 12, 26], 2)
-    return (*size, inputs), (*taps, inputs, outputs), padding, strides
+    return (*size, inputs), (*kernel_size, inputs, outputs), padding, strides
 
 
 @pytest.mark.parametrize(

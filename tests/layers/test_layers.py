@@ -34,10 +34,10 @@ def by_scipy(x, kernel):
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @settings(max_examples=8)
-@given(taps=st.lists(st.integers(1, 4), min_size=1, max_size=3), depthwise=st.booleans())
-def test_every_form_of_convolution_equals_scipys(platform, taps, depthwise):
-    x = normal(0, *(5, 4, 3)[: len(taps)], 2)
-    kernel = normal(1, *taps, 1 if depthwise else 2, 2)
+@given(kernel_size=st.lists(st.integers(1, 4), min_size=1, max_size=3), depthwise=st.booleans())
+def test_every_form_of_convolution_equals_scipys(platform, kernel_size, depthwise):
+    x = normal(0, *(5, 4, 3)[: len(kernel_size)], 2)
+    kernel = normal(1, *kernel_size, 1 if depthwise else 2, 2)
     with tracing_for(platform):
         ours = jax.jit(functools.partial(convolve, depthwise=depthwise))(x, kernel)
     full = kernel * np.eye(2) if depthwise else kernel
@@ -57,10 +57,10 @@ def test_tdc_equals_its_defining_sum():
     x, kernel, theta = normal(0, 4, 3, 3, 2), normal(1, 3, 3, 3, 2, 5), 0.7
     padded, expected = np.pad(x, [(1, 1)] * 3 + [(0, 0)]), np.zeros((4, 3, 3, 5))
     for at in np.ndindex(4, 3, 3):
-        for tap in itertools.product(range(3), repeat=3):
-            expected[at] += padded[tuple(np.add(at, tap))] @ kernel[tap]
-            if tap[0] != 1:
-                expected[at] -= theta * x[at] @ kernel[tap]
+        for offset in itertools.product(range(3), repeat=3):
+            expected[at] += padded[tuple(np.add(at, offset))] @ kernel[offset]
+            if offset[0] != 1:
+                expected[at] -= theta * x[at] @ kernel[offset]
     ours = jax.jit(lambda: convolve(x, fold_temporal_difference(kernel, theta)))()
     np.testing.assert_allclose(ours, expected, atol=1e-4)
 

@@ -11,21 +11,21 @@ from rppg_jax import layers
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @pytest.mark.parametrize(
-    ("taps", "padding", "strides"),
+    ("kernel_size", "padding", "strides"),
     [
         ((3, 3, 3), (1, 0, 0), (1, 2, 2)),
         ((2, 3, 3), (0, 1, 1), (2, 1, 1)),
         ((3, 3), "SAME", (2, 2)),
     ],
 )
-def test_strided_convolutions_equal_scipys(platform, taps, padding, strides):
+def test_strided_convolutions_equal_scipys(platform, kernel_size, padding, strides):
     rng = np.random.default_rng(0)
-    x, kernel = rng.normal(size=(5, 6, 7, 2)), rng.normal(size=(*taps, 2, 1))
+    x, kernel = rng.normal(size=(5, 6, 7, 2)), rng.normal(size=(*kernel_size, 2, 1))
     with layers.tracing_for(platform):
         ours = jax.jit(
             lambda x: layers.convolve(x, jax.numpy.asarray(kernel), padding, strides=strides)
         )(x)
-    if len(taps) == 2:
+    if len(kernel_size) == 2:
         kernel, padding, strides = kernel[None], (0, 1, 1), (1, *strides)
     padded = np.pad(x, [(cells, cells) for cells in (*padding, 0)])
     expected = scipy.signal.correlate(padded, kernel[..., 0], "valid")

@@ -38,11 +38,11 @@ CASES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_output_equals_the_official_codes(name, real_data, tmp_path):
-    (model, taps), reference = CASES[name], Reference(real_data, name)
+    (model, layers), reference = CASES[name], Reference(real_data, name)
     architecture, variables = reference.imported(model, tmp_path)
-    output, inner = reference.run(architecture, variables, taps.values())
-    for tap, layer in taps.items():
-        reference.assert_tap(tap, inner[layer])
+    output, inner = reference.run(architecture, variables, layers.values())
+    for activation, layer in layers.items():
+        reference.assert_activation(activation, inner[layer])
     reference.assert_output(np.vstack([inner["waves"], output]) if "waves" in inner else output)
     counted = variables["params"] if "parameters" in reference.facts else variables
     expected = reference.facts.get("parameters") or reference.facts["stored_values"]

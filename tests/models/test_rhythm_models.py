@@ -33,11 +33,11 @@ CASES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_output_equals_the_official_codes(name, real_data, tmp_path):
-    (model, taps, unused), reference = CASES[name], Reference(real_data, name)
+    (model, layers, unused), reference = CASES[name], Reference(real_data, name)
     architecture, variables = reference.imported(model, tmp_path)
-    output, inner = reference.run(architecture, variables, taps.values())
-    for tap, layer in taps.items():
-        reference.assert_tap(tap, inner[layer])
+    output, inner = reference.run(architecture, variables, layers.values())
+    for activation, layer in layers.items():
+        reference.assert_activation(activation, inner[layer])
     reference.assert_output(output)
     count = sum(x.size for x in jax.tree.leaves(variables["params"]))
     assert count + unused == reference.facts["parameters"]

@@ -6,12 +6,14 @@ import functools
 import importlib
 import itertools
 import pickle
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 from rppg_jax.cli import unpacks_to
+from rppg_jax.compat import RENAMED_ARGUMENTS
 from tests.released.listing import PACKAGES, SOME_DEFAULT, arguments, tuple_length
 
 # Defaults that are now filled in later, to the same value; one that means "every model"; and the
@@ -69,6 +71,8 @@ def test_released_names_work_as_they_did(package):
             if tuple_length(value) != length and whole not in NOT_UNPACKED:
                 found.append(f"{whole}: no longer unpacks to {length} values")
         if words:
+            for old, new in RENAMED_ARGUMENTS.get(name, {}).items():
+                words = [re.sub(rf"^{old}\b", new, word) for word in words]
             causes = breaks(words, arguments(value), SAME_MEANING.get(whole, ()))
             found += [f"{whole}: {cause}" for cause in causes]
     assert entries and not found, "\n".join(found)
@@ -89,6 +93,28 @@ def test_released_names_work_as_they_did(package):
 )
 def test_each_kind_of_break_is_seen(now, is_broken):
     assert any(breaks(arguments(lambda a, b=1, *, c=2: 0), arguments(now))) == is_broken
+
+
+def test_old_keywords_and_attributes_mean_the_new_ones(tmp_path):
+    from rppg_jax.waves import Mends
+
+    from rppg_jax import InputError, layers, read_wave
+
+    for name, renamed in RENAMED_ARGUMENTS.items():
+        if kind := getattr(layers, name, None):
+            ((old, new),) = renamed.items()
+            others = {"features": 2} if "features" in arguments(kind) else {}
+            layer = kind(**others, **{old: (3, 5)})
+            assert getattr(layer, old) == getattr(layer, new) == (3, 5)
+            assert getattr(layer.clone(**{old: (1, 7)}), new) == (1, 7)
+
+    class Own(layers.Conv):
+        gain: float = 2.0
+
+    assert Own(2, taps=(3,)).kernel_size == (3,)
+    (tmp_path / "wave.csv").write_text("bvp\n" + "1\n2\n" * 100)
+    with pytest.raises(InputError, match="ask the owner"):
+        read_wave(tmp_path / "wave.csv", mends=Mends(rate="ask the owner"))
 
 
 @unpacks_to(2)

@@ -94,15 +94,17 @@ class Reference:
     def assert_output(self, output, key="output"):
         np.testing.assert_allclose(output, self.expected[key], atol=self.facts["tolerance"], rtol=0)
 
-    def assert_tap(self, tap, ours, tolerance=1e-3):
-        """`ours` is (time, height, width, channel), (tokens, channel), or in the tap's order."""
-        ours, shape = np.asarray(ours), tuple(self.facts["tap_shapes"][tap])
+    def assert_activation(self, activation, ours, tolerance=1e-3):
+        """`ours` is (time, height, width, channel), (tokens, channel), or in the stored order."""
+        ours, shape = np.asarray(ours), tuple(self.facts["tap_shapes"][activation])
         if ours.ndim == 4 and len(shape) >= 4:
             by_frame = np.moveaxis(ours, -1, 1)
             ours = by_frame if by_frame.shape == shape[-4:] else np.moveaxis(ours, -1, 0)
-        assert ours.size == math.prod(shape), (tap, ours.shape, shape)
+        assert ours.size == math.prod(shape), (activation, ours.shape, shape)
         picked, expected = (
             ours.ravel()[np.arange(256) * (ours.size - 1) // 255],
-            self.expected[f"tap:{tap}"],
+            self.expected[f"tap:{activation}"],
         )
-        np.testing.assert_allclose(picked, expected, atol=tolerance * expected.std(), err_msg=tap)
+        np.testing.assert_allclose(
+            picked, expected, atol=tolerance * expected.std(), err_msg=activation
+        )

@@ -20,7 +20,7 @@ from rppg_jax.training.plan import make_plan
 from rppg_jax.training.step import initial_state, make_train_step
 from tests.support.models import NEURAL, random_clips, random_variables
 
-# These scale frame differences before any product; the others must see raw pixels unrounded.
+# These scale frame differences before any product; the others need raw pixels at full precision.
 NORMALISE_FIRST = ("deepphys", "tscan", "efficientphys", "factorizephys", "ibvpnet", "physmamba")
 PLAIN = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
 

@@ -47,7 +47,7 @@ def test_opencv_5_0_is_refused_in_one_line(face_model, monkeypatch):
         load_detector("mediapipe")
 
 
-def test_opencv_without_libgl_names_the_mend(monkeypatch):
+def test_opencv_without_libgl_names_the_hint(monkeypatch):
     real_import = builtins.__import__
 
     def without_libgl(name, *rest, **options):

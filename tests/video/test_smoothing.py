@@ -4,14 +4,14 @@ from hypothesis import strategies as st
 
 from rppg_jax.video.resize import Box
 from rppg_jax.video.smoothing import BoxPath
-from rppg_jax.video.tracking import Sighting
+from rppg_jax.video.tracking import Detection
 
 LOOKS_S, FRAMES_S = np.arange(41) / 5, np.arange(240) / 30
 
 
 def smoothed_x(seen_x):
     path = BoxPath()
-    path.extend(map(Sighting, LOOKS_S, (Box.square(x, 0, 100) for x in seen_x)), np.inf)
+    path.extend(map(Detection, LOOKS_S, (Box.square(x, 0, 100) for x in seen_x)), np.inf)
     return np.array([path.advance(time_s).centre[0] for time_s in FRAMES_S])
 
 

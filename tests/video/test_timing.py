@@ -24,7 +24,7 @@ def timed(stamps):
         ([50, 51, 0, 1, 2, 3, 4, 5, 8], [0, 1, 2, 3, 4, 5, 6, 7, 10]),
     ],
 )
-def test_good_stamps_are_kept_and_bad_ones_mended(stamps, expected):
+def test_good_stamps_are_kept_and_bad_ones_repaired(stamps, expected):
     times_s, _ = timed(stamps)
     assert times_s == pytest.approx(list(expected))
 

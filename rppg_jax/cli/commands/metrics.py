@@ -129,8 +129,8 @@ def _groups(path: Path, scores: Scores, key: str | None) -> dict[str, Scores]:
     if key is None:
         return {}
     if key not in (known := scores.attribute_names):
-        mend = suggest(key, known) if known else "leave out --by"
-        raise InputError(path, f"no recording has the attribute '{key}'; {mend}")
+        hint = suggest(key, known) if known else "leave out --by"
+        raise InputError(path, f"no recording has the attribute '{key}'; {hint}")
     return scores.by(key)
 
 

@@ -21,8 +21,8 @@ def run(
         no_browser: Print the page's address without opening a browser.
     """
     if find_spec("panel") is None:
-        mend = "run `pip install '.[viewer]'` in the clone of rppg-jax, or `pip install panel`"
-        raise InputError("view", f"needs Panel; {mend}")
+        hint = "run `pip install '.[viewer]'` in the clone of rppg-jax, or `pip install panel`"
+        raise InputError("view", f"needs Panel; {hint}")
 
     from rppg_jax.report.viewer.server import serve
 

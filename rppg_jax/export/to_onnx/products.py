@@ -73,8 +73,8 @@ def _convolution(
         if not by_itself:
             x = pad_axis(graph, x, np.zeros((), x.dtype), axis, int(low), int(high), spread - 1)
     space = [
-        (size + sum(pad) - dilation * (taps - 1) - 1) // stride + 1
-        for size, pad, dilation, taps, stride in zip(
+        (size + sum(pad) - dilation * (kernel_size - 1) - 1) // stride + 1
+        for size, pad, dilation, kernel_size, stride in zip(
             x.shape[2:], pads, rhs_dilation, kernel.shape[2:], window_strides, strict=True
         )
     ]
@@ -102,11 +102,11 @@ def _with_own_kernel(
 ) -> Value:
     """ONNX's Conv has one kernel for the batch. For one a clip, windows are cut and multiplied."""
     count, features, *space = shape
-    groups, taps = x.shape[1] // kernel.shape[1], kernel.shape[2:]
-    grid = np.indices((*taps, *space), sparse=True)
+    groups, kernel_size = x.shape[1] // kernel.shape[1], kernel.shape[2:]
+    grid = np.indices((*kernel_size, *space), sparse=True)
     places = [
-        grid[axis] * dilations[axis] + grid[len(taps) + axis] * strides[axis]
-        for axis in range(len(taps))
+        grid[axis] * dilations[axis] + grid[len(kernel_size) + axis] * strides[axis]
+        for axis in range(len(kernel_size))
     ]
     cells = np.ravel_multi_index(tuple(places), x.shape[2:]).ravel()
 

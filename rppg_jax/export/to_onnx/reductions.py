@@ -121,21 +121,27 @@ def _pool(
     """One axis at a time, each as the height of a one-channel image."""
     dtype, x = x.dtype, cast(graph, x, float)
     fill = np.array(0 if is_sum else -np.inf, np.float32)
-    for axis, (taps, stride, dilation) in enumerate(
+    for axis, (kernel_size, stride, dilation) in enumerate(
         zip(window_dimensions, window_strides, window_dilation, strict=True)
     ):
         low, high = map(int, padding[axis])
         x = pad_axis(graph, x, fill, axis, low, high, base_dilation[axis] - 1)
-        if taps == stride == 1:
+        if kernel_size == stride == 1:
             continue
         before, size, after = three_axes(x.shape, axis)
         image = graph.view(x, (before, 1, size, after))
-        window = {"kernel_shape": [taps, 1], "strides": [stride, 1], "dilations": [dilation, 1]}
+        window = {
+            "kernel_shape": [kernel_size, 1],
+            "strides": [stride, 1],
+            "dilations": [dilation, 1],
+        }
         if is_sum:
-            name = graph.node("Conv", image, graph.constant(np.ones((1, 1, taps, 1))), **window)
+            name = graph.node(
+                "Conv", image, graph.constant(np.ones((1, 1, kernel_size, 1))), **window
+            )
         else:
             name = graph.node("MaxPool", image, **window)
-        size = (size - dilation * (taps - 1) - 1) // stride + 1
+        size = (size - dilation * (kernel_size - 1) - 1) // stride + 1
         x = Tensor(name, resized(x.shape, axis, size), x.dtype, (before, 1, size, after))
     return cast(graph, x, dtype)
 

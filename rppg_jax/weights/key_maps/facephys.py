@@ -50,9 +50,9 @@ def _keras(ours: Arrays) -> Arrays:
                 theirs[f"{group}/tn/vars/{place}"] = x[None, None] if x.ndim > 1 else x
     for at, group in ssms.items():
         theirs |= {f"{group}/{key}": x for key, x in _ssm(ours, at).items()}
-    # Its dense layers and 2D convolutions lack the axes along which ours have a single tap.
+    # Its dense layers and 2D convolutions lack the axes along which ours have a size of 1.
     plain = {
-        name: x.reshape(*(taps for taps in x.shape[:-2] if taps > 1), *x.shape[-2:])
+        name: x.reshape(*(size for size in x.shape[:-2] if size > 1), *x.shape[-2:])
         for name, x in ours.items()
         if layer_of(name) in layers
     }

@@ -21,16 +21,16 @@ from rppg_jax.eval.sampling import Wave
 
 PACE_S = 1.0  # The pace is the count of beats in this long.
 PACE_FLOOR_BEATS = 0.004
-# Of `kinship_clues`, fitted by experiments/benchmarks/audit_accuracy.py.
-KINSHIP_WEIGHTS = np.array([0.15, -3.37, 1.86, 0.17, 0.24, 1.49, 1.25])
+# Of `match_features`, fitted by experiments/benchmarks/audit_accuracy.py.
+MATCH_WEIGHTS = np.array([0.15, -3.37, 1.86, 0.17, 0.24, 1.49, 1.25])
 
 
-def kinship(pair: Pair, shift: Shift) -> float:
+def match_probability(pair: Pair, shift: Shift) -> float:
     """The probability that the two waves, so shifted, come from one heart."""
-    return float(expit(kinship_clues(pair, shift) @ KINSHIP_WEIGHTS))
+    return float(expit(match_features(pair, shift) @ MATCH_WEIGHTS))
 
 
-def kinship_clues(pair: Pair, shift: Shift) -> Wave:
+def match_features(pair: Pair, shift: Shift) -> Wave:
     """Equal rates are already some evidence, but not if a drift was fitted to make them equal."""
     coherence, agreement = abs(pair.coherence(shift)), pair.agreement(shift)
     return np.array(

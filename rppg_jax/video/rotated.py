@@ -11,8 +11,8 @@ from rppg_jax.video.resize import Box
 
 
 @dataclass(frozen=True)
-class Turned:
-    """A `View` of the picture in which a face that leans `degrees` clockwise is upright."""
+class Rotated:
+    """A `View` of the picture in which a face that tilts `degrees` clockwise is upright."""
 
     picture: Picture
     degrees: float

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-class Request(enum.IntEnum):
+class Action(enum.IntEnum):
     """Each process sends one along with its rows of the batch, and the highest wins."""
 
     NONE = 0
@@ -18,7 +18,7 @@ class Request(enum.IntEnum):
     STOP = 2
 
 
-class Requests:
+class Preemption:
     def __init__(self, save_every_s: float) -> None:
         self.stop_signal: int | None = None
         self._save_every_s = save_every_s
@@ -27,17 +27,17 @@ class Requests:
     def saved(self) -> None:
         self._save_at_s = time.monotonic() + self._save_every_s
 
-    def take(self) -> Request:
+    def take(self) -> Action:
         if self.stop_signal is not None:
-            return Request.STOP
+            return Action.STOP
         if time.monotonic() < self._save_at_s:
-            return Request.NONE
+            return Action.NONE
         self.saved()
-        return Request.SAVE
+        return Action.SAVE
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """SIGTERM and Ctrl-C become a request to stop; a second Ctrl-C stops at once."""
+        """SIGTERM and Ctrl-C become a stop at the next step; a second Ctrl-C stops at once."""
 
         def note(number: int, _frame: object) -> None:
             if number == signal.SIGINT and self.stop_signal is not None:

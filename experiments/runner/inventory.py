@@ -21,7 +21,7 @@ Attributes = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Holding:
+class Inventory:
     """Under --plan, nothing has been written for it.
 
     Attributes:
@@ -57,20 +57,20 @@ def is_given(setup: Setup, source: Source) -> bool:
     return named or bool(source.otherwise and is_given(setup, source.otherwise))
 
 
-class Holdings:
+class Inventories:
     """Finds each source once. Unless only planning, it prepares or simulates what is missing."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._found: dict[object, Holding] = {}
+        self._found: dict[object, Inventory] = {}
         self._list = functools.cache(list_download)
 
-    def __getitem__(self, source: Source) -> Holding:
+    def __getitem__(self, source: Source) -> Inventory:
         if source not in self._found:
             self._found[source] = self._find(source)
         return self._found[source]
 
-    def _find(self, source: Source) -> Holding:
+    def _find(self, source: Source) -> Inventory:
         setup = self._setup
         if source.altered:
             whole = self[replace(source, altered=None)]
@@ -89,7 +89,7 @@ class Holdings:
             found = self._file(given)
         return _as_published(setup, source, found)
 
-    def _within(self, source: Source, other: Source) -> Holding:
+    def _within(self, source: Source, other: Source) -> Inventory:
         """Another copy of the videos, from the same download if that has it."""
         root = None if self._setup.simulated else self._setup.dataset(other.flag)
         if root and root.is_dir():
@@ -100,7 +100,7 @@ class Holdings:
                     raise
         return self[other]
 
-    def _file(self, path: Path) -> Holding:
+    def _file(self, path: Path) -> Inventory:
         if path not in self._found:
             with open_dataset(path) as dataset:
                 recordings = [
@@ -114,20 +114,20 @@ class Holdings:
                     }
                     for each in dataset.all_recordings
                 ]
-                self._found[path] = Holding(path, recordings, dataset.skipped)
+                self._found[path] = Inventory(path, recordings, dataset.skipped)
         return self._found[path]
 
-    def _simulated(self, source: Source) -> Holding:
+    def _simulated(self, source: Source) -> Inventory:
         setup, config = self._setup, self._setup.stand_in(source.flag)
         if not setup.plan or setup.simulated_file(source.flag).exists():
             return self._file(setup.dataset(source.flag))
         names = [f"s{number + 1:03}" for number in range(config.subjects)]
         facts = {"seconds": config.seconds, "has_nir": config.nir, "simulated": True}
         recordings = [{"name": name, "subject": name, **facts} for name in names]
-        empty = Holding(None, recordings, disk_bytes=_disk_bytes(recordings, config.size))
+        empty = Inventory(None, recordings, disk_bytes=_disk_bytes(recordings, config.size))
         return self._found.setdefault(source.flag, empty)
 
-    def _download(self, source: Source, root: Path) -> Holding:
+    def _download(self, source: Source, root: Path) -> Inventory:
         setup = self._setup
         settings = Settings(
             size_px=shrunk.SIZE_PX if setup.shrunk else source.size_px,
@@ -159,7 +159,7 @@ class Holdings:
                 *kept.unusable,
             }:
                 return kept
-        return Holding(None, recordings, unusable, _disk_bytes(recordings, settings.size_px))
+        return Inventory(None, recordings, unusable, _disk_bytes(recordings, settings.size_px))
 
 
 def _disk_bytes(recordings: Sequence[Attributes], size_px: int) -> int:
@@ -179,7 +179,7 @@ def with_published(setup: Setup, layout: str, recordings: Sequence[Attributes]) 
     return completed
 
 
-def _as_published(setup: Setup, source: Source, found: Holding) -> Holding:
+def _as_published(setup: Setup, source: Source, found: Inventory) -> Inventory:
     recordings = with_published(setup, source.layout, found.recordings)
     stands_in = source.layout != "scamps" and not any(each["published"] for each in recordings)
     subjects = sorted({str(each["subject"]) for each in recordings})
