@@ -1,17 +1,15 @@
-"""The whole `rppg predict` command against open-rppg, and on 1 and on 10 minutes of video.
+"""A first run of the whole `rppg predict` command against open-rppg, and on longer videos.
 
 python -m experiments.benchmarks.predict VIDEO --rival-python ENVIRONMENT_WITH_OPEN_RPPG/bin/python
 
-BlazeFace is timed too if RPPG_FACE_MODEL names its file. Python must be able to keep `.pyc` files.
+Each of our runs has an empty cache and a read-only home. BlazeFace is timed too if RPPG_FACE_MODEL
+names its file. Python must be able to keep `.pyc` files, as it has them after `pip install`.
 """
 
-import contextlib
 import json
 import os
 import statistics
 import tempfile
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from unittest import mock
 
@@ -22,39 +20,20 @@ from experiments.benchmarks.timing import RPPG, Taken, run_measured
 from rppg_jax.cli import print_table
 
 OPEN_RPPG = """
-import json, sys, rppg
+import json, os, sys
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+import rppg
 print(json.dumps({"hr_bpm": float(rppg.Model().process_video(sys.argv[1])["hr"])}))
 """
 
 
-def _children(process: str) -> Iterator[str]:
-    for listing in Path("/proc", process).glob("task/*/children"):
-        yield from listing.read_text().split()
-
-
-def _peaks_mb(process: str) -> Iterator[tuple[str, float]]:
-    """The peak resident memory of each of its descendants. Linux only."""
-    for child in _children(process):
-        if peak := Path("/proc", child, "status").read_text().partition("VmHWM:")[2]:
-            yield child, int(peak.split()[0]) * 1024 / 1e6
-        yield from _peaks_mb(child)
-
-
-def _run_with_children(*command: object) -> Taken:
-    """As `run_measured`, but the memory is the sum over the command's processes."""
-    peaks_mb: dict[str, float] = {}
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(run_measured, *command)
-        while wait([running], timeout=0.2).not_done:
-            with contextlib.suppress(OSError):  # A process has just ended.
-                for watcher in _children("self"):
-                    peaks_mb.update(_peaks_mb(watcher))
-    taken = running.result()
-    return taken._replace(peak_mb=max(taken.peak_mb, sum(peaks_mb.values())))
-
-
-def ours(video: Path, detector: str = "haar") -> Taken:
-    return _run_with_children(*RPPG, "predict", video, "--detector", detector, "--json")
+def first_run(video: Path, detector: str = "haar") -> Taken:
+    with tempfile.TemporaryDirectory() as home:
+        Path(home).chmod(0o500)
+        caches = ("JAX_COMPILATION_CACHE_DIR", "RPPG_CACHE_DIR", "XDG_CACHE_HOME")
+        fresh = {name: value for name, value in os.environ.items() if name not in caches}
+        with mock.patch.dict(os.environ, fresh | {"HOME": home}, clear=True):
+            return run_measured(*RPPG, "predict", video, "--detector", detector, "--json")
 
 
 def main(
@@ -69,21 +48,20 @@ def main(
     Args:
         video: The video to measure.
         rival_python: The interpreter of an environment with open-rppg.
-        rounds: How many times to run with each detector, after the first run has compiled.
+        rounds: How many times to run with each detector.
         minutes: The lengths to which the video is looped.
     """
     detectors = ["haar", "mediapipe"] if "RPPG_FACE_MODEL" in os.environ else ["haar"]
+    first_run(video)  # Not counted: it reads the libraries from the disk.
+    runs: dict[str, list[Taken]] = {}
+    for detector in detectors * rounds:
+        runs.setdefault(f"ours, {detector}", []).append(first_run(video, detector))
     with tempfile.TemporaryDirectory() as scratch:
-        empty = {"RPPG_CACHE_DIR": scratch, "JAX_COMPILATION_CACHE_DIR": f"{scratch}/xla"}
-        with mock.patch.dict(os.environ, empty):
-            runs = {"ours, first run": [ours(video)]}
-            for detector in detectors * rounds:
-                runs.setdefault(f"ours, {detector}", []).append(ours(video, detector))
-            for length in minutes:
-                longer = looped(video, 60 * length, Path(scratch, f"{length}.avi"))
-                runs[f"ours, looped to {length} min"] = [ours(longer)]
+        for length in minutes:
+            longer = looped(video, 60 * length, Path(scratch, f"{length}.avi"))
+            runs[f"ours, looped to {length} min"] = [first_run(longer)]
     if rival_python:
-        runs["open-rppg"] = [_run_with_children(rival_python, "-c", OPEN_RPPG, video)]
+        runs["open-rppg"] = [run_measured(rival_python, "-c", OPEN_RPPG, video)]
     seconds = {name: [taken.seconds for taken in each] for name, each in runs.items()}
     median_s = {name: statistics.median(each) for name, each in seconds.items()}
     peak_mb = {name: max(taken.peak_mb for taken in each) for name, each in runs.items()}

@@ -28,6 +28,8 @@ from rppg_jax.experiments.design import (
     require_train_fields,
 )
 from rppg_jax.experiments.jobs import Job, cause_of
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.registry import Architecture, wrap_object
 from rppg_jax.models.spec import ModelSpec, Recipe
@@ -152,6 +154,9 @@ def find_model(variant: Variant, shared: Mapping[str, Any]) -> tuple[Any, bool]:
             cause = "a Predictor is tested as it is; to fine-tune it, pass it as init"
             raise InputError(variant.label, cause)
         return variant.model, False
+    if is_onnx(variant.model):
+        loaded = load(variant.model, **variant.options)
+        return find_model(dataclasses.replace(variant, model=loaded), shared)
     find = resolve_model if isinstance(variant.model, str | Path) else wrap_object
     model = find(variant.model, variant.options)
     if not _has_parameters(model):

@@ -16,7 +16,6 @@ from rppg_jax.export import (
 from rppg_jax.export.check import Agreement, Runtime, compare
 from rppg_jax.export.source import Source, in_float32, open_source
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.stepping import can_stream
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import atomic_output, require_distinct, require_new
@@ -95,7 +94,7 @@ def export_model(
     source = open_source(model, options or {})
     require_distinct(out, *source.files)
     if is_program:
-        as_step = can_stream(source.trained.architecture) and not whole_clip
+        as_step = source.trained.streams and not whole_clip
         source = replace(in_float32(source), as_step=as_step)
     with atomic_output(out, overwrite) as partial:
         with explained(source.trained.architecture.name):

@@ -2,24 +2,18 @@
 
 import importlib.util
 import json
-import os
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 import rppg_jax
 from rppg_jax.export.check import Runtime
 from rppg_jax.export.program import program
 from rppg_jax.export.source import Source
+from rppg_jax.inference.onnx_model import FORMAT_VERSION, STEP_FORMAT, Session
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
 from rppg_jax.weights.variables import digest
 
 FORMAT = "rppg-jax-onnx"
-# A name of its own, so that a program written for whole clips does not misread it.
-STEP_FORMAT = "rppg-jax-onnx-step"
-FORMAT_VERSION = 1
 INSTALL = "pip install 'rppg-jax[onnx]'"
 
 
@@ -44,9 +38,12 @@ def metadata(source: Source) -> dict[str, str]:
         "crop": spec.crop,
         "crop_margin": json.dumps(spec.crop_margin),
         "resize": spec.resize,
+        "unit_windows": json.dumps(spec.unit_windows),
+        "windows": spec.windows,
+        "needs_colour": json.dumps(source.trained.needs_colour),
     }
     if source.as_step:
-        del facts["frames"]
+        facts["window_frames"] = facts.pop("frames")
         facts["format"] = STEP_FORMAT
         facts["input"] = "float32 (batch, height, width, channel) in 0..1"
         facts["state"] = "zeros for the first frame, and then next_state"
@@ -72,24 +69,10 @@ def write(source: Source, path: Path) -> None:
 
 
 def load(source: Source, path: Path) -> Runtime | str:
-    # Its official builds report to their maker, unless this is set before they start.
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    try:
-        import onnxruntime
-    except ImportError:
-        return f"onnxruntime is not installed ({INSTALL})"
-    onnxruntime.disable_telemetry_events()
-    settings = onnxruntime.SessionOptions()
-    settings.log_severity_level = 4  # A failure is raised as well.
-    settings.enable_cpu_mem_arena = False  # It would hold on to a large model's peak.
-    settings.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    session = onnxruntime.InferenceSession(path, settings, providers=["CPUExecutionProvider"])
-
-    inputs = session.get_inputs()
-
-    def run(*arrays: np.ndarray) -> Any:
-        outputs = session.run(None, {i.name: x for i, x in zip(inputs, arrays, strict=True)})
-        return outputs if source.as_step else outputs[0]
-
-    state_size = inputs[0].shape[1] if source.as_step else None
-    return Runtime(f"onnxruntime {onnxruntime.__version__}", run, state_size)
+    if importlib.util.find_spec("onnxruntime") is None:
+        return "onnxruntime is not installed"
+    session = Session(source.name, path)
+    name = f"onnxruntime {session.version}"
+    if source.as_step:
+        return Runtime(name, session.run, session.inputs[0].shape[1])
+    return Runtime(name, lambda clips: session.run(clips)[0])

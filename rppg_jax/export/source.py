@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rppg_jax.inference.loading import load
+from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.models.precision import HALF_PRECISION
 from rppg_jax.models.precision import uses_half_precision as uses_half_precision
 from rppg_jax.models.registry import Architecture
@@ -40,7 +41,8 @@ def open_source(model: Any, options: Mapping[str, Any]) -> Source:
     """`model` is anything that `load` takes."""
     predictor = load(model, **options)
     if (trained := predictor.trained) is None:
-        raise InputError(predictor.name, "is a plain function; only a Flax model can be exported")
+        kind = "an export already" if is_onnx(model) else "a plain function"
+        raise InputError(predictor.name, f"is {kind}; only a Flax model can be exported")
     name = trained.architecture.name
     code = [code_file(name)] if is_user_code(name) else []
     shipped = [weights_file(model)] if isinstance(model, str) else []

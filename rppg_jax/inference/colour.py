@@ -25,6 +25,6 @@ def is_grey(waveform: Waveform) -> bool:
 
 def require_colour(predictor: Predictor, waveform: Waveform, name: object) -> None:
     """Raise `InputError` if the video is grey and the model has `needs_colour`."""
-    if predictor.trained and predictor.trained.needs_colour and is_grey(waveform):
+    if predictor.needs_colour and is_grey(waveform):
         fix = "use colour video, or a method that reads brightness, such as green"
         raise InputError(name, f"is grey, and {predictor.name} needs colour; {fix}")

@@ -18,6 +18,7 @@ from rppg_jax.data.result import create_result
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.consecutive import consecutive, consecutive_blocks
 from rppg_jax.inference.loading import load
+from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform, launch_waveform
 from rppg_jax.inference.windows import MIN_SEGMENT_S
@@ -121,7 +122,8 @@ def _with_windows(predictor: Predictor, windows: Windows | None) -> Predictor:
 def _notice_other_crops(predictor: Predictor, recordings: Sequence[Recording], path: Path) -> None:
     spec = predictor.spec
     wanted = Crop(spec.crop, spec.crop_margin)
-    if wanted == Crop() and not (predictor.trained and predictor.trained.variables):
+    has_learned = predictor.trained.variables if predictor.trained else is_onnx(predictor.name)
+    if wanted == Crop() and not has_learned:
         return  # Nothing was learned from any crop.
     stored = filter(None, (crop_of(each.attributes) for each in recordings))
     if others := [crop for crop in stored if not crop.frames_like(wanted)]:
@@ -207,14 +209,17 @@ class _Kept:
     def __init__(self, out: Path, predictor: Predictor, dataset: Path) -> None:
         self._folder = out.with_name(f".{out.name}.parts")
         self._predictor = predictor
-        self._identity = None
-        if trained := predictor.trained:  # Nothing tells whether a plain callable has changed.
-            name, stat = trained.architecture.name, dataset.stat()
-            code = (package_digest(), is_user_code(name) and code_digest(name))
+        model: object = None  # Nothing tells whether a plain callable has changed.
+        if trained := predictor.trained:
+            name = trained.architecture.name
+            code = is_user_code(name) and code_digest(name)
             model = (repr(trained.architecture.module), code, digest(trained.variables))
-            self._identity = repr(
-                (model, predictor.spec.windows, dataset.resolve(), stat.st_size, stat.st_mtime_ns)
-            )
+        elif is_onnx(predictor.name):  # By its answer, since its weights may lie in other files.
+            clip = np.random.default_rng(0).random(predictor.spec.clip_shape, np.float32)
+            model = (predictor(clip).tobytes(), predictor.spec)
+        stat = dataset.stat()
+        data = (predictor.spec.windows, dataset.resolve(), stat.st_size, stat.st_mtime_ns)
+        self._identity = repr((model, package_digest(), data)) if model else None
 
     def launch(self, recording: Recording) -> Pending:
         if self._identity is None:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float32
 
 from rppg_jax.inference.jitted import Jitted
+from rppg_jax.inference.onnx_model import is_onnx, read_onnx
 from rppg_jax.inference.predictor import BATCH_BYTES, MOST_CLIPS_AT_ONCE, Predictor
 from rppg_jax.models.registry import PlainCallable, find_architecture, wrap_object
 from rppg_jax.utils.errors import InputError
@@ -31,15 +32,18 @@ def load(
     """A model that is ready to run.
 
     Args:
-        model: A name, a run folder, a weights file, `my_file.py:my_model`, a Linen or NNX module,
-            or a function of a clip.
+        model: A name, a run folder, a weights or `.onnx` file, `my_file.py:my_model`, a Linen or
+            NNX module, or a function of a clip.
         variables: Weights for it, as `model.init` or your own training loop gave them.
         weights: Weights for it, from a run folder or a file.
-        options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function, to its
-            spec's.
+        options: Changes to the model's fields, such as `dtype="bfloat16"`; for a function or an
+            ONNX file, to its spec's.
     """
     if isinstance(model, Predictor) and variables is None and weights is None and not options:
         return model
+    if is_onnx(model) and variables is None and weights is None:
+        exported = read_onnx(str(model), options)
+        return Predictor(str(model), exported.spec, None, exported)
     if weights is not None and isinstance(model, str | Path) and stored_path(model):
         options, weights = {**options, "weights": weights}, None  # It can only be a field.
     if variables is not None and weights is not None:

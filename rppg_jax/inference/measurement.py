@@ -14,8 +14,9 @@ from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.series import STEP_S, WINDOW_S
 from rppg_jax.inference.causes import Footage
 from rppg_jax.inference.colour import require_colour
+from rppg_jax.inference.onnx_model import is_onnx, read_onnx, shipped_onnx
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.trust import FaceVitals, face_rates, face_vitals, is_calibrated
+from rppg_jax.inference.trust import FaceVitals, face_rates, face_vitals
 from rppg_jax.inference.waveform import Waveform, read_waveform
 from rppg_jax.models.spec import CHANNELS, ModelSpec
 from rppg_jax.utils.console import progress
@@ -94,11 +95,7 @@ def measure(
         InputError: The video cannot be read, shows a face for under 8 s, or is grey where
             the model needs colour.
     """
-    if not isinstance(model, Predictor):
-        from rppg_jax.inference.loading import load  # It imports JAX.
-
-        model = load(model)
-    predictor = model
+    predictor = load_to_measure(model)
     spec = predictor.spec
     crop, margin = model_crop(spec, detector, crop, margin)
     detector = choose_detector(detector, crop, margin, face)
@@ -138,8 +135,22 @@ def measure(
         face=streams[0].face or 1,
         crop=crop,
         _waveform=waveform,
-        _calibrated=is_calibrated(predictor),
+        _calibrated=predictor.calibrated,
     )
+
+
+def load_to_measure(model: str | Path | Callable | Predictor, **options: Any) -> Predictor:
+    """As `load`, but shipped weights run from their ONNX export: JAX takes seconds to start."""
+    if isinstance(model, Predictor) and not options:
+        return model
+    exported = read_onnx(str(model), options) if is_onnx(model) else None
+    if isinstance(model, str) and not options and not Path(model).exists():
+        exported = shipped_onnx(model)
+    if exported:
+        return Predictor(str(model), exported.spec, None, exported)
+    from rppg_jax.inference.loading import load
+
+    return load(model, **options)
 
 
 def model_crop(

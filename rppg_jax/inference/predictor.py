@@ -1,11 +1,10 @@
 """A model that is ready to run, whatever it is made of.
 
-JAX is imported only where it is used, since a model from the program cache runs without it.
+JAX is imported only where it is used, since an ONNX model runs without it.
 """
 
 from __future__ import annotations
 
-import abc
 import functools
 import math
 from collections.abc import Callable
@@ -16,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float32, Shaped
 
+from rppg_jax.inference.onnx_model import OnnxModel
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
-from rppg_jax.weights.trained import Trained
 
 if TYPE_CHECKING:
     import flax.linen as nn
@@ -27,22 +26,12 @@ if TYPE_CHECKING:
 
     from rppg_jax.inference.stepping import State, Stepper
     from rppg_jax.models.registry import Variables
+    from rppg_jax.weights.trained import Trained
 
 Clips = Float32[np.ndarray, "batch time height width channel"]
 
 MOST_CLIPS_AT_ONCE = 8
 BATCH_BYTES = 128 << 20
-
-
-class Asynchronous(abc.ABC):
-    """A batched model that can work in the background."""
-
-    @abc.abstractmethod
-    def launch(self, clips: Clips) -> Any:
-        """Return at once. `np.asarray` of the result waits for the outputs."""
-
-    def __call__(self, clips: Clips) -> Float32[np.ndarray, "batch time"]:
-        return np.asarray(self.launch(clips), np.float32)
 
 
 @dataclass(frozen=True)
@@ -51,7 +40,7 @@ class Predictor:
 
     name: str
     spec: ModelSpec
-    # None for a plain callable.
+    # None for a plain callable or an ONNX file.
     trained: Trained | None
     batched: Callable[[Clips], Float32[np.ndarray, "batch time"]]
     # How many windows of a video go through the model together.
@@ -87,13 +76,28 @@ class Predictor:
     @property
     def _flax(self) -> Trained:
         if self.trained is None:
-            raise InputError(self.name, "is a plain function, which has no weights")
+            kind = "an ONNX file" if self._source else "a plain function"
+            raise InputError(self.name, f"is {kind}, which has no weights to give")
         return self.trained
+
+    @property
+    def _source(self) -> Trained | OnnxModel | None:
+        return self.batched if isinstance(self.batched, OnnxModel) else self.trained
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the output shrinks as the pulse fades, so that its size is a confidence."""
+        return bool(self._source and self._source.calibrated)
+
+    @property
+    def needs_colour(self) -> bool:
+        """Whether the model reads the pulse from the differences between colour channels."""
+        return bool(self._source and self._source.needs_colour)
 
     @property
     def streams(self) -> bool:
         """Whether the model is causal and offers `init_state` and `step`."""
-        return self.trained is not None and self.trained.streams
+        return bool(self._source and self._source.streams)
 
     def init_state(self) -> State:
         """A causal model's state before its first frame."""
@@ -111,17 +115,18 @@ class Predictor:
         return self._stepper.step(state, self._unit_floats(frame), interval_s)
 
     @functools.cached_property
-    def _stepper(self) -> Stepper:
-        from rppg_jax.inference.stepping import Stepper
-
+    def _stepper(self) -> Stepper | OnnxModel:
         if not self.streams:
             raise InputError(self.name, "has no init_state and step; call it on a whole clip")
+        if isinstance(self.batched, OnnxModel):
+            return self.batched
+        from rppg_jax.inference.stepping import Stepper
+
         return Stepper(self._flax)
 
     def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
         """As `batched`, but a compiled model returns at once, and works in the background."""
-        batched = self.batched
-        return batched.launch(clips) if isinstance(batched, Asynchronous) else batched(clips)
+        return getattr(self.batched, "launch", self.batched)(clips)
 
     def attention(
         self, clip: Shaped[ArrayLike, "time height width channel"]

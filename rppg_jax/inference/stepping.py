@@ -14,7 +14,6 @@ from rppg_jax.models.registry import BUILT_IN, Architecture, Variables, as_unit_
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.user_code import explained
 from rppg_jax.weights.trained import Trained
-from rppg_jax.weights.trained import can_stream as can_stream
 
 # Any tree of arrays.
 State = Any

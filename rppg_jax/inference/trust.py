@@ -67,7 +67,7 @@ def face_vitals(
     predictor: Predictor, waveform: Waveform, footage: Footage | None = None
 ) -> FaceVitals:
     """The path that `predict` and `live` share. `footage` helps to name the cause of a doubt."""
-    calibrated = is_calibrated(predictor)
+    calibrated = predictor.calibrated
     vitals = with_hrv(*_face_rate(waveform, calibrated, footage or Footage()))
     if vitals.hrv_reliable and calibrated and np.nanstd(waveform.wave) < MIN_HRV_DEVIATION:
         vitals = replace(vitals, hrv_reliable=False)
@@ -84,11 +84,6 @@ def face_rates(
         return _face_rate(window, calibrated, Footage())[0]
 
     return in_windows(waveform.times_s, measure, window_s, step_s, watch)
-
-
-def is_calibrated(predictor: Predictor) -> bool:
-    """Whether the model's output shrinks as the pulse fades, so that its size is a confidence."""
-    return bool(predictor.trained and predictor.trained.calibrated)
 
 
 def too_short(vitals: Vitals) -> str | None:

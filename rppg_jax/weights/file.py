@@ -1,5 +1,6 @@
 """A safetensors file that carries its own config."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -30,6 +31,14 @@ class Weights:
     # True if the output shrinks toward zero as the pulse fades, so that its size is a confidence.
     calibrated: bool = False
     made_by: Mapping[str, Any] = field(default_factory=dict)
+
+
+def arrays_digest(arrays: Mapping[str, Any]) -> str:
+    """A short name for these exact values."""
+    hasher = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        hasher.update(name.encode() + np.asarray(array).tobytes())
+    return hasher.hexdigest()[:16]
 
 
 def write_weights(path: str | Path, weights: Weights, overwrite: bool = False) -> None:

@@ -1,13 +1,10 @@
-"""A model with its weights. Importing this loads no JAX."""
-
-from __future__ import annotations
+"""A model with its weights."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from rppg_jax.models.registry import Architecture, Variables
+from rppg_jax.models.registry import Architecture, Variables
 
 
 @dataclass(frozen=True)
@@ -21,14 +18,10 @@ class Trained:
     @property
     def streams(self) -> bool:
         """Whether the model is causal and offers `init_state` and `step`."""
-        return can_stream(self.architecture)
+        own = getattr(self.architecture.module, "nnx_source", self.architecture.module)
+        return all(callable(getattr(own, name, None)) for name in ("init_state", "step"))
 
     @property
     def needs_colour(self) -> bool:
         """Whether the model reads the pulse from the differences between colour channels."""
         return bool(getattr(self.architecture.module, "needs_colour", False))
-
-
-def can_stream(architecture: Architecture) -> bool:
-    own = getattr(architecture.module, "nnx_source", architecture.module)
-    return all(callable(getattr(own, name, None)) for name in ("init_state", "step"))

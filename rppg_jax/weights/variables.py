@@ -1,6 +1,5 @@
 """Between a model's nested variables and a file's flat arrays."""
 
-import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from rppg_jax.models.registry import RECORDS, Architecture, Variables, weights_only
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
-from rppg_jax.weights.file import Weights
+from rppg_jax.weights.file import Weights, arrays_digest
 
 
 def flatten(variables: Variables) -> dict[str, Any]:
@@ -72,8 +71,4 @@ def first_mismatch(
 
 
 def digest(variables: Variables) -> str:
-    """A short name for these exact values."""
-    hasher = hashlib.sha256()
-    for name, array in sorted(flatten(variables).items()):
-        hasher.update(name.encode() + np.asarray(array).tobytes())
-    return hasher.hexdigest()[:16]
+    return arrays_digest(flatten(variables))

@@ -199,6 +199,19 @@ def loaded_step(path):
     return run, session.get_inputs()[0].shape[1]
 
 
+def test_an_exported_step_loads_as_a_model_that_streams(tmp_path):
+    in_jax = rppg_jax.load(HighPass())
+    exported = rppg_jax.load(export_model(in_jax, tmp_path / "m.onnx").file)
+    assert exported.streams and exported.spec == in_jax.spec
+    [clip] = random_clips(in_jax.spec, 1)
+    np.testing.assert_allclose(exported(clip), in_jax(clip), atol=1e-5)
+    ours, theirs = (
+        each.step(each.step(each.init_state(), clip[0], 0.03)[0], clip[1], 0.05)[1]
+        for each in (exported, in_jax)
+    )
+    assert ours == pytest.approx(theirs, abs=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["onnx", "stablehlo"])
 @pytest.mark.parametrize("built_in", [False, pytest.param(True, marks=pytest.mark.slow)])

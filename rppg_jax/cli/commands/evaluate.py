@@ -22,7 +22,7 @@ def run(
     """Run a model on a dataset and save its waveforms for `rppg metrics`.
 
     Args:
-        model: A model name, a run folder, a .safetensors file, or my_file.py:my_model.
+        model: A name, a run folder, a .safetensors or .onnx file, or my_file.py:my_model.
         dataset: The dataset file, from `rppg prepare` or `rppg simulate`.
         out: The result file to write.
         split: Use only the recordings of this split.

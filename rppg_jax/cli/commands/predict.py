@@ -40,7 +40,7 @@ def run(
 
     Args:
         videos: Video files, or folders of images.
-        model: A name, a run folder, a .safetensors file, or my_file.py:my_model.
+        model: A name, a run folder, a .safetensors or .onnx file, or my_file.py:my_model.
         nir: The near-infrared video, for a model that takes both.
         detector: How to find the face; none takes the whole frame. face-mesh runs MediaPipe's
             runtime, which reports usage to Google.
@@ -67,37 +67,34 @@ def run(
         require_picture_name(plot)
     chosen = choose_detector(detector, crop or "face", margin, face)
 
-    from rppg_jax.inference.cached import cached_predictor
+    from rppg_jax.inference.measurement import load_to_measure, measure
 
     for path in outputs:
         require_distinct(path, *model_files(model))
     measured = 0
-    with cached_predictor(model, parse_assignments(set)) as predictor:
-        # Imported only now, so that the model loads meanwhile.
-        from rppg_jax.inference.measurement import measure
-
-        for video in videos:
-            try:
-                found = measure(
-                    video,
-                    predictor,
-                    nir=nir,
-                    detector=chosen,
-                    fps=fps,
-                    face=face,
-                    crop=crop,
-                    margin=margin,
-                )
-            except InputError as error:
-                report_error(error)
-                continue
-            if outputs:
-                _write(found, video.name, out, rates, plot, overwrite)
-            if measured and not json:
-                print()
-            fields = {"file": video, **found.summary()}
-            print_json(fields) if json else print_fields(readable(fields))
-            measured += 1
+    predictor = load_to_measure(model, **parse_assignments(set))
+    for video in videos:
+        try:
+            found = measure(
+                video,
+                predictor,
+                nir=nir,
+                detector=chosen,
+                fps=fps,
+                face=face,
+                crop=crop,
+                margin=margin,
+            )
+        except InputError as error:
+            report_error(error)
+            continue
+        if outputs:
+            _write(found, video.name, out, rates, plot, overwrite)
+        if measured and not json:
+            print()
+        fields = {"file": video, **found.summary()}
+        print_json(fields) if json else print_fields(readable(fields))
+        measured += 1
     if measured and detector == "auto":
         notice(describe_choice(chosen))
     return 0 if measured == len(videos) else BAD_INPUT
