@@ -1,6 +1,7 @@
 """Where progress shows: a window, or a status line where there is no display."""
 
 import contextlib
+import ctypes
 import math
 import os
 import shutil
@@ -38,11 +39,22 @@ def open_window(title: str) -> "Window | None":
     return Window(title)
 
 
+def _prefer_system_x11_xcb() -> None:
+    """OpenCV's Linux wheel pairs its own, older libX11-xcb with the system's libX11.
+
+    Their structs differ, so Qt fails to claim the event queue. On a busy machine Xlib then takes
+    the event that says the window is mapped, and Qt never paints it.
+    """
+    with contextlib.suppress(OSError):
+        ctypes.CDLL("libX11-xcb.so.1", ctypes.RTLD_GLOBAL)
+
+
 class Window:
     """Only for the main thread, as macOS demands."""
 
     def __init__(self, title: str) -> None:
         self._title, self._was_visible = title, False
+        _prefer_system_x11_xcb()
         cv2.namedWindow(title, cv2.WINDOW_AUTOSIZE | cv2.WINDOW_GUI_NORMAL)
 
     def show(self, picture: Bgr) -> str | None:

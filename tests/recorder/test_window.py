@@ -39,10 +39,15 @@ def test_the_picture_has_box_text_and_a_trace_with_gaps_and_leaves_the_frame_alo
 
 
 @linux_only
-def test_a_display_that_does_not_work_costs_only_the_window(monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("av_came_first", "message"), [(False, "continuing without"), (True, "import cv2 first")]
+)
+def test_a_window_that_cannot_open_costs_nothing_else(monkeypatch, capsys, av_came_first, message):
     monkeypatch.setenv("DISPLAY", "no display")
+    # In this process, the true answer depends on what other tests have imported.
+    monkeypatch.setattr("recorder.display.breaks_opencv_windows", lambda: av_came_first)
     assert open_window("rppg") is None
-    assert "continuing without" in capsys.readouterr().err
+    assert message in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +84,34 @@ def test_opencvs_window_works_after_our_imports(display, first):
     show = "import cv2, numpy; cv2.imshow('a', numpy.zeros((9, 9))); cv2.waitKey(1)"
     line = [sys.executable, "-c", f"import sys; {first}; {show}"]
     subprocess.run(line, env=os.environ | {"DISPLAY": display}, timeout=300, check=True)
+
+
+# Each try has a new connection to the display, and shares one core with the thread that reads it.
+STARVED = """
+import os, time, numpy
+from PIL import ImageGrab
+from recorder.display import Window
+
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+for level in range(100, 130):
+    if not os.fork():
+        window, deadline_s = Window("a"), time.monotonic() + 30
+        while time.monotonic() < deadline_s:
+            window.show(numpy.full((200, 200, 3), level, "uint8"))
+            if ImageGrab.grab(xdisplay="").getpixel((150, 150)) == (level,) * 3:
+                os._exit(0)
+            time.sleep(0.05)
+        os._exit(1)
+    assert os.wait()[1] == 0, f"window {level - 99} was never painted"
+"""
+
+
+@linux_only
+@pytest.mark.slow
+def test_the_window_is_painted_on_a_busy_machine(display):
+    env = os.environ | {"DISPLAY": display}
+    subprocess.run([sys.executable, "-c", STARVED], env=env, timeout=600, check=True)
 
 
 def test_only_one_module_imports_pyav():
