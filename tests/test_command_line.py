@@ -1,11 +1,15 @@
 import dataclasses
 import os
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from tyro.conf import UseAppendAction
 
+from rppg_jax.cli.flags import parse_flags
 from rppg_jax.cli.main import command_targets
 from rppg_jax.cli.output import format_cell
 from rppg_jax.simulation import ConditionRanges
@@ -39,11 +43,16 @@ def test_evaluating_from_hdf5_loads_no_video_library(tmp_path):
 
 
 @pytest.mark.parametrize("name", command_targets())
-def test_every_command_has_help(name, rppg, capsys):
-    assert f"\n  {name} " in rppg("--help").out
+def test_every_command_has_help(name, rppg, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    overview = rppg("--help").out
+    assert f"\n  {name} " in overview and max(map(len, overview.splitlines())) <= 80
+    monkeypatch.setenv("COLUMNS", "1000")  # Any break in a text is then one of the source's.
     with pytest.raises(SystemExit, match="0"):
         rppg(name, "--help")
-    assert f"rppg {name}" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert f"rppg {name}" in text and "{None" not in text
+    assert not re.search(r"\S  +\S.*\n[│ ]{5,}\S", re.sub("(?m)^[│ ]+(?=-|\\[)|[│ ]+$", "", text))
 
 
 @pytest.mark.parametrize(
@@ -61,6 +70,32 @@ def test_a_bad_command_line_gets_one_line(arguments, message, rppg):
     done = rppg(*arguments)
     assert (done.code, done.out, done.err.count("\n")) == (2, "", 1)
     assert message in done.err
+
+
+def test_no_repeated_flag_is_lost_in_silence(capsys):
+    def command(
+        name: str,
+        /,
+        files: tuple[Path, ...] = (),
+        where: UseAppendAction[tuple[str, ...]] = (),
+        seed: int | None = None,
+        json: bool = False,
+        band_hz: tuple[int, int] | None = None,
+    ):
+        return name, list(map(str, files)), where, seed, json, band_hz
+
+    line = "--files=a --where x --seed 1 --json --files b c --where y --json --seed 1 me"
+    found = parse_flags(command, "test", line.split())
+    assert found == ("me", ["a", "b", "c"], ("x", "y"), 1, True, None)
+    assert not capsys.readouterr().err
+    line = "me --seed=1 --band_hz 1 2 --seed 2 --band-hz 1 3"
+    found = parse_flags(command, "test", line.split())
+    assert (found[3], found[5], parse_assignments(["a=1", "a=2"])) == (2, (1, 3), {"a": 2})
+    assert capsys.readouterr().err.splitlines() == [
+        "--seed is given more than once: '2' replaces '1'",
+        "--band-hz is given more than once: '1 3' replaces '1 2'",
+        "a is given more than once: 2 replaces 1",
+    ]
 
 
 def test_options_are_parsed_by_their_fields_types():

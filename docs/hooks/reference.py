@@ -101,9 +101,8 @@ def _argument_row(entry: str) -> list[str]:
 
 
 def _simplified(text: str) -> str:
-    """Drop None, which only means optional, and write `[X [X ...]]` as `X ...`."""
-    text = re.sub(r"\[(\S+) \[\1 \.\.\.\]\]", r"\1 ...", text)
-    return text.replace("{None}|", "").replace("{None,", "{").strip()
+    """Write `[X [X ...]]` as `X ...`."""
+    return re.sub(r"\[(\S+) \[\1 \.\.\.\]\]", r"\1 ...", text).strip()
 
 
 def _summary(documented: object) -> str:

@@ -12,7 +12,7 @@ import tyro
 
 from experiments.runner import shrunk
 from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_dataset
-from rppg_jax.cli import exit_code_of, local_path
+from rppg_jax.cli import exit_code_of, local_path, without_repeats
 from rppg_jax.experiments import Variant
 
 NOT_GIVEN = "give that dataset's file or folder, or pass --simulated"
@@ -153,4 +153,8 @@ class Setup:
 def script(main: Callable[..., None], flags: type = Setup) -> None:
     """Parse the flags and call `main` with them; bad input gets one line, as from `rppg`."""
     description = sys.modules[main.__module__].__doc__
-    sys.exit(exit_code_of(lambda: main(tyro.cli(flags, description=description))))
+
+    def run() -> None:
+        main(tyro.cli(flags, description=description, args=without_repeats(flags, sys.argv[1:])))
+
+    sys.exit(exit_code_of(run))

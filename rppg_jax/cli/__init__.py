@@ -3,6 +3,7 @@
 The names here let your own scripts print, show progress and report errors as the commands do.
 """
 
+from rppg_jax.cli.flags import without_repeats
 from rppg_jax.cli.main import exit_code_of
 from rppg_jax.cli.output import print_fields, print_table
 from rppg_jax.compat import unpacks_to
@@ -19,4 +20,5 @@ __all__ = [
     "progress",
     "share_compiled_code",
     "unpacks_to",
+    "without_repeats",
 ]

@@ -1,20 +1,21 @@
 """Find the named command, parse its flags, and turn bad input into one line and exit code 2."""
 
-import contextlib
 import functools
 import importlib
 import inspect
 import io
 import os
 import pkgutil
-import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
 
 import rppg_jax
 from rppg_jax.cli import commands
+from rppg_jax.cli.flags import parse_flags, unwrapped
 from rppg_jax.cli.output import BAD_INPUT, report_error
 from rppg_jax.cli.process import (
     collect_garbage_rarely,
@@ -55,7 +56,12 @@ def _overview(targets: dict[str, str]) -> str:
         name: (inspect.getdoc(_load(target)) or "").partition("\n")[0]
         for name, target in targets.items()
     }
-    rows = "\n".join(f"  {name:<16}{summary}" for name, summary in summaries.items())
+    width = max(shutil.get_terminal_size().columns, 40)
+    rows = "\n".join(
+        textwrap.fill(summary, width, initial_indent=f"  {name:<16}", subsequent_indent=" " * 18)
+        or f"  {name}"
+        for name, summary in summaries.items()
+    )
     return (
         "usage: rppg COMMAND [--help] ...\n\n"
         f"Read the pulse from face video. For research; not a medical device.\n\n{rows}"
@@ -63,24 +69,15 @@ def _overview(targets: dict[str, str]) -> str:
 
 
 def _parse(name: str, command: Command, arguments: Sequence[str]) -> Callable[[], int | None]:
-    """The command with its flags bound. Tyro's boxed complaint is cut down to one line."""
-    import tyro
+    """The command with its flags bound."""
+    command.__doc__ = unwrapped(inspect.getdoc(command) or "")
 
     @functools.wraps(command)
     def bind(*args: object, **kwargs: object) -> Callable[[], int | None]:
         _refuse_urls([*args, *kwargs.values()])
         return functools.partial(command, *args, **kwargs)
 
-    complaint = io.StringIO()
-    try:
-        with contextlib.redirect_stderr(complaint):
-            return tyro.cli(
-                bind, prog=f"rppg {name}", args=arguments, config=(tyro.conf.FlagCreatePairsOff,)
-            )
-    except SystemExit as stop:
-        if not stop.code:
-            raise
-        raise InputError(name, _unbox(complaint.getvalue(), name)) from None
+    return parse_flags(bind, name, arguments)
 
 
 def _refuse_urls(values: Sequence[object]) -> None:
@@ -90,13 +87,6 @@ def _refuse_urls(values: Sequence[object]) -> None:
             local_path(value)
         elif isinstance(value, list | tuple):
             _refuse_urls(value)
-
-
-def _unbox(boxed: str, name: str) -> str:
-    plain = re.sub(r"\x1b\[[0-9;]*m", "", boxed).partition("For full helptext")[0]
-    body = [line for line in plain.splitlines() if not line.startswith(("╭", "╰"))]
-    words = re.sub("[│─]", " ", " ".join(body)).split()
-    return f"{' '.join(words)} (see rppg {name} --help)"
 
 
 def _run(arguments: Sequence[str]) -> int:

@@ -77,13 +77,21 @@ class Scores:
         """The recording attributes that `by` can group by."""
         return {key for row in self.recordings for key in row.attributes}
 
-    def by(self, key: str) -> dict[str, "Scores"]:
-        """Group the scores by an attribute; recordings without it go under "(none)"."""
+    def by(self, key: str, *more_keys: str) -> dict[str, "Scores"]:
+        """Group the scores by an attribute; recordings without it go under "(none)".
+
+        With several, each combination is a group, named as in "light=dim, motion=still".
+        """
+        keys = list(dict.fromkeys([key, *more_keys]))
         groups = defaultdict(list)
         for row in self.recordings:
-            groups[str(row.attributes.get(key, NO_VALUE))].append(row)
-        values = sorted(groups, key=lambda value: (value.isdigit() and len(value), value))
-        return {value: replace(self, recordings=tuple(groups[value])) for value in values}
+            groups[tuple(str(row.attributes.get(each, NO_VALUE)) for each in keys)].append(row)
+
+        def name(values: Sequence[str]) -> str:
+            return ", ".join(map("{}={}".format, keys, values)) if len(keys) > 1 else values[0]
+
+        ordered = sorted(groups, key=lambda values: [(v.isdigit() and len(v), v) for v in values])
+        return {name(each): replace(self, recordings=tuple(groups[each])) for each in ordered}
 
     def summary(self) -> dict[str, Any]:
         """Return the metrics as plain values, as `rppg metrics --json` prints them."""

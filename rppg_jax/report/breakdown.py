@@ -19,7 +19,7 @@ RATE_EDGES_BPM = (60.0, 90.0, 120.0)
 NOT_A_CONDITION = {"subject", "path", "source_path", "simulated", "date"}
 
 # A group's place in the order, and its name.
-Group = tuple[float, str]
+Group = tuple[Any, str]
 
 
 class Cell(NamedTuple):
@@ -36,7 +36,10 @@ class Breakdown(NamedTuple):
 
 
 def breakdowns(entries: Sequence[Entry], keys: Sequence[str], seed: int) -> list[Breakdown]:
-    """By each of `keys`; given none, by what sorts recordings into a few groups, and by rate."""
+    """By each of `keys`, and by all of them together.
+
+    Given none, by what sorts recordings into a few groups, and by rate.
+    """
     values: dict[str, list[Any]] = defaultdict(list)
     for entry in entries:
         for row in entry.scores.recordings:
@@ -48,8 +51,15 @@ def breakdowns(entries: Sequence[Entry], keys: Sequence[str], seed: int) -> list
             raise InputError("--by", f"no recording has the attribute '{key}'; {hint}")
     if not any(scored_rows(entry.scores) for entry in entries):
         return []
-    chosen = dict.fromkeys(keys or _conditions(entries, values))
-    found = [_breakdown(key, entries, _grouping(key, values[key]), seed) for key in chosen]
+    groupings = {key: _grouping(key, values[key]) for key in keys or _conditions(entries, values)}
+    found = [_breakdown(key, entries, group, seed) for key, group in groupings.items()]
+    if keys and len(groupings) > 1:
+
+        def combined(row: RecordingScore) -> Group:
+            parts = tuple(group(row) for group in groupings.values())
+            return parts, ", ".join(name for _, name in parts)
+
+        return [*found, _breakdown(", ".join(groupings), entries, combined, seed)]
     by_rate = _breakdown(
         "true rate (bpm)", entries, lambda row: _band(row.true_bpm, RATE_EDGES_BPM), seed
     )

@@ -8,6 +8,7 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar
 
+from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError, valid_choices
 
 Config = TypeVar("Config")
@@ -17,13 +18,16 @@ _NOT_OPTIONS = ("parent", "name")
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """`["a=1", "b=x,y"]` as `{"a": 1, "b": ["x", "y"]}`."""
-    parsed = {}
+    parsed: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(assignment, "an option is written KEY=VALUE")
         values = [_parse_value(part.strip()) for part in text.strip(" ()[]").split(",")]
-        parsed[key.strip().replace("-", "_")] = values if len(values) > 1 else values[0]
+        key, value = key.strip().replace("-", "_"), values if len(values) > 1 else values[0]
+        if key in parsed and parsed[key] != value:
+            notice(f"{key} is given more than once: {value!r} replaces {parsed[key]!r}")
+        parsed[key] = value
     return parsed
 
 

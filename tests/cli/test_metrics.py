@@ -11,9 +11,9 @@ def result(tmp_path_factory):
     path = tmp_path_factory.mktemp("metrics") / "result.h5"
     times_s, label = tones(70, seconds=40)
     with create_result(path, dataset_path=path.with_name("d.h5"), model="m", clip_s=8.0) as out:
-        out.add("near", times_s, tones(72, (0.6, 1), 40)[1], label, {"light": "bright"})
-        out.add("far", times_s, tones(80, seconds=40)[1], label, {"light": "dim"})
-        out.add("flat", times_s, np.zeros(1200), label, {"light": "dim"})
+        out.add("near", times_s, tones(72, (0.6, 1), 40)[1], label, {"light": "bright", "n": 9})
+        out.add("far", times_s, tones(80, seconds=40)[1], label, {"light": "dim", "n": 10})
+        out.add("flat", times_s, np.zeros(1200), label, {"light": "dim", "n": 9})
         out.skip("broken", "no face")
     return path
 
@@ -25,6 +25,15 @@ def test_figures_groups_and_skipped_recordings(rppg, result):
     assert (found["window"]["count"], found["window"]["unanswered"]) == (4, 2)
     assert found["skipped"].keys() == {"flat", "broken"}
     assert found["groups"]["dim"]["video"]["mae_bpm"] == pytest.approx(10, abs=0.05)
+
+
+def test_two_attributes_group_by_both(rppg, result):
+    groups = rppg("metrics", result, "--by", "light", "--by", "n", "--json").json["groups"]
+    names = ["light=bright, n=9", "light=dim, n=9", "light=dim, n=10", "light=(none), n=(none)"]
+    assert list(groups) == [names[3], *names[:3]] == list(score_result(result).by("light", "n"))
+    maes = [groups[name]["video"]["mae_bpm"] for name in names]
+    assert maes == pytest.approx([2, None, 10, None], abs=0.05)
+    assert f"\n{names[2]} " in rppg("metrics", result, "--by", "light", "--by", "n").out
 
 
 def test_the_text_names_what_was_skipped(rppg, result):

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.data_tools.miniatures import QUICK, load
+from tests.support.flags import with_defaults
 
 
 @pytest.fixture
@@ -17,7 +18,8 @@ def prepare(rppg, root, tmp_path):
     """Run `prepare` in this process without a detector, and load what it wrote."""
 
     def run(layout, *flags, at=root, out=tmp_path / "out.h5", code=0):
-        done = rppg("prepare", layout, at, "--out", out, *QUICK, "--overwrite", "--json", *flags)
+        flags = with_defaults(flags, QUICK)
+        done = rppg("prepare", layout, at, "--out", out, "--overwrite", "--json", *flags)
         assert done.code == code, done.err
         if code == 2:
             assert done.out == ""

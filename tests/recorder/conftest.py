@@ -7,6 +7,7 @@ from recorder import clock as clocks
 from recorder.camera import webcam
 from recorder.oximeter import usb
 from tests.recorder.fakes import FakeCamera, FakeHidapi, Recorded, VirtualClock
+from tests.support.flags import with_defaults
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +56,8 @@ def record(rppg, tmp_path, camera, hidapi):
     def run(*flags):
         where = ("--out", tmp_path / "set", "--subject", "p1")
         task = () if "--plan" in flags else ("--task", "R1")
-        outcome = rppg("record", *where, *task, "--size", "32x24", "--no-preview", "--json", *flags)
+        flags = with_defaults(flags, (*where, *task, "--size", "32x24"))
+        outcome = rppg("record", "--no-preview", "--json", *flags)
         return outcome, Recorded(tmp_path / "set" / "p1" / "R1")
 
     return run

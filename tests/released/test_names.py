@@ -24,7 +24,7 @@ SAME_MEANING = {
     "recorder.LivePulse": {"model"},
     "recorder.commands.record.run": {"fps"},
     "rppg_jax.cli.commands.fetch_detector.run": {"url"},
-    "rppg_jax.cli.commands.metrics.run": {"protocol"},
+    "rppg_jax.cli.commands.metrics.run": {"protocol", "by"},
     "rppg_jax.cli.commands.train.run": {"seed", "accumulate", "log_every", "workers"},
 }
 # JAX must see all the fields of a pytree, so this one is read by name.

@@ -93,6 +93,14 @@ def test_errors_by_attribute():
     def maes(breakdown):
         return [(name, cells[0].mae_bpm.value) for name, cells in breakdown.groups.items()]
 
+    *alone, both = breakdowns([entry_of(scores)], ["tone", "lux"], seed=0)
+    assert [each.name for each in (*alone, both)] == ["tone", "lux", "tone, lux"]
+    assert maes(both) == [
+        ("2, 7.5 to 11.25", 9.5),
+        ("2, 11.25 and over", 13.5),
+        ("10, under 3.75", 1.5),
+        ("10, 3.75 to 7.5", 5.5),
+    ]
     assert maes(tone) == [("2", 11.5), ("10", 3.5)]
     assert maes(lux) == [
         ("under 3.75", 1.5),

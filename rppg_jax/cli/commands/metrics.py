@@ -21,7 +21,7 @@ def run(
     results: list[Path],
     /,
     protocol: Names = (),
-    by: str | None = None,
+    by: UseAppendAction[tuple[str, ...]] = (),
     bandpass: bool = False,
     tallest_peak: bool = False,
     json: bool = False,
@@ -37,6 +37,7 @@ def run(
         protocol: The evaluation protocol, which sets how heart rate is estimated: physbench,
             biformer, repss, toolbox or toolbox-peak. Several are shown side by side.
         by: Also report the metrics for each value of this attribute, such as subject or light.
+            With several, for each combination.
         bandpass: Band-pass filter the predicted and reference waveforms to the protocol's band
             first.
         tallest_peak: Use the highest spectral peak as the papers do, even if it is a harmonic.
@@ -57,11 +58,13 @@ def run(
     switches = {"bandpass": bandpass, "tallest_peak": tallest_peak, "listed_rate": listed_rate}
     protocols = [each.switched(**switches) for each in protocols]
     protocols = _adjusted(protocols, band_hz, fps, filter_prediction)
+    keys = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
+    prefix = f"{keys[0]}=" if len(keys) == 1 else ""
     failed = False
     for path in results:
         try:
             scores = [score_result(path, rules) for rules in protocols]
-            groups = [_groups(path, each, by) for each in scores]
+            groups = [_groups(path, each, keys) for each in scores]
         except InputError as error:
             report_error(error)
             failed = True
@@ -70,11 +73,11 @@ def run(
             for each, its_groups in zip(scores, groups, strict=True):
                 print_json(_as_object(path, each, its_groups))
         elif len(scores) == 1 and not protocols[0].by_frame:
-            _print_text(path, scores[0], {f"{by}={key}": one for key, one in groups[0].items()})
+            _print_text(path, scores[0], {prefix + key: one for key, one in groups[0].items()})
         else:
             _print_side_by_side(f"{path}: {scores[0].model}", scores)
             for key in groups[0]:
-                _print_side_by_side(f"{path}: {by}={key}", [each[key] for each in groups])
+                _print_side_by_side(f"{path}: {prefix}{key}", [each[key] for each in groups])
     return BAD_INPUT if failed else 0
 
 
@@ -125,13 +128,12 @@ def _adjusted(
         raise InputError("--fps", str(error)) from None
 
 
-def _groups(path: Path, scores: Scores, key: str | None) -> dict[str, Scores]:
-    if key is None:
-        return {}
-    if key not in (known := scores.attribute_names):
-        hint = suggest(key, known) if known else "leave out --by"
-        raise InputError(path, f"no recording has the attribute '{key}'; {hint}")
-    return scores.by(key)
+def _groups(path: Path, scores: Scores, keys: Sequence[str]) -> dict[str, Scores]:
+    for key in keys:
+        if key not in (known := scores.attribute_names):
+            hint = suggest(key, known) if known else "leave out --by"
+            raise InputError(path, f"no recording has the attribute '{key}'; {hint}")
+    return scores.by(*keys) if keys else {}
 
 
 def _as_object(path: Path, scores: Scores, groups: dict[str, Scores]) -> dict[str, Any]:

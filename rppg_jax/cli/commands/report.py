@@ -23,8 +23,8 @@ def run(
         results: Result files from `rppg evaluate`.
         out: The HTML file to write, such as report.html.
         protocol: The evaluation protocol, which sets how heart rate is estimated.
-        by: Break the errors down by this attribute. By default every attribute with a few distinct
-            values is used.
+        by: Break the errors down by this attribute; with several, by each and by their
+            combinations. By default every attribute with a few distinct values is used.
         figures: Also save each figure in this folder, as PDF and PNG.
         seed: The random seed for the bootstrap confidence intervals.
         bandpass: Band-pass filter the predicted and reference waveforms to the protocol's band
