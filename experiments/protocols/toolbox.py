@@ -60,6 +60,7 @@ VAL = {
     "ubfc": _UBFC.subset("val", 9, 9, subject_number=range(41, 50)),
     "scamps": _SCAMPS.subset("val", 400, 400, split=("val",)),
 }
+ALL_SCAMPS = _SCAMPS.subset("", 2800, 2800)
 TEST = {
     "pure": _PURE.subset("", 10, 59),
     "ubfc": _UBFC.subset("", 42, 42, subject_number=public.UBFC_SET_2),
@@ -69,6 +70,8 @@ TEST = {
     "mmpd_easiest": public.MMPD.subset("easiest", toolbox_subset=(True,)),
 }
 NOMINAL_FPS = {"ubfc_phys": 35.0}
+# Its configurations for released weights cut UBFC-Phys into 6 s clips; those that train keep 180.
+CHECKPOINT_FRAMES = {("UBFC-Phys", model): 210 for model in ("tscan", "deepphys", "efficientphys")}
 
 # The published MAE on PURE, UBFC-rPPG, UBFC-Phys and MMPD, by method and training set.
 PAPER: dict[tuple[str, str | None], tuple[float | None, ...]] = {
@@ -103,11 +106,16 @@ _TWO_FILTERS = (
     "used, so the same published result is shown for both."
 )
 _UNSORTED = "The Toolbox splits UBFC-rPPG in unsorted folder order; here subjects 1 to 40 train."
+_MEDIAN_BOX = (
+    "UBFC-Phys is cropped by the first frame's face box. Some of the Toolbox's configurations use "
+    "the median of a box found every second."
+)
+_XSUB = "SCAMPS is cropped from its RawFrames. The Toolbox crops its Xsub frames."
+BY_TEST = {"ubfc_phys": (_MEDIAN_BOX,), "mmpd": (_TWO_FILTERS,), "mmpd_easiest": (_TWO_FILTERS,)}
 BY_MODEL = {
     "physformer": "PhysFormer's best epoch is chosen by its loss, not by its heart rate RMSE.",
     "rhythmmamba": "RhythmMamba's own repository scores by Welch's method, not the Toolbox's FFT.",
     "factorizephys": "FactorizePhys's faces are found by the Haar cascade, not by YOLO5Face.",
-    "ibvpnet": "iBVPNet's faces are found by the Haar cascade, not by YOLO5Face.",
 }
 
 
@@ -131,7 +139,7 @@ def _network(model: str, source: str, test: str) -> Method:
     spec = models.create(model, **options).spec
     train, recipe, more = TRAIN[source], spec.recipe, {}
     if model == "factorizephys":
-        train = TEST.get(source, train)
+        train = TEST.get(source, ALL_SCAMPS)
         recipe = replace(recipe, epochs=1) if source == "scamps" else recipe
         more = {"factorization_steps": 3} if source == "pure" else {}
     subsets = train, TEST[test], *[VAL[source]] * network.validated
@@ -139,6 +147,7 @@ def _network(model: str, source: str, test: str) -> Method:
         stride_s=spec.frames / spec.fps, expand=0, random_offsets=False, labels="video"
     )
     own = [BY_MODEL[model]] if model in BY_MODEL else []
+    own += [_XSUB] * (source == "scamps")
     return Method(
         f"{model}, from {TRAIN[source].source.title}",
         model,
@@ -162,18 +171,23 @@ def _methods(test: str) -> Iterator[Method]:
                 row,
                 paper=_published(model, source, test),
                 group=TEST[test].title,
-                departures=(*row.departures, *[_TWO_FILTERS] * test.startswith("mmpd")),
+                departures=(*row.departures, *BY_TEST.get(test, ())),
                 scoring=replace(row.scoring or SCORING, fps=NOMINAL_FPS.get(test, 30.0)),
             )
 
 
 def from_checkpoint(method: Method, checkpoint: Path) -> Method:
     """The row with released weights in place of its training."""
-    untrue = (_PER_CLIP, OWN_START, _UNSORTED, BY_MODEL["physformer"])
+    untrue = (_PER_CLIP, OWN_START, _UNSORTED, _XSUB, BY_MODEL["physformer"])
+    options, scoring = {}, method.scoring or SCORING
+    if frames := CHECKPOINT_FRAMES.get((method.splits[0].test.source.title, method.model)):
+        options, scoring = {"frames": frames}, replace(scoring, clip_frames=frames)
     return replace(
         method,
         splits=tuple(Split(None, split.test) for split in method.splits),
         checkpoint=checkpoint,
+        options=options,
+        scoring=scoring,
         departures=tuple(each for each in method.departures if each not in untrue),
     )
 

@@ -91,19 +91,20 @@ def _lacks_listed_rates(method: Method, inventories: Inventories) -> bool:
 
 
 @functools.cache
-def _imported(model: str, checkpoint: Path) -> Predictor:
+def _imported(model: str, checkpoint: Path, **options: Any) -> Predictor:
     if checkpoint.suffix == ".safetensors":
-        return rppg_jax.load(checkpoint)
+        return rppg_jax.load(checkpoint, **options)
     weights = import_weights(model, checkpoint)
     variables = unflatten_dict(dict(weights.arrays), sep=".")
-    return rppg_jax.load(model, variables=variables, **weights.options)
+    return rppg_jax.load(model, variables=variables, **{**weights.options, **options})
 
 
 def _without_data(setup: Setup, table: PaperTable, method: Method) -> Variant:
     shown: dict[str, Any] = {"paper": method.paper, "group": method.group}
     shown |= {"protocol": method.scoring, "windows": table.windows}
     if method.checkpoint:
-        return Variant(method.name, _imported(method.model, method.checkpoint), **shown)
+        predictor = _imported(method.model, method.checkpoint, **method.options)
+        return Variant(method.name, predictor, **shown)
     if method.model in models.CLASSICAL:
         shown["windows"] = None  # They take whole videos in the toolkits.
         return Variant(method.name, method.model, options=method.options, **shown)

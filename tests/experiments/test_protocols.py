@@ -16,7 +16,9 @@ from experiments.runner import Setup, Variant, by_split, cells, reproduction, ru
 from experiments.runner.inventory import with_published
 from rppg_jax import InputError, models
 from rppg_jax.data import open_dataset
+from rppg_jax.models.registry import find_model
 from tests.support.datasets import planted
+from tests.support.models import write_random_weights
 
 TABLES = [
     physbench.INTRA,
@@ -113,6 +115,30 @@ def test_the_toolboxs_rows_follow_its_configurations(real_data):
     assert seen == {(m, s) for m, its in recipes.items() for s in its.get("by_training_set", ())}
     kept = {each["name"].replace("/", "_") for each in members(toolbox.TEST["ubfc_phys"])}
     assert not kept & set(published["ubfc_phys_excluded"])
+
+
+def test_the_toolboxs_exceptions_are_followed_or_listed():
+    rows = {(method.name, method.group): method for method in toolbox.TABLE.methods}
+
+    def listed(word):
+        return {row for row, method in rows.items() if word in " ".join(method.departures)}
+
+    assert listed("median") == {row for row in rows if row[1] == "UBFC-Phys"} != set()
+    assert listed("Xsub") == {row for row in rows if row[0].endswith("SCAMPS")} != set()
+    assert {name.partition(",")[0] for name, _ in listed("YOLO5Face")} == {"factorizephys"}
+    for model, videos in (("factorizephys", 2800), ("tscan", 2000)):
+        train = rows[f"{model}, from SCAMPS", "PURE"].splits[0].train
+        assert (train.recordings, train.holds({"split": "test"})) == (videos, videos == 2800)
+
+
+@pytest.mark.parametrize(("test", "frames"), [("UBFC-Phys", 210), ("UBFC-rPPG", 180)])
+def test_a_released_tscan_gets_the_toolboxs_clip_length(test, frames, tmp_path):
+    checkpoint = tmp_path / "PURE_TSCAN.safetensors"
+    write_random_weights(checkpoint, find_model("tscan", {"form": "toolbox"}))
+    table = toolbox_cross.with_checkpoints(Setup(), toolbox.TABLE, tmp_path)
+    [method] = [each for each in table.methods if each.checkpoint and each.group == test]
+    variant = reproduction._without_data(Setup(), table, method)
+    assert (variant.model.spec.frames, variant.protocol.clip_frames) == (frames, frames)
 
 
 def test_a_description_cannot_be_changed():
