@@ -2,6 +2,8 @@
 
 import hashlib
 import importlib.util
+import math
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
@@ -14,6 +16,7 @@ from experiments.runner import shrunk
 from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_dataset
 from rppg_jax.cli import exit_code_of, local_path, without_repeats
 from rppg_jax.experiments import Variant
+from rppg_jax.experiments.execution import share_gpu_memory
 
 NOT_GIVEN = "give that dataset's file or folder, or pass --simulated"
 
@@ -54,6 +57,7 @@ class Setup:
     # The number of runs to train in parallel, each in its own process.
     jobs: int = 0
     # Submit the runs to Slurm with these settings, as in: partition=gpu gpus_per_node=1 time=720
+    # A run that times out is requeued and resumes, at most max_num_timeout=3 times.
     slurm: tuple[str, ...] = ()
     # The number of data loader processes for each run.
     workers: int = 0
@@ -133,8 +137,11 @@ class Setup:
             if not equals:
                 raise InputError("--slurm", f"takes KEY=VALUE, not '{setting}'")
             settings[key.replace("-", "_")] = int(text) if text.isdecimal() else text
+        settings["time"] = slurm_minutes(str(settings["time"]))  # submitit computes with it.
+        if not isinstance(requeues := settings.pop("max_num_timeout", 3), int):
+            raise InputError("--slurm", f"max_num_timeout must be a count, not '{requeues}'")
         try:
-            executor = submitit.SlurmExecutor(self.out / "logs")
+            executor = submitit.SlurmExecutor(self.out / "logs", requeues)
             executor.update_parameters(**settings)
         except (RuntimeError, ValueError) as error:
             raise InputError("--slurm", " ".join(str(error).split())) from None
@@ -142,12 +149,24 @@ class Setup:
 
     def __post_init__(self) -> None:
         local_path(self.out)
+        if self.jobs and not self.slurm:
+            share_gpu_memory()
         if self.seeds < 1:
             raise InputError("--seeds", "must be 1 or more")
         if self.steps is not None and self.steps < 1:
             raise InputError("--steps", "must be 1 or more")
         if not self.plan and (self.names or not self.timed):
             raise InputError("--names" if self.names else "--no-timed", "requires --plan")
+
+
+def slurm_minutes(text: str) -> int:
+    """A time limit in any of sbatch's forms, rounded up as Slurm does."""
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)):
+        raise InputError("--slurm", f"time must be minutes, H:M:S or D-H:M:S, not '{text}'")
+    days, parts = found[1], [int(part) for part in found[2].split(":")]
+    units_s = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    seconds = sum(part * unit_s for part, unit_s in zip(parts, units_s, strict=False))
+    return 24 * 60 * int(days or 0) + math.ceil(seconds / 60)
 
 
 def script(main: Callable[..., None], flags: type = Setup) -> None:

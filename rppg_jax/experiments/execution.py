@@ -19,6 +19,8 @@ from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.user_code import MODULE_PREFIX
 
 POLL_S = 0.2
+# A refused job is submitted again when another ends, or after this long.
+RETRY_S = 600
 # submitit's local executor would end a job after two minutes.
 LOCAL_TIMEOUT_MIN = 365 * 24 * 60
 
@@ -28,6 +30,11 @@ def require_submitit(jobs: int, executor: Any) -> None:
         raise InputError("--jobs", f"must be 0 or more, not {jobs}")
     if jobs and executor is None and not importlib.util.find_spec("submitit"):
         raise InputError("--jobs", "needs the extra: pip install '.[submitit]'")
+
+
+def share_gpu_memory() -> None:
+    """Call before JAX's first computation, which would reserve 75% of a GPU that jobs need."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def execute(work: Sequence[Job], logs: Path, jobs: int, executor: Any) -> Failures:
@@ -82,19 +89,31 @@ def _submitted(
     import_path = tuple(str(Path(folder).absolute()) for folder in sys.path)
     waiting, free = deque(work), deque(range(jobs or len(work)))
     running: dict[int, tuple[Job, Any]] = {}
+    retry_at_s = 0.0
     try:
         while waiting or running:
-            while waiting and free:
+            while waiting and free and time.monotonic() >= retry_at_s:
                 job, slot = waiting.popleft(), free[0]
                 try:
                     parcel = _Parcel(cloudpickle.dumps(job), import_path, _on_gpu(gpus, slot))
                 except Exception as error:
                     yield job, job.failing(f"cannot be sent to a process: {cause_of(error)}")
-                else:
-                    running[free.popleft()] = job, executor.submit(parcel)
+                    continue
+                try:
+                    running[slot] = job, executor.submit(parcel)
+                    free.popleft()
+                except (RuntimeError, OSError) as error:  # As at a queue's limit.
+                    cause = f"was not accepted: {' '.join(str(error).split())}"
+                    if running:
+                        notice(f"{job.label} {cause}; it waits for another run to end")
+                        waiting.appendleft(job)
+                        retry_at_s = time.monotonic() + RETRY_S
+                    else:
+                        yield job, job.failing(cause)
             for slot in [slot for slot, (_, handle) in running.items() if handle.done()]:
                 job, handle = running.pop(slot)
                 free.append(slot)
+                retry_at_s = 0.0
                 yield job, _outcome(job, handle)
             time.sleep(POLL_S)
     finally:

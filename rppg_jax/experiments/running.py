@@ -8,7 +8,7 @@ from typing import Any, get_args
 from rppg_jax.eval import Protocol
 from rppg_jax.eval.protocols import find_protocol
 from rppg_jax.experiments.design import Folds, Variant
-from rppg_jax.experiments.execution import execute, require_submitit
+from rppg_jax.experiments.execution import execute, require_submitit, share_gpu_memory
 from rppg_jax.experiments.jobs import Failures, cause_of
 from rppg_jax.experiments.rows import Level, Row, Scored, paired_difference, summarize
 from rppg_jax.experiments.schedule import Scheduled, pending_jobs, schedule
@@ -51,6 +51,8 @@ def run(
     if level not in get_args(Level):
         raise InputError("level", f"must be video or window, not {level!r}")
     require_submitit(jobs, executor)
+    if jobs and executor is None:
+        share_gpu_memory()
     scheduled = schedule(variants, out, folds, seeds, training)
     failures = execute(pending_jobs(scheduled), Path(out).absolute() / "logs", jobs, executor)
     score = functools.cache(lambda how, result: load_entries([result], how)[0])

@@ -18,14 +18,30 @@ from rppg_jax.utils.errors import InputError
 
 Tree = TypeVar("Tree")
 
+JOIN_TIMEOUT_S = 300
+
 
 def launched_as_cluster(environment: Mapping[str, str]) -> bool:
-    """Whether srun, mpirun or a TPU pod started this process as one of several."""
-    counts = (
-        environment.get(name, "1") for name in ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
-    )
-    return any(count != "1" for count in counts) or "," in environment.get(
-        "TPU_WORKER_HOSTNAMES", ""
+    """Whether srun, mpirun or a TPU pod may have started this process as one of several."""
+    return _tasks(environment) > 1 or _may_be_in_pod(environment)
+
+
+def _tasks(environment: Mapping[str, str]) -> int:
+    names = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
+    return max(int(environment.get(name) or 1) for name in names)
+
+
+def _may_be_in_pod(environment: Mapping[str, str]) -> bool:
+    """GKE lists a pod's hosts. Elsewhere only the metadata server knows, which JAX will ask."""
+    if hosts := environment.get("TPU_PROCESS_ADDRESSES", environment.get("TPU_WORKER_HOSTNAMES")):
+        return "," in hosts
+    if "TPU_PROCESS_ADDRESSES_PATH" in environment:
+        return True
+    return (
+        "TPU_ML_PLATFORM" in environment  # Importing JAX sets it on a host with TPUs.
+        and "TPU_SKIP_MDS_QUERY" not in environment
+        and environment.get("TPU_PROCESS_BOUNDS") != "1,1,1"
+        and "tpu" in (environment.get("JAX_PLATFORMS") or "tpu")
     )
 
 
@@ -49,9 +65,12 @@ def join_cluster(
     if any(named) and not all(named):
         raise InputError("--coordinator", "requires --processes and --process-id")
     if any(named) or detect or launched_as_cluster(os.environ):
-        # Only process 0 writes JAX's cache, and it can hang if the others compile what it loads.
-        if "JAX_ENABLE_COMPILATION_CACHE" not in os.environ:
-            jax.config.update("jax_enable_compilation_cache", False)
+        count = processes or _tasks(os.environ)
+        peers = f"all {count} processes" if count > 1 else "any other processes"
+        notice(
+            f"waiting up to {JOIN_TIMEOUT_S} s for {peers} of this job to run the same command; "
+            "to train in this one only, as in a shell from `srun --pty`, pass --alone"
+        )
         # JAX listens on every interface by default; a job on loopback need not.
         local = coordinator if (coordinator or "").startswith(("127.", "localhost:")) else None
         try:
@@ -60,11 +79,15 @@ def join_cluster(
                 processes,
                 process_id,
                 local_device_ids=task_gpus(os.environ),
+                initialization_timeout=JOIN_TIMEOUT_S,
                 coordinator_bind_address=local,
             )
         except ValueError as error:
-            hint = "pass --coordinator, --processes and --process-id"
+            hint = "pass --coordinator, --processes and --process-id, or else --alone"
             raise InputError("--distributed", f"{str(error).rstrip('.')}; {hint}") from None
+        # Only process 0 writes JAX's cache, and it can hang if the others compile what it loads.
+        if "JAX_ENABLE_COMPILATION_CACHE" not in os.environ and jax.process_count() > 1:
+            jax.config.update("jax_enable_compilation_cache", False)
 
 
 def is_leader() -> bool:

@@ -7,6 +7,7 @@ import socket
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
+import jax
 import pytest
 
 from rppg_jax.training.devices import join_cluster, launched_as_cluster
@@ -82,10 +83,65 @@ def test_two_processes_survive_a_kill_and_a_stop(job, unbroken, tmp_path):
         ({"OMPI_COMM_WORLD_SIZE": "2"}, True),
         ({"TPU_WORKER_HOSTNAMES": "a"}, False),
         ({"TPU_WORKER_HOSTNAMES": "a,b"}, True),
+        ({"TPU_PROCESS_ADDRESSES": "a:8476,b:8476"}, True),
     ],
 )
 def test_clusters_are_recognised(environment, expected):
     assert launched_as_cluster(environment) == expected
+
+
+@pytest.fixture
+def join_on_tpu_host(monkeypatch):
+    """What JAX's own detection makes of a host. Its metadata server, DNS and peers are mocks."""
+    from jax._src import cloud_tpu_init, hardware_utils
+    from jax._src.clusters import ClusterEnv, cloud_tpu_cluster
+
+    metadata = {"agent-worker-number": "1", "worker-network-endpoints": "w0,w1", "tpu-env": ""}
+    monkeypatch.setattr(cloud_tpu_cluster, "get_metadata", lambda key: (metadata[key], 200))
+    monkeypatch.setattr(socket, "gethostbyname", lambda name: "127.0.0.1")
+    monkeypatch.setattr(socket.socket, "connect", pytest.fail)
+    monkeypatch.setattr(cloud_tpu_init, "get_tpu_library_path", lambda: "libtpu.so")
+    monkeypatch.setattr(cloud_tpu_init, "running_in_cloud_tpu_vm", False)  # To be put back.
+    monkeypatch.setattr(cloud_tpu_init, "config", mock.Mock())
+
+    def join(chips, **environment):
+        joined = []
+
+        def initialize(*given, local_device_ids, **_):
+            detect = ClusterEnv.auto_detect_unset_distributed_params
+            joined.extend(detect(*given, local_device_ids, None, 1)[:3])
+
+        monkeypatch.setattr(jax.distributed, "initialize", initialize)
+        monkeypatch.setattr(
+            hardware_utils, "num_available_tpu_chips_and_device_id", lambda: (chips, None)
+        )
+        with mock.patch.dict(os.environ, environment, clear=True):
+            cloud_tpu_init.cloud_tpu_init()  # As `import jax` does.
+            is_tpu = cloud_tpu_init.running_in_cloud_tpu_vm
+            monkeypatch.setattr(cloud_tpu_cluster, "running_in_cloud_tpu_vm", is_tpu)
+            join_cluster()
+        return joined
+
+    jax.devices()  # The CPU's backend starts now, and not under the mocks.
+    return join
+
+
+def test_a_pod_outside_gke_is_joined_without_a_flag(join_on_tpu_host):
+    assert join_on_tpu_host(0) == []
+    assert join_on_tpu_host(4) == ["w0:8482", 2, 1]
+    assert join_on_tpu_host(4, JAX_PLATFORMS="cpu") == []
+    assert join_on_tpu_host(4, TPU_PROCESS_BOUNDS="1,1,1") == []
+    assert join_on_tpu_host(4, TPU_SKIP_MDS_QUERY="1") == []
+
+
+def test_a_task_says_what_it_waits_for_before_it_waits(monkeypatch, capsys):
+    said = []
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setattr(
+        "jax.distributed.initialize", lambda *_, **__: said.append(capsys.readouterr().err)
+    )
+    join_cluster()
+    assert "300 s for all 4 processes" in said[0] and "--alone" in said[0]
 
 
 @pytest.mark.slow
