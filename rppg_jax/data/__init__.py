@@ -4,7 +4,7 @@
 from rppg_jax.data import Part, clip_batches
 
 with clip_batches(Part("ubfc.h5", "train"), 32, spec=model.spec) as batches:
-    batch = next(batches)  # clip, wave, hr_bpm, fps, weight, speed
+    batch = next(batches)  # clip, wave, hr_bpm, fps, subject, source, ...
 ```
 """
 

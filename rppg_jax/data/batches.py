@@ -4,7 +4,7 @@ import functools
 import math
 import weakref
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +12,12 @@ from jaxtyping import Int
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.clips import STAND_IN_BPM
-from rppg_jax.data.dataset_reader import DatasetReader
+from rppg_jax.data.dataset_reader import DatasetReader, StoredArray
+from rppg_jax.data.extras import common_shapes
 from rppg_jax.data.labels import standardize
 from rppg_jax.data.raw_rows import as_byte_rows, open_unchanged, read_pair, row_offsets, signature
 from rppg_jax.data.sources import Clips
-from rppg_jax.data.tape import Tape
+from rppg_jax.data.tape import Tape, subject_names
 from rppg_jax.eval import fft_rate_bpm
 from rppg_jax.utils.errors import InputError
 
@@ -67,7 +68,7 @@ def _permutation(clips: int, seed: int, epoch: int) -> np.ndarray:
 class TapeReader:
     """Reads a tape's clips. It holds no open file, so threads share it and it can be pickled."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, tape: Tape, subject_numbers: Mapping[str, int]) -> None:
         self._tape = tape
         self._path = tape.path.absolute()
         self._signature = signature(self._path.stat())
@@ -80,6 +81,9 @@ class TapeReader:
                 None if (found := hdf5.optional_array(file, key)) is None else hdf5.read(found)
                 for key in ("hr_bpm", "speed")
             )
+            self._extras = {name: StoredArray.of(file[name]) for name in tape.extras}
+            names = subject_names(file["subject"]) if tape.subjects else []
+            self._subjects = np.array([subject_numbers[name] for name in names], np.int32)
 
     def read_into(self, batch: Batch, slots: np.ndarray, rows: np.ndarray) -> None:
         """Put the clips numbered `rows` at the places `slots` of the batch."""
@@ -87,6 +91,14 @@ class TapeReader:
         same_type = clips.dtype == self._tape.dtype
         stored = clips if same_type else np.empty(clips.shape, self._tape.dtype)
         self._read(stored, waves, slots, rows)
+        if shared := self._extras.keys() & batch.keys():
+            with open_unchanged(self._path, self._signature) as raw:
+                for name in shared:
+                    batch[name][slots] = [
+                        self._extras[name].read(raw, at, at + 1)[0] for at in rows
+                    ]
+        if len(self._subjects):
+            batch["subject"][slots] = self._subjects[rows]
         if not same_type:
             clips[slots] = stored[slots] / np.float32(255 if stored.dtype == np.uint8 else 1)
         batch["fps"][slots] = self._tape.fps
@@ -149,9 +161,13 @@ class BatchSource:
     def __init__(
         self, tapes: Sequence[Clips], schedule: Schedule, shard: slice, start_step: int
     ) -> None:
+        subjects = sorted({name for each in tapes for name in each.subjects})
+        numbers = {name: number for number, name in enumerate(subjects)}
         self._readers = [
-            TapeReader(each) if isinstance(each, Tape) else DatasetReader(each) for each in tapes
+            TapeReader(each, numbers) if isinstance(each, Tape) else DatasetReader(each, numbers)
+            for each in tapes
         ]
+        self._extras = common_shapes(each.extras for each in tapes)
         self._starts = np.cumsum([0, *map(len, tapes)])
         self._pool = _ArrayPool()
         self._clip_shape = tapes[0].clip_shape
@@ -167,6 +183,7 @@ class BatchSource:
         step = self._start_step + position
         numbers, weights = self._schedule.batch(step)
         numbers, size = numbers[self._shard], len(numbers[self._shard])
+        owners = np.searchsorted(self._starts, numbers, side="right") - 1
         batch = {
             "clip": self._pool.empty((size, *self._clip_shape), self._dtype),
             "wave": np.empty((size, self._clip_shape[0]), np.float32),
@@ -174,8 +191,10 @@ class BatchSource:
             "fps": np.empty(size, np.float32),
             "weight": weights[self._shard],
             "speed": np.ones(size, np.float32),
+            "subject": np.full(size, -1, np.int32),
+            "source": owners.astype(np.int32),
+            **{key: np.full((size, *at), np.nan, np.float32) for key, at in self._extras.items()},
         }
-        owners = np.searchsorted(self._starts, numbers, side="right") - 1
         for owner in np.unique(owners):
             slots = np.flatnonzero(owners == owner)
             reader, rows = self._readers[owner], numbers[slots] - self._starts[owner]

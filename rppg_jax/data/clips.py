@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Clip(NamedTuple):
     pixels: Float32[np.ndarray, "time height width channel"]
     bvp: Float32[np.ndarray, "time"]
     bvp_normalized: Float32[np.ndarray, "time"]
+    extras: dict[str, Float32[np.ndarray, "time ..."]]
 
 
 class Timeline(NamedTuple):
@@ -58,6 +59,7 @@ class Timeline(NamedTuple):
     target: Series | None = None
     listed_bpm: float | None = None
     config: TapeConfig = TapeConfig()
+    extras: Mapping[str, Float64[np.ndarray, "time ..."]] = {}
 
 
 def survey(
@@ -189,11 +191,12 @@ def clip_positions(
 
 def cut_labels(
     timeline: Timeline, plan: ClipPlan, positions: Float64[np.ndarray, "subframe time"]
-) -> tuple[Float32[np.ndarray, "time"], Float32[np.ndarray, "time"]]:
-    """A clip's label in its own units, and as training gets it."""
+) -> tuple[Float32[np.ndarray, "time"], Float32[np.ndarray, "time"], dict[str, np.ndarray]]:
+    """A clip's label in its own units and as training gets it, and its other arrays."""
     target = timeline.pulse if timeline.target is None else timeline.target
     bvp, wave = (blend(each[plan.frames], positions) for each in (timeline.bvp, target))
-    return bvp, wave if timeline.config.labels == "video" else standardize(wave)
+    extras = {name: blend(each[plan.frames], positions) for name, each in timeline.extras.items()}
+    return bvp, wave if timeline.config.labels == "video" else standardize(wave), extras
 
 
 def blend_into(

@@ -13,6 +13,7 @@ from rppg_jax.data.clips import ClipPlan, Timeline
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording
+from rppg_jax.data.extras import MAX_VALUES, Shapes, common_shapes
 from rppg_jax.eval.protocols import LISTED_RATE, listed_rate_bpm
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.console import notice
@@ -49,6 +50,12 @@ def choose(dataset: Dataset, spec: ModelSpec, config: TapeConfig) -> list[Record
     return chosen
 
 
+def clip_extras(recordings: Iterable[Recording], spec: ModelSpec) -> Shapes:
+    """The shape of each other array of these recordings, once it is cut to a clip."""
+    shapes = common_shapes((each.extra_shapes for each in recordings), MAX_VALUES)
+    return {name: (spec.frames, *shape) for name, shape in shapes.items()}
+
+
 def commonest_crop(recordings: Iterable[Recording]) -> Crop | None:
     return Counter(crop_of(each.attributes) for each in recordings).most_common(1)[0][0]
 
@@ -71,8 +78,14 @@ class Cutting:
 
     @classmethod
     def of(
-        cls, cohort: str, recording: Recording, spec: ModelSpec, config: TapeConfig
+        cls,
+        cohort: str,
+        recording: Recording,
+        spec: ModelSpec,
+        config: TapeConfig,
+        extras: Iterable[str] = (),
     ) -> "Cutting":
+        """`extras` names the other arrays to cut, where the recording has them."""
         listed_bpm = listed_rate_bpm(recording.attributes) if config.listed_rate else None
         series = recording.times_s, recording.bvp, recording.has_face
         # Seeded by name, so that a recording's clips do not depend on what else is chosen.
@@ -81,6 +94,8 @@ class Cutting:
         timeline = clips.survey(*series, spec, config, listed_bpm)
         if config.random_offsets:
             timeline = _rated_runs(timeline, spec)
+        held = [key for key in extras if key in recording.extra_shapes]
+        timeline = timeline._replace(extras={key: recording.extra(key) for key in held})
         return cls(timeline, spec, zlib.crc32(name.encode()))
 
     @property

@@ -13,7 +13,7 @@ from rppg_jax.data import hdf5
 from rppg_jax.data.clips import count_left_out
 from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.crop import Crop
-from rppg_jax.data.cutting import Cutting, Skipped, choose, commonest_crop, pixel_type
+from rppg_jax.data.cutting import Cutting, Skipped, choose, clip_extras, commonest_crop, pixel_type
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
@@ -36,6 +36,8 @@ class DatasetClips:
             is. It covers every timestamp and label, and three frames of each recording.
         counts: The number of clips per epoch, for each recording that provides any.
         crop: The crop method of most of its recordings; None if unknown.
+        extras: The shape, for one clip, of each other array that its batches hold.
+        extras_identity: A hash of those arrays; empty if there are none.
     """
 
     path: Path
@@ -51,6 +53,9 @@ class DatasetClips:
     signature: tuple[int, int] = field(repr=False)
     cohort: str = field(repr=False)
     groups: tuple[str, ...] = field(repr=False)
+    group_subjects: tuple[str, ...] = field(default=(), repr=False)
+    extras: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    extras_identity: str = ""
 
     def __len__(self) -> int:
         return sum(self.counts.values())
@@ -87,12 +92,13 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
     config = config.filled_in(spec, for_tape=False)
     dtype, omissions = pixel_type(spec, config), Skipped()
     digest = hashlib.sha256(_settings(spec, config, dtype).encode())
-    counts, groups, subjects = {}, [], set()
+    counts, groups, subjects, of_extras = {}, [], [], hashlib.sha256()
     with open_dataset(path, need_labels=not config.unlabelled) as dataset:
         found = signature(path.stat())
         chosen = choose(dataset, spec, config)
+        extras = clip_extras(chosen, spec)
         for recording in progress(chosen, label="index", unit="recording"):
-            cutting = Cutting.of(dataset.cohort, recording, spec, config)
+            cutting = Cutting.of(dataset.cohort, recording, spec, config, extras)
             count, left_out = cutting.draws, cutting.timeline.left_out
             if not config.random_offsets:
                 plans = cutting.plans()
@@ -101,9 +107,11 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
             if count:
                 counts[recording.name] = count
                 groups.append(recording.group.name)
-                subjects.add(hdf5.storable_text(f"{dataset.cohort}/{recording.subject}"))
+                subjects.append(hdf5.storable_text(f"{dataset.cohort}/{recording.subject}"))
                 for content in _content(recording, cutting):
                     digest.update(content)
+                for name, values in cutting.timeline.extras.items():
+                    of_extras.update(name.encode() + values.astype("<f8").tobytes())
         if not counts:
             raise omissions.no_clips(path, spec, config)
         omissions.tell()
@@ -120,6 +128,9 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
             signature=found,
             cohort=dataset.cohort,
             groups=tuple(groups),
+            group_subjects=tuple(subjects),
+            extras=extras,
+            extras_identity=of_extras.hexdigest()[:16] if extras else "",
         )
 
 

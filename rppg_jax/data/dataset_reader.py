@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,8 +30,8 @@ _PLAN_BYTES = 300
 _ON_FRAME = 1e-3
 
 
-class _Stored(NamedTuple):
-    """An array of frames in the file. With `chunks`, it can be read without h5py."""
+class StoredArray(NamedTuple):
+    """An array in the file. With `chunks`, it can be read without h5py."""
 
     name: str
     frame_shape: tuple[int, ...]
@@ -39,7 +39,7 @@ class _Stored(NamedTuple):
     chunks: Chunks | None
 
     @classmethod
-    def of(cls, array: h5py.Dataset) -> "_Stored":
+    def of(cls, array: h5py.Dataset) -> "StoredArray":
         return cls(array.name, array.shape[1:], array.dtype, find_chunks(array))
 
     def read(self, raw: io.FileIO, start: int, stop: int) -> np.ndarray:
@@ -58,10 +58,11 @@ class _Indexed(NamedTuple):
     cutting: Cutting
     plans: list[ClipPlan]
     rows: Int[np.ndarray, "time"]
-    arrays: list[_Stored]
+    arrays: list[StoredArray]
 
     def size(self) -> int:
         series = [each for each in self.cutting.timeline if isinstance(each, np.ndarray)]
+        series += self.cutting.timeline.extras.values()
         return sum(each.nbytes for each in (*series, self.rows)) + _PLAN_BYTES * len(self.plans)
 
 
@@ -72,8 +73,9 @@ _SMALL_FRAMES: BoundedCache[Frames] = BoundedCache(CACHE_BYTES, lambda frames: f
 class DatasetReader:
     """Reads a dataset's clips. It holds no open file, so threads share it and it can be pickled."""
 
-    def __init__(self, clips: DatasetClips) -> None:
+    def __init__(self, clips: DatasetClips, subject_numbers: Mapping[str, int]) -> None:
         self._clips = clips
+        self._subjects = [subject_numbers[name] for name in clips.group_subjects]
         self._names = list(clips.counts)
         self._starts = np.cumsum([0, *clips.counts.values()])
         self._resize = clips.config.resize or "area"
@@ -102,7 +104,10 @@ class DatasetReader:
                 self._cut_pixels(clip, raw, at, plan, positions)
                 if clip is not target:  # Mixed with a float source.
                     np.divide(clip, np.float32(255), out=target)
-                batch["wave"][slot] = cut_labels(found.cutting.timeline, plan, positions)[1]
+                _, batch["wave"][slot], extras = cut_labels(found.cutting.timeline, plan, positions)
+                for name in extras.keys() & batch.keys():
+                    batch[name][slot] = extras[name]
+                batch["subject"][slot] = self._subjects[at]
                 rated = math.isfinite(plan.hr_bpm)
                 batch["hr_bpm"][slot] = plan.hr_bpm if rated else STAND_IN_BPM
                 batch["weight"][slot] *= rated
@@ -114,13 +119,13 @@ class DatasetReader:
         def index() -> _Indexed:
             with hdf5.open_unchecked(clips.location) as file:
                 recording = Recording(self._names[at], file[clips.groups[at]], clips.labelled)
-                cutting = Cutting.of(clips.cohort, recording, spec, clips.config)
+                cutting = Cutting.of(clips.cohort, recording, spec, clips.config, clips.extras)
                 arrays = recording.sources(spec.height, spec.width, spec.modalities, self._resize)
                 return _Indexed(
                     cutting,
                     [] if clips.config.random_offsets else cutting.plans(),
                     np.flatnonzero(hdf5.read_times(recording.group)[1]).astype(np.int32),
-                    [_Stored.of(array) for array in arrays],
+                    [StoredArray.of(array) for array in arrays],
                 )
 
         return _RECORDINGS.get((self._key, at), index)

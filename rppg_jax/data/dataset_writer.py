@@ -48,6 +48,7 @@ class RecordingWriter:
         self._has_face: list[np.ndarray] = []
         self._bvp: list[np.ndarray] = []
         self._notices: list[str] = []
+        self._extras: dict[str, np.ndarray] = {}
 
     @property
     def times_s(self) -> Float64[np.ndarray, "time"]:
@@ -79,6 +80,10 @@ class RecordingWriter:
     def set_bvp(self, bvp: Float[np.ndarray, "time"]) -> None:
         """The reference pulse at all frames so far; NaN where it is not valid."""
         self._bvp = [np.array(bvp, np.float64)]
+
+    def set_extra(self, name: str, values: Float[np.ndarray, "time ..."]) -> None:
+        """Another array with one row for each of all frames, such as `resp`."""
+        self._extras[name] = np.array(values)
 
     def set_times(self, times_s: Float[np.ndarray, "time"]) -> None:
         """Replace the times of all frames so far, where they depend on how many there are."""
@@ -126,6 +131,7 @@ class RecordingWriter:
         if not (np.isfinite(times_s).all() and (np.diff(times_s) > 0).all()):
             raise InputError(self.name, "its frame timestamps are not strictly increasing")
         series = {
+            **self._extras,
             "timestamp": times_s,
             "bvp": np.concatenate(self._bvp),
             "has_face": np.concatenate(self._has_face),

@@ -105,8 +105,9 @@ def clip_batches(
 ) -> TapeBatches:
     """Create a data loader that yields batches of training clips.
 
-    Each batch is a dictionary of NumPy arrays: `clip`, `wave`, `hr_bpm`, `fps`, `weight` and
-    `speed`. Clips are float32 in 0..1, or uint8 if those of every source are (128 px and larger).
+    Each batch is a dictionary of NumPy arrays: `clip`, `wave`, `hr_bpm`, `fps`, `weight`, `speed`,
+    `subject`, `source`, and every other per-frame array of the recordings, such as `resp`.
+    Clips are float32 in 0..1, or uint8 if those of every source are (128 px and larger).
     The global batch at a given step depends only on the sources, `batch_size`, `seed` and
     `shuffle`.
 

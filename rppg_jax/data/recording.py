@@ -86,6 +86,18 @@ class Recording:
         return self._has_face(hdf5.read_times(self.group)[1])
 
     @property
+    def extra_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one frame's values, for each of its other per-frame arrays."""
+        own = {"timestamp", "bvp", "has_face", *FRAME_KEYS.values()}
+        own |= {cache_key(key) for key in FRAME_KEYS.values()}
+        arrays = hdf5.arrays_by_row(self.group, self._rows)
+        return {name: values.shape[1:] for name, values in arrays.items() if name not in own}
+
+    def extra(self, name: str) -> Float64[np.ndarray, "time ..."]:
+        """Read another per-frame array, such as `resp`; NaN where it is not valid."""
+        return hdf5.read_wave(hdf5.array(self.group, name), hdf5.read_times(self.group)[1])
+
+    @property
     def identity(self) -> str:
         """A hash of its name, attributes, timestamps, labels and three of its frames."""
         digest = hashlib.sha256(json.dumps([self.name, self.attributes], sort_keys=True).encode())

@@ -1,7 +1,7 @@
 """Tape files: training clips with their labels, ours and PhysBench's."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from rppg_jax.data import hdf5
 from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.crop import Crop, crop_of
+from rppg_jax.data.extras import TAKEN_NAMES
 from rppg_jax.data.tape_writer import write_tape
 from rppg_jax.models.spec import CHANNELS, Modality
 
@@ -39,6 +40,8 @@ class Tape:
         made_by: How the file was made; empty for PhysBench's.
         labelled: False if its waveforms are zeros, as in a tape made with `--unlabelled`.
         crop: The crop method of most of its recordings; None if unknown.
+        extras: The shape, for one clip, of each other array that its batches hold.
+        extras_identity: A hash of those arrays for some of its clips; empty if there are none.
     """
 
     path: Path
@@ -52,6 +55,8 @@ class Tape:
     made_by: dict[str, Any]
     labelled: bool = True
     crop: Crop | None = None
+    extras: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    extras_identity: str = ""
 
     @property
     def labels(self) -> Labels:
@@ -83,6 +88,9 @@ def open_tape(path: str | Path) -> Tape:
         fps = header.get("fps", PHYSBENCH_FPS)
         if not isinstance(fps, int | float) or not 0 < fps < np.inf:
             raise hdf5.refusal(file, f"has a frame rate of {fps!r}; make the file again")
+        arrays = hdf5.arrays_by_row(file, length)
+        extras = {name: arrays[name] for name in sorted(arrays.keys() - TAKEN_NAMES)}
+        samples = b"".join(hdf5.read(x, row).tobytes() for x in extras.values() for row in _some(x))
         return Tape(
             path=Path(path),
             length=length,
@@ -90,11 +98,13 @@ def open_tape(path: str | Path) -> Tape:
             dtype=clips.dtype,
             fps=float(fps),
             modalities=_modalities(clips, channels, header.get("modalities")),
-            subjects=frozenset(() if subjects is None else _names(subjects)),
+            subjects=frozenset(() if subjects is None else subject_names(subjects)),
             identity=_identity(str(header.get("identity", "")), clips, waves),
             made_by=hdf5.read_json(file, "made_by"),
             labelled=bool(header.get("labelled", True)),
             crop=_crop(hdf5.read_json(file, "made_by").get("crop", Crop())) if header else None,
+            extras={name: values.shape[1:] for name, values in extras.items()},
+            extras_identity=hashlib.sha256(samples).hexdigest()[:16] if extras else "",
         )
 
 
@@ -121,14 +131,18 @@ def _modalities(clips: h5py.Dataset, channels: int, stated: Any) -> tuple[Modali
     raise hdf5.refusal(clips, f"has {channels} channels, which do not fit {stated or 'RGB or NIR'}")
 
 
-def _names(subjects: h5py.Dataset) -> set[str]:
-    return {bytes(name).decode("utf-8", "replace") for name in hdf5.read(subjects)}
+def subject_names(subjects: h5py.Dataset) -> list[str]:
+    return [bytes(name).decode("utf-8", "replace") for name in hdf5.read(subjects)]
+
+
+def _some(rows: h5py.Dataset) -> np.ndarray:
+    return np.unique(np.linspace(0, len(rows) - 1, 8).astype(int))
 
 
 def _identity(stated: str, clips: h5py.Dataset, waves: h5py.Dataset) -> str:
     """The digest made at writing; and, as PhysBench makes none, the shape and a few samples."""
     digest = hashlib.sha256(f"{stated}{clips.shape}".encode())
-    for row in np.unique(np.linspace(0, len(clips) - 1, 8).astype(int)):
+    for row in _some(clips):
         digest.update(hdf5.read(waves, row).tobytes())
         with hdf5.reading(clips):
             digest.update(clips[row, 0].tobytes())

@@ -19,10 +19,12 @@ from rppg_jax.data.cutting import (
     Cutting,
     Skipped,
     choose,
+    clip_extras,
     commonest_crop,
     pixel_type,
 )
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
+from rppg_jax.data.extras import Shapes
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.data.resumable import Job, Notes, write_resumably
 from rppg_jax.models.spec import ModelSpec
@@ -58,9 +60,10 @@ def write_tape(
     config = (config or TapeConfig()).filled_in(spec, for_tape=True)
     require_distinct(out, *dataset_paths)
     require_new(out, overwrite)
-    cutter = _Cutter(spec, config, ", ".join(map(str, dataset_paths)))
     with ExitStack() as stack:
         chosen = _choose(stack, dataset_paths, spec, config)
+        extras = clip_extras((recording for _, recording in chosen), spec)
+        cutter = _Cutter(spec, config, ", ".join(map(str, dataset_paths)), extras)
         made_by = {
             "command": "tape",
             "datasets": [Path(path).name for path in dataset_paths],
@@ -68,7 +71,7 @@ def write_tape(
             "crop": commonest_crop(recording for _, recording in chosen),
         }
         files = [signature(Path(path).stat()) for path in dataset_paths]
-        inputs = (files, spec.clip_shape, spec.fps, spec.modalities, spec.output)
+        inputs = (files, spec.clip_shape, spec.fps, spec.modalities, spec.output, *extras)
         steps = [functools.partial(cutter.add, *each) for each in chosen]
         version = hdf5.UNLABELLED_VERSION if config.unlabelled else hdf5.FORMAT_VERSION
         job = Job("tape", made_by, inputs, "recording", steps, cutter.finish, version)
@@ -93,15 +96,16 @@ def _choose(
 class _Cutter:
     """The steps of one tape."""
 
-    def __init__(self, spec: ModelSpec, config: TapeConfig, source: str) -> None:
+    def __init__(self, spec: ModelSpec, config: TapeConfig, source: str, extras: Shapes) -> None:
         self._spec, self._config, self._source = spec, config, source
+        self._missing = {name: np.full(shape, np.nan, np.float32) for name, shape in extras.items()}
         self._dtype = pixel_type(spec, config)
         self._digest = hashlib.sha256()
         self._digested = 0
 
     def add(self, dataset: Dataset, recording: Recording, file: h5py.File, notes: Notes) -> None:
         spec, origin = self._spec, f"{dataset.path.name}:{recording.name}"
-        cutting = Cutting.of(dataset.cohort, recording, spec, self._config)
+        cutting = Cutting.of(dataset.cohort, recording, spec, self._config, self._missing)
         timeline, plans = cutting.timeline, cutting.plans()
         omissions = _omissions(notes)
         omissions.add(origin, count_left_out(timeline, plans), len(plans))
@@ -116,7 +120,7 @@ class _Cutter:
         arrays = self._caught_up(file)
         for clip in cut_clips(blocks, timeline, plans, spec):
             numbers = _numbers(clip, spec, self._dtype)
-            _append(file, arrays, numbers | names)
+            _append(file, arrays, numbers | names | self._missing | clip.extras)
             self._add_to_digest(numbers)
 
     def finish(self, file: h5py.File, notes: Notes) -> None:

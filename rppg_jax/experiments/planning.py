@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from rppg_jax.data import Part, create_dataset, is_tape, open_dataset
+from rppg_jax.data.iterable import Batches
 from rppg_jax.experiments.design import Fold, Folds, Variant, as_part
 from rppg_jax.experiments.formats import markdown_table, markdown_text
 from rppg_jax.experiments.jobs import cause_of
@@ -25,7 +26,7 @@ from rppg_jax.losses import WHOLE_BATCH
 from rppg_jax.models.registry import Architecture, PlainCallable
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.training import TrainConfig, time_steps
-from rppg_jax.training.plan import make_plan
+from rppg_jax.training.plan import count_clips, make_plan
 from rppg_jax.training.sources import selections
 from rppg_jax.utils.options import options_of
 
@@ -192,7 +193,7 @@ def _row(
     timed_on = to_train[0].config if to_train else None
     pace = _pace(each.variant, shared, timed_on, time_clip if to_train or tested_s else None)
     validated = sum(
-        math.ceil(one.steps / one.validate_every) * sum(map(len, one.val_tapes)) for one in to_train
+        math.ceil(one.steps / one.validate_every) * count_clips(one.val_sources) for one in to_train
     )
     steps, runs = sum(one.steps for one in to_train), len({trial.result for trial in trials})
     pace = pace if to_train or tested_s else pace._replace(step_s=0.0, clip_s=0.0)
@@ -265,7 +266,8 @@ def _splits(scheduled: Sequence[Scheduled]) -> tuple[PlannedSplit, ...]:
             train, val = selections(trial.plan.config) if trial.plan else ((), ())
             fold = f", fold {number}" if len(each.variant.folds) > 1 else ""
             for role, sources in (("train", train), ("val", val), ("test", [trial.test])):
-                for part in (p for p in map(as_part, sources) if not is_tape(p.dataset)):
+                files = (as_part(each) for each in sources if not isinstance(each, Batches))
+                for part in (p for p in files if not is_tape(p.dataset)):
                     titles.setdefault(part, f"{Path(part.dataset).name}{fold}: {role}")
     return tuple(PlannedSplit(title, _recordings(part)) for part, title in titles.items())
 

@@ -9,8 +9,6 @@ import dataclasses
 import functools
 import hashlib
 import inspect
-import json
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,9 +30,10 @@ from rppg_jax.inference.loading import load
 from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.registry import Architecture, wrap_object
-from rppg_jax.models.spec import ModelSpec, Recipe
+from rppg_jax.models.spec import ModelSpec
+from rppg_jax.runs.identity import hashed_name, run_name, without_defaults
+from rppg_jax.runs.settings import merge
 from rppg_jax.training import TrainConfig
-from rppg_jax.training.config import OPTIMIZER_SETTINGS
 from rppg_jax.training.plan import Plan, make_plan
 from rppg_jax.training.programs import model_digest
 from rppg_jax.utils.console import notice
@@ -44,14 +43,6 @@ from rppg_jax.utils.options import options_of
 from rppg_jax.utils.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import resolve_model, stored_path
 from rppg_jax.weights.variables import digest
-
-# The fields of a `TrainConfig` that replace some of the recipe's; its namesake there comes first.
-_IN_RECIPE = {
-    "steps": ("epochs",),
-    "optimizer": OPTIMIZER_SETTINGS,
-    "objective": ("loss", "bpm_range"),
-    "augmentation": ("augmentation",),
-}
 
 
 class Trial(NamedTuple):
@@ -119,10 +110,7 @@ def pending_jobs(scheduled: Sequence[Scheduled]) -> list[Job]:
 def train_config(variant: Variant, fold: Fold, shared: Mapping[str, Any]) -> TrainConfig:
     """The variant's settings over the shared ones, on the fold's data."""
     own = {**variant.training, "options": variant.options, "recipe": variant.recipe}
-    shared = _giving_way(shared, variant)
-    settings = {**shared, **own}
-    for key in ("options", "recipe", "clips"):
-        settings[key] = {**shared.get(key, {}), **own.get(key, {})}
+    settings = merge(shared, own)
     data = {"train": () if settings.get("simulation") else fold.train, "val": fold.val}
     for role, prefix in (("train", ""), ("val", "val_")):
         if isinstance(part := data[role], Part) and role not in settings:
@@ -130,21 +118,6 @@ def train_config(variant: Variant, fold: Fold, shared: Mapping[str, Any]) -> Tra
             where = (where,) if isinstance(where, str) else where
             data[role] = Part(part.dataset, split or part.split, (*as_part(part).where, *where))
     return TrainConfig(variant.model, **data | settings)
-
-
-def _giving_way(shared: Mapping[str, Any], variant: Variant) -> dict[str, Any]:
-    """The shared settings, less those that the variant makes in another way."""
-    kept, recipe = dict(shared), dict(shared.get("recipe", {}))
-    for name, replaced in _IN_RECIPE.items():
-        if replaced[0] in variant.recipe:
-            kept.pop(name, None)
-        given = variant.training.get(name)
-        if given is not None or (name == "augmentation" and name in variant.training):
-            # A built-in's name stands for that one field of the recipe.
-            named = isinstance(given, str) and not is_user_code(given)
-            for key in replaced[:1] if named else replaced:
-                recipe.pop(key, None)
-    return kept | {"recipe": recipe}
 
 
 def find_model(variant: Variant, shared: Mapping[str, Any]) -> tuple[Any, bool]:
@@ -191,19 +164,16 @@ class _Scheduler:
                 plan, jobs = None, self._testing(variant, model)
             for trials, (key, job) in zip(scheduled.trials, jobs, strict=True):
                 job = self._jobs.setdefault(key, job)
-                result = self._out / "results" / f"{key}-{_key('', test.identity, cutting)}.h5"
+                result = (
+                    self._out / "results" / f"{key}-{hashed_name('', test.identity, cutting)}.h5"
+                )
                 job.tests[result] = part, cutting
                 trials.append(Trial(job, result, part, plan))
 
     def _training(self, label: str, plan: Plan) -> list[tuple[str, Job]]:
-        name, settings = Path(plan.architecture.name).name, plan.identity()
-        # The program stands for the model's options and code.
-        settings |= {"model": self._program(plan.architecture), "options": None}
-        settings["code"] = {file: code for file, code in plan.code_digests.items() if file != name}
-        settings["recipe"] = _changed(settings["recipe"], options_of(Recipe()))
-        jobs = []
+        identity, program, jobs = plan.identity(), self._program(plan.architecture), []
         for seed in (plan.config.seed + seed for seed in self._seeds):
-            key = _key(name, _changed(settings | {"seed": seed, "steps": plan.steps}, {}))
+            key = run_name(identity | {"seed": seed}, program, plan.steps)
             config, run = dataclasses.replace(plan.config, seed=seed), self._out / "runs" / key
             jobs.append(
                 (key, Job(f"{label}, seed {seed}", config.model, config.options, config, run))
@@ -213,8 +183,8 @@ class _Scheduler:
     def _testing(self, variant: Variant, model: Any) -> list[tuple[str, Job]]:
         job = Job(variant.label, variant.model, variant.options)
         if _has_parameters(model):
-            settings = {**self._shared, **variant.training}
-            options = {**settings.get("options", {}), **variant.options}
+            settings = merge(self._shared, {**variant.training, "options": variant.options})
+            options = settings["options"]
             job = dataclasses.replace(job, options=options, init=settings.get("init"))
             stored = isinstance(variant.model, str | Path) and stored_path(variant.model)
             if job.init is None and not stored:
@@ -223,13 +193,13 @@ class _Scheduler:
                     Job(f"{variant.label}, seed {seed}", variant.model, options, seed=seed)
                     for seed in (first + seed for seed in self._seeds)
                 ]
-                return [(_key(model.name, program, each.seed), each) for each in drawn]
+                return [(hashed_name(model.name, program, each.seed), each) for each in drawn]
         predictor = job.predictor()
         if trained := predictor.trained:
             program = self._program(trained.architecture)
-            key = _key(trained.architecture.name, program, digest(trained.variables))
+            key = hashed_name(trained.architecture.name, program, digest(trained.variables))
         else:
-            key = _key(predictor.name, _behaviour(predictor, variant.model))
+            key = hashed_name(predictor.name, _behaviour(predictor, variant.model))
         return [(key, job)] * len(self._seeds)
 
 
@@ -252,20 +222,8 @@ def _has_parameters(model: Any) -> bool:
     return isinstance(model, Architecture) and "params" in model.shapes
 
 
-def _key(name: str, *settings: Any) -> str:
-    """As in `seq-rppg-3f9a0c1d2e4b`."""
-    text = json.dumps(settings, sort_keys=True)
-    readable = re.sub(r"[^A-Za-z0-9]+", "-", Path(name).name).strip("-")[-40:]
-    return f"{readable}-{hashlib.sha256(text.encode()).hexdigest()[:12]}".lstrip("-")
-
-
-def _changed(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the defaults, so that a field that is added later changes no key."""
-    return {key: value for key, value in values.items() if value != defaults.get(key)}
-
-
 def _spec(spec: ModelSpec) -> dict[str, Any]:
-    return _changed(options_of(spec), options_of(ModelSpec(2, 1, 1)))
+    return without_defaults(options_of(spec), options_of(ModelSpec(2, 1, 1)))
 
 
 def _program(model: Architecture) -> list:
@@ -291,7 +249,7 @@ def _read_test(part: Part) -> _Test:
 
 
 def _leaks(label: str, plan: Plan, test: _Test) -> list[str]:
-    seen = (clips.subjects for clips in (*plan.train_tapes, *plan.val_tapes))
+    seen = (clips.subjects for clips in (*plan.train_sources, *plan.val_sources))
     if count := len(test.subjects & frozenset().union(*seen)):
         notice(note := f"{label} is tested on {count} subject(s) seen in training or validation.")
         return [note]

@@ -20,6 +20,20 @@ def rate_spectrum(
     return power / (jnp.sum(power) + 1e-12)
 
 
+def peak_rate_bpm(
+    wave: Wave, fps: Number, bpm_range: tuple[int, int] = BPM_RANGE, is_derivative: bool = False
+) -> Scalar:
+    """The rate of the spectrum's highest peak, from as few as two beats; NaN for a flat wave."""
+    is_flat = jnp.ptp(wave) <= 1e-6 * jnp.abs(wave).max()
+    wave = jnp.cumsum(wave - wave.mean()) if is_derivative else wave
+    ramp = jnp.linspace(-1, 1, len(wave))
+    level = wave - wave.mean() - ramp * jnp.sum(ramp * wave) / jnp.sum(ramp**2)
+    power = rate_spectrum(level, fps, (bpm_range[0] - 1, bpm_range[1] + 1))
+    # The band's edge is often higher than any peak, on the slope of leftover drift.
+    is_peak = (power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:])
+    return jnp.where(is_flat, jnp.nan, bpm_range[0] + jnp.argmax(power[1:-1] + is_peak))
+
+
 def _spectral_terms(
     predicted: Wave, hr_bpm: Number, fps: Number, bpm_range: tuple[int, int]
 ) -> tuple[Float[Array, "bpm"], Float[Array, "bpm"]]:

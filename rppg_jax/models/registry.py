@@ -183,7 +183,9 @@ def wrap_object(found: Any, options: Mapping[str, Any]) -> Architecture | PlainC
 def find_architecture(model: Any, options: Mapping[str, Any] | None = None) -> Architecture:
     """The module that a name or an object means; a plain function is refused."""
     if isinstance(model, Architecture):
-        return cast(Architecture, wrap_model(model.name, model.module, options or {}))
+        return (
+            cast(Architecture, wrap_model(model.name, model.module, options)) if options else model
+        )
     found = (find_model if isinstance(model, str) else wrap_object)(model, options or {})
     if isinstance(found, PlainCallable):
         raise InputError(found.name, "is a plain function, not a Flax module")

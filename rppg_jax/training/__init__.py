@@ -14,12 +14,13 @@ from rppg_jax.training.augment import (
     reverse_time,
     shift_colour_temperature,
 )
-from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.config import TrainConfig, load_config
 from rppg_jax.training.devices import join_cluster
 from rppg_jax.training.estimate import describe_run, time_steps
-from rppg_jax.training.loop import Diverged, Outcome, train
+from rppg_jax.training.loop import Outcome, train
 from rppg_jax.training.objective import Apply, Objective, per_clip, whole_batch
-from rppg_jax.training.repeat import load_config
+from rppg_jax.training.record import Diverged
+from rppg_jax.training.step import TrainState, init_state, make_step
 from rppg_jax.weights.run_folder import read_log
 
 __all__ = [
@@ -29,13 +30,16 @@ __all__ = [
     "Objective",
     "Outcome",
     "TrainConfig",
+    "TrainState",
     "add_noise",
     "crop_and_resize",
     "describe_run",
     "flip",
     "halve_or_double_rate",
+    "init_state",
     "join_cluster",
     "load_config",
+    "make_step",
     "per_clip",
     "read_log",
     "reverse_time",

@@ -1,55 +1,53 @@
-"""This process's rows of each batch: read from files, or empty rows for the step to simulate."""
+"""This process's rows of each batch: from files, from an iterable, or for the step to simulate."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Generator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from rppg_jax import data
-from rppg_jax.data import Clips
-from rppg_jax.training.plan import Plan
+from rppg_jax.data.iterable import Batches
 
 Rows = dict[str, np.ndarray]
 
 SIMULATED_VAL_CLIPS = 256
 
 
-def _from_files(
-    plan: Plan, sources: Sequence[Clips], size: int, training: bool, start_step: int = 0
-) -> Iterator[Rows]:
-    with data.clip_batches(
-        sources,
-        size,
-        seed=plan.config.seed,
-        shuffle=training,
-        repeat=training,
-        workers=plan.config.workers if training else 0,
-        shard_index=jax.process_index(),
-        shard_count=jax.process_count(),
-        start_step=start_step,
-    ) as batches:
-        yield from batches
+def batches_of(
+    sources: Sequence[Any], size: int, *, repeat: bool, start_step: int = 0, **loading: Any
+) -> Generator[Rows, None, None]:
+    """Global batches of `size` clips, without end or each once. No sources means simulation."""
+    share, process = size // jax.process_count(), jax.process_index()
+    if not sources:
+        firsts = (
+            itertools.count(start_step * size, size)
+            if repeat
+            else range(0, SIMULATED_VAL_CLIPS, size)
+        )
+        for first in firsts:
+            subject = (first + process * share + np.arange(share)).astype(np.int32)
+            weight = ((subject < SIMULATED_VAL_CLIPS) | repeat).astype(np.float32)
+            yield {"subject": subject, "source": np.zeros_like(subject), "weight": weight}
+    elif isinstance(own := sources[0], Batches):
+        yield from (
+            _padded(rows, share) for rows in (own.repeated(start_step) if repeat else own.once())
+        )
+    else:
+        unknown = () if any(source.labelled for source in sources) else ("wave", "hr_bpm")
+        shard = {"shard_index": process, "shard_count": jax.process_count()}
+        loading = {"shuffle": False, "repeat": repeat, "start_step": start_step} | shard | loading
+        with data.clip_batches(sources, size, **loading) as batches:
+            for rows in batches:
+                yield {name: values for name, values in rows.items() if name not in unknown}
 
 
-def _numbered(size: int, first: int) -> Rows:
-    share = size // jax.process_count()
-    numbers = first + jax.process_index() * share + np.arange(share, dtype=np.int32)
-    return {"number": numbers, "weight": (numbers < SIMULATED_VAL_CLIPS).astype(np.float32)}
-
-
-def train_batches(plan: Plan, start_step: int) -> Iterator[Rows]:
-    size = plan.recipe.batch_size
-    if plan.train_tapes:
-        return _from_files(plan, plan.train_tapes, size, training=True, start_step=start_step)
-    share = size // jax.process_count()
-    return ({"weight": np.ones(share, np.float32)} for _ in itertools.count())
-
-
-def val_batches(plan: Plan) -> Iterator[Rows]:
-    """The validation clips; or, when training on the simulator, a fixed set of its subjects."""
-    size = plan.clips_at_once
-    if plan.val_tapes:
-        yield from _from_files(plan, plan.val_tapes, size, training=False)
-    elif plan.config.simulation:
-        yield from (_numbered(size, first) for first in range(0, SIMULATED_VAL_CLIPS, size))
+def _padded(rows: Rows, size: int) -> Rows:
+    """A short batch is filled with clips of weight 0, so that one shape compiles."""
+    count = len(rows["clip"])
+    places = np.arange(math.ceil(count / size) * size)
+    weight = rows.get("weight", np.ones(count))[places % count] * (places < count)
+    filled = rows if len(places) == count else {k: x[places % count] for k, x in rows.items()}
+    return filled | {"weight": weight.astype(np.float32)}

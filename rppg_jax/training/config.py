@@ -10,27 +10,16 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from rppg_jax.data import Part
+from rppg_jax.data.iterable import as_sources
 from rppg_jax.models.recipe import Recipe
+from rppg_jax.runs import settings as precedence
+from rppg_jax.runs.config_file import read_config, settings_to_repeat
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training.augment import Augmentation
 from rppg_jax.utils.errors import InputError, valid_choices
-from rppg_jax.utils.user_code import is_user_code
+from rppg_jax.utils.options import with_options
 
-Source = str | Path | Part
-
-# What an optimiser of one's own replaces in a recipe.
-OPTIMIZER_SETTINGS = (
-    "optimizer",
-    "learning_rate",
-    "weight_decay",
-    "schedule",
-    "halve_every_epochs",
-    "clip_grad_norm",
-)
 _COUNTS = ("steps", "accumulate", "validate_every", "checkpoint_every", "log_every")
-# The settings that are changes to something, each with an example.
-_CHANGES = {"options": '"frames": 64', "recipe": '"batch_size": 8', "clips": '"stride_s": 1'}
 
 
 def _plain(value: Any) -> Any:
@@ -58,7 +47,8 @@ class TrainConfig:
     Attributes:
         model: A name, `my_file.py:my_model`, or a Linen or NNX module. A run folder, a weights file
             or a `Predictor` is fine-tuned.
-        train: Dataset files, `Part`s of them, or tapes: one or several.
+        train: Dataset files, `Part`s of them, or tapes: one or several. Or any iterable of batches,
+            such as a generator or a Grain dataset, which is read as training goes.
         val: Validation data in the same forms, used to select the best weights.
         simulation: Train on clips simulated on the fly from these ranges, each seen once.
         options: Overrides of the model's fields.
@@ -133,13 +123,16 @@ class TrainConfig:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name in ("train", "val", "freeze", "where", "val_where"):
-            given = getattr(self, name)
-            one = isinstance(given, str | Path | Part)
-            object.__setattr__(self, name, (given,) if one else tuple(given or ()))
-        self._settle_types()
-        self._move_names_to_recipe()
-        self._require_no_conflict()
+        given = dict(vars(self))
+        if self.leaves_augmentation_open:
+            del given["augmentation"]
+        vars(self).update(_in_plain_types(precedence.checked(given)))
+        if not isinstance(self.simulation, ConditionRanges | None):
+            raise InputError("simulation", "must be a rppg_jax.simulation.ConditionRanges(...)")
+        if bool(self.train) == (self.simulation is not None):
+            raise InputError(
+                "--train", "give either tapes or dataset files to train on, or --simulate"
+            )
         if self.tensorboard and not importlib.util.find_spec("tensorboardX"):
             raise InputError("--tensorboard", "needs the extra: pip install '.[tensorboard]'")
         if self.workers < 0:
@@ -168,46 +161,44 @@ class TrainConfig:
         given = self.augmentation
         return isinstance(given, _RecipesAugmentation) and given == Augmentation()
 
-    def _settle_types(self) -> None:
-        for name, example in _CHANGES.items():
-            changes = getattr(self, name) or {}
-            if not isinstance(changes, Mapping):
-                raise InputError(name, f"must be a dictionary of changes, such as {{{example}}}")
-            object.__setattr__(self, name, {key: _plain(value) for key, value in changes.items()})
-        for name in (*_COUNTS, "seed", "workers", "ema"):
-            if (value := getattr(self, name)) is None:
-                continue
-            whole = name != "ema"
-            if not isinstance(value, numbers.Real) or (whole and value % 1 != 0):
-                wanted = "a whole number" if whole else "a number"
-                raise InputError(f"--{name.replace('_', '-')}", f"must be {wanted}, not {value!r}")
-            object.__setattr__(self, name, (int if whole else float)(cast(float, value)))
-        if not isinstance(self.simulation, ConditionRanges | None):
-            raise InputError("simulation", "must be a rppg_jax.simulation.ConditionRanges(...)")
+    @property
+    def start(self) -> Any:
+        """What the first weights come from, if they are not random."""
+        return self.model if self.init is None else self.init
 
-    def _move_names_to_recipe(self) -> None:
-        """`optimizer="adamw"` and `objective="sinc"` mean the recipe's fields."""
-        for name, in_recipe in (("optimizer", "optimizer"), ("objective", "loss")):
-            given = getattr(self, name)
-            if isinstance(given, str) and not is_user_code(given):
-                if self.recipe.get(in_recipe, given) != given:
-                    raise InputError(
-                        f"--{name}", f"replaces the recipe's {in_recipe}; give only one"
-                    )
-                object.__setattr__(self, "recipe", {**self.recipe, in_recipe: given})
-                object.__setattr__(self, name, None)
 
-    def _require_no_conflict(self) -> None:
-        if bool(self.train) == (self.simulation is not None):
-            raise InputError(
-                "--train", "give either tapes or dataset files to train on, or --simulate"
-            )
-        if self.steps is not None and "epochs" in self.recipe:
-            raise InputError("--steps", "give either --steps or --epochs")
-        for name, given, replaced in (
-            ("optimizer", self.optimizer is not None, OPTIMIZER_SETTINGS),
-            ("objective", self.objective is not None, ("loss", "bpm_range")),
-            ("augmentation", not self.leaves_augmentation_open, ("augmentation",)),
-        ):
-            if given and (unused := [key for key in replaced if key in self.recipe]):
-                raise InputError(f"--{name}", f"replaces the recipe's {unused[0]}; give only one")
+def _in_plain_types(settings: dict[str, Any]) -> dict[str, Any]:
+    for name in ("train", "val"):
+        settings[name] = as_sources(settings[name], name)
+    for name in ("freeze", "where", "val_where"):
+        given = settings[name]
+        settings[name] = (given,) if isinstance(given, str) else tuple(given or ())
+    for name in precedence.CHANGES:
+        settings[name] = {key: _plain(value) for key, value in settings[name].items()}
+    for name in (*_COUNTS, "seed", "workers", "ema"):
+        if (value := settings[name]) is None:
+            continue
+        whole = name != "ema"
+        if not isinstance(value, numbers.Real) or (whole and value % 1 != 0):
+            wanted = "a whole number" if whole else "a number"
+            raise InputError(f"--{name.replace('_', '-')}", f"must be {wanted}, not {value!r}")
+        settings[name] = (int if whole else float)(cast(float, value))
+    return settings
+
+
+def load_config(file: str | Path, **changes: Any) -> TrainConfig:
+    """Load a `TrainConfig` from a run folder, its `config.json`, or a JSON file of its fields.
+
+    `changes` override settings, and are merged into `options`, `recipe` and `clips`. Use them to
+    pass again anything that the run was given as a Python object: `load_config("runs/a",
+    model=MyModel())`.
+    """
+    path, saved = read_config(file)
+    settings = settings_to_repeat(path, saved, changes)
+    for name, kind in (("simulation", ConditionRanges), ("augmentation", Augmentation)):
+        if isinstance(settings.get(name), dict):
+            settings[name] = with_options(kind(), settings[name], f"{path}: {name}")
+    try:
+        return TrainConfig(**settings)
+    except TypeError as error:
+        raise InputError(path, getattr(error, "cause", f"has a wrong value: {error}")) from None

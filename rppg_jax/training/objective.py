@@ -9,13 +9,15 @@ from flax.traverse_util import flatten_dict
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rppg_jax.layers import BATCH_AXIS
-from rppg_jax.losses import BPM_RANGE, Loss, Scalar, Target
+from rppg_jax.layers import BATCH_AXIS, standardize
+from rppg_jax.losses import BPM_RANGE, Loss, Scalar, Target, mae, mse, pearson
 from rppg_jax.models.registry import RECORDS, Architecture, Variables, as_unit_floats
 from rppg_jax.utils.errors import InputError
 
 Batch = dict[str, Array]
 Metrics = dict[str, Scalar]
+# One row per clip: the pulse waves, or each of the spec's targets by name.
+Output = Any
 Clips = Float[Array, "batch time height width channel"]
 # `objective(apply, batch, key)` returns the loss, or the loss and a dictionary of metrics.
 Objective = Callable[["Apply", Batch, PRNGKeyArray], Any]
@@ -27,12 +29,14 @@ RESERVED = ("step", "epoch", "loss", "grad_norm", "learning_rate", "time_s", "da
 class Apply:
     """The model's forward pass, as passed to a custom objective: `waves = apply(clips)`.
 
-    It may be called again, on any number of clips. Each call draws its own dropout, and updates
-    the batch-norm statistics in turn.
+    A model with other targets than the pulse gives a dictionary of them. It may be called again,
+    on any number of clips. Each call draws its own dropout, and updates the batch-norm statistics
+    in turn.
 
     Attributes:
         params: The parameters, for a penalty on them.
         train: False while the objective is used for validation.
+        spec: The model's spec.
     """
 
     def __init__(
@@ -42,35 +46,53 @@ class Apply:
         statistics: Variables,
         keys: PRNGKeyArray,
         train: bool,
+        average: Variables | None = None,
     ) -> None:
+        self.spec, self._average = architecture.spec, average
         self.params, self.train, self.statistics = params, train, statistics
         self._module, self._keys = architecture.module, keys
         self._trace, self._calls = get_opaque_trace_state(), 0
         self._sown: dict[str, list[Float[Array, "batch"]]] = {}
-        self._latest: tuple[Clips, Array] | None = None
+        self._latest: tuple[Clips, Output] | None = None
 
-    def __call__(self, clips: Clips, train: bool | None = None) -> Float[Array, "batch time"]:
-        """Run the model on a batch. `train=False` is evaluation mode for dropout and batch norm."""
-        train = self.train if train is None else train
-        if not train and self._latest and self._latest[0] is clips:
+    @property
+    def average(self) -> Variables:
+        """The moving average of the variables. No gradient flows through it."""
+        if self._average is None:
+            raise InputError("objective", "reads apply.average, but none is kept; set ema")
+        return self._average
+
+    def __call__(
+        self, clips: Clips, train: bool | None = None, variables: Variables | None = None
+    ) -> Output:
+        """Run the model on a batch.
+
+        Args:
+            clips: Floats in 0..1, or uint8.
+            train: False is evaluation mode for dropout and batch norm.
+            variables: Other weights, such as a teacher's or `apply.average`. They run in evaluation
+                mode unless `train` is given, and change neither statistics nor sown losses.
+        """
+        is_plain = variables is None and not (self.train if train is None else train)
+        if is_plain and self._latest and self._latest[0] is clips:
             return self._latest[1]
-        waves = self.with_intermediates(clips, train)[0]
-        if not train and get_opaque_trace_state() == self._trace:
-            self._latest = clips, waves
-        return waves
+        output = self.with_intermediates(clips, train, variables)[0]
+        if is_plain and get_opaque_trace_state() == self._trace:
+            self._latest = clips, output
+        return output
 
     def with_intermediates(
-        self, clips: Clips, train: bool | None = None
-    ) -> tuple[Float[Array, "batch time"], dict[str, Array]]:
+        self, clips: Clips, train: bool | None = None, variables: Variables | None = None
+    ) -> tuple[Output, dict[str, Array]]:
         """Return the output and the values sown under "intermediates", by dotted path."""
-        train = self.train if train is None else train
+        train = self.train and variables is None if train is None else train
         if clips.ndim != 5:
             wanted = "(batch, time, height, width, channel)"
             raise InputError("objective", f"apply takes clips of shape {wanted}, not {clips.shape}")
 
         def one(clip: Array, key: PRNGKeyArray) -> Any:
             return self._module.apply(
-                {"params": self.params, **self.statistics},
+                {"params": self.params, **self.statistics} if variables is None else variables,
                 as_unit_floats(clip),
                 train=train,
                 # Flax draws any other stream from "params".
@@ -78,11 +100,12 @@ class Apply:
                 mutable=[*self.statistics, *RECORDS] if train else "intermediates",
             )
 
-        waves, changed = jax.vmap(one, axis_name=BATCH_AXIS)(clips, self._next_keys(len(clips)))
-        if train:
+        output, changed = jax.vmap(one, axis_name=BATCH_AXIS)(clips, self._next_keys(len(clips)))
+        if train and variables is None:
             self._keep(changed)
         sown = _by_path(changed.get("intermediates", {}))
-        return waves, {path: values[-1] for path, values in sown.items()}
+        output = output if self.spec.targets == ("bvp",) else self.spec.named(output)
+        return output, {path: values[-1] for path, values in sown.items()}
 
     def sown_losses(self, weight: Float[Array, "batch"]) -> Metrics:
         """Return each auxiliary loss that the model sowed, averaged over clips and calls."""
@@ -115,6 +138,10 @@ class Apply:
             self._sown.setdefault(name, []).append(jnp.asarray(per_clip))
 
 
+def statistics_of(variables: Variables) -> Variables:
+    return {kind: tree for kind, tree in variables.items() if kind != "params"}
+
+
 def _by_path(records: Mapping[str, Any]) -> dict[str, list[Array]]:
     flat = flatten_dict(records, sep=".").items()
     return {path: leaves for path, sown in flat if (leaves := jax.tree.leaves(sown))}
@@ -124,28 +151,71 @@ def _weighted_mean(values: Float[Array, "batch"], weight: Float[Array, "batch"])
     return jnp.mean(jnp.where(weight > 0, values * weight, 0))
 
 
-def _targets(batch: Batch, bpm_range: tuple[int, int]) -> Target:
-    return Target(batch["wave"], batch["hr_bpm"], batch["fps"], batch["progress"], bpm_range)
-
-
 def per_clip(loss: Loss, bpm_range: tuple[int, int] = BPM_RANGE) -> Objective:
-    """Build an objective that averages a per-clip `loss(output, Target)` over the batch."""
+    """Build an objective that averages a per-clip `loss(output, Target)` over the batch.
 
-    def objective(apply: Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Metrics]:
-        each = jax.vmap(loss, axis_name=BATCH_AXIS)
-        values = each(apply(batch["clip"]), _targets(batch, bpm_range))
-        return _weighted_mean(values, batch["weight"]), {}
+    `loss` scores the pulse. Each other target adds its error against the batch's array of its name.
+    """
 
-    return objective
+    def one(output: Array, target: Target) -> Scalar:
+        if getattr(value := loss(output, target), "shape", None) != ():
+            raise InputError("--loss", "must return one number for a clip")
+        return value
+
+    def mean(outputs: Array, targets: Target, weight: Array) -> Scalar:
+        return _weighted_mean(jax.vmap(one, axis_name=BATCH_AXIS)(outputs, targets), weight)
+
+    return _over_targets(mean, loss, bpm_range)
 
 
 def whole_batch(loss: Loss, bpm_range: tuple[int, int] = BPM_RANGE) -> Objective:
     """Build an objective from a loss that takes the whole batch's outputs and `Target`."""
+    return _over_targets(lambda outputs, targets, _: loss(outputs, targets), loss, bpm_range)
 
+
+def _over_targets(of_batch: Callable, loss: Loss, bpm_range: tuple[int, int]) -> Objective:
     def objective(apply: Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Metrics]:
-        return loss(apply(batch["clip"]), _targets(batch, bpm_range)), {}
+        output, terms = apply(batch["clip"]), {}
+        outputs = output if isinstance(output, Mapping) else {"bvp": output}
+        # Without a pulse to score, a loss of one's own gets the first target.
+        is_plain = "bvp" in outputs or loss in (pearson, mae, mse)
+        scored = "bvp" if is_plain else apply.spec.targets[0]
+        for name, values in outputs.items():
+            if name == scored:
+                wave = (
+                    batch["wave"]
+                    if name == "bvp"
+                    else batch.get("wave", batch["clip"][:, :, 0, 0, 0] * 0)
+                )
+                targets = Target(wave, batch["hr_bpm"], batch["fps"], batch["progress"], bpm_range)
+                terms[name] = of_batch(values, targets, batch["weight"])
+            else:
+                terms[name] = _label_error(name, values, batch, loss)
+        first, *others = terms.values()
+        return sum(others, first), {f"{name}_loss": x for name, x in terms.items() if others}
 
     return objective
+
+
+def _label_error(name: str, outputs: Array, batch: Batch, loss: Loss) -> Scalar:
+    """A waveform's Pearson loss or a number's MAE, unless `loss` is `mae` or `mse`."""
+    if name not in batch:
+        hint = "add that array to the data, or write an objective"
+        raise InputError(
+            name, f"is a target of the model, but the clips have no such label; {hint}"
+        )
+    labels, by_frame = batch[name].astype(jnp.float32), batch["clip"].shape[:2]
+    known = jnp.isfinite(labels).reshape(len(labels), -1).all(axis=1)
+    known &= batch["labelled"] > 0 if name == "hr_bpm" else True
+    labels, error = jnp.nan_to_num(labels), loss if loss in (mae, mse) else mae
+    if outputs.shape == labels.shape == by_frame:
+        labels, error = jax.vmap(standardize)(labels), loss if loss in (mae, mse) else pearson
+    elif labels.shape == (*by_frame, *outputs.shape[1:]):
+        labels = labels.mean(axis=1)
+    elif labels.shape != outputs.shape and name != "hr_bpm":
+        shapes = f"has shape {outputs.shape[1:]} and its label {labels.shape[1:]}"
+        raise InputError(name, f"{shapes}, so no built-in loss compares them; write an objective")
+    return _weighted_mean(jax.vmap(error)(outputs, labels), batch["weight"] * known)
 
 
 def total_loss(

@@ -1,5 +1,6 @@
 """From the names or objects in a config to the objective and the augmentation of the step."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from jaxtyping import PRNGKeyArray
 from rppg_jax.losses import LOSSES, WHOLE_BATCH, Loss, Target
 from rppg_jax.models.recipe import Recipe
 from rppg_jax.models.registry import OBJECT_MARK
+from rppg_jax.runs.settings import UNSUPERVISED, is_built_in
 from rppg_jax.training.augment import NO_AUGMENTATION, Augmentation, Clip, flip_and_retime
 from rppg_jax.training.objective import Objective, per_clip, whole_batch
 from rppg_jax.utils.errors import InputError, valid_choices
@@ -17,9 +19,6 @@ from rppg_jax.utils.options import options_of
 from rppg_jax.utils.user_code import absolute_reference, explained, is_user_code, load_user_object
 
 Augment = Callable[[PRNGKeyArray, Clip, Target], tuple[Clip, Target]]
-
-# The losses that need no label, and their papers' augmentations.
-UNSUPERVISED = {"sinc": "sinc", "contrast-phys": "none"}
 
 
 def describe(part: Any) -> Any:
@@ -74,7 +73,9 @@ def find_loss(loss: str | Callable) -> Loss:
 
 
 def find_objective(objective: str | Objective | None, recipe: Recipe) -> Objective:
-    if objective is not None:
+    if is_built_in(objective):
+        recipe = dataclasses.replace(recipe, loss=objective)  # type: ignore[arg-type]
+    elif objective is not None:
         function = _from_file(objective) if isinstance(objective, str) else objective
         if not _takes(function, 3) or _names(function)[1:2] == ["target"]:
             cause = "an objective must be a function of (apply, batch, key)"
@@ -117,11 +118,18 @@ def find_augmentation(augmentation: Any) -> Augment:
             valid = valid_choices(found, [*named, "default", "none"])
             raise InputError("--augmentation", f"no augmentation '{found}'; {valid}")
         found = named[found]
+    name, is_plain = describe(augmentation), _takes(found, 2)
     # Such as `flip`, which draws nothing: it would be given the key for its clip.
-    keyed = _names(found)[:1] != ["clip"]
-    if keyed and _takes(found, 2):
-        return lambda key, clip, target: (found(key, clip), target)
-    if not (keyed and _takes(found, 3)):
+    if _names(found)[:1] == ["clip"] or not (is_plain or _takes(found, 3)):
         forms = "(key, clip) -> clip, or (key, clip, target) -> (clip, target)"
-        raise InputError(describe(augmentation), f"an augmentation must be a function {forms}")
-    return found
+        raise InputError(name, f"an augmentation must be a function {forms}")
+
+    def augment(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip, Target]:
+        pair = (found(key, clip), target) if is_plain else found(key, clip, target)
+        if not (isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], Target)):
+            raise InputError(name, "takes (key, clip, target), so it must return (clip, target)")
+        if (shape := getattr(pair[0], "shape", None)) != clip.shape:
+            raise InputError(name, f"must return a clip of shape {clip.shape}, not {shape}")
+        return pair
+
+    return augment

@@ -2,16 +2,20 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rppg_jax.data import Clips, Part, TapeConfig, is_tape, open_clips, open_dataset
+from rppg_jax.data.iterable import Batches
 from rppg_jax.models.spec import ModelSpec
-from rppg_jax.training.config import Source, TrainConfig
+from rppg_jax.training.config import TrainConfig
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import require_file
 from rppg_jax.utils.options import with_options
+
+Source = Any  # A path, a `Part` or `Batches`.
 
 
 def _path(source: Source) -> str:
@@ -19,7 +23,7 @@ def _path(source: Source) -> str:
 
 
 def _takes_selection(source: Source) -> bool:
-    return not isinstance(source, Part) and not is_tape(source)
+    return not isinstance(source, Part | Batches) and not is_tape(source)
 
 
 def _lacks_labels(source: Source) -> bool:
@@ -44,7 +48,8 @@ def selections(config: TrainConfig) -> tuple[tuple[Source, ...], tuple[Source, .
 
     def validating(source: Source) -> Part:
         file = require_file(_path(source))
-        trained_on = any(file.samefile(require_file(_path(other))) for other in config.train)
+        files = (_path(each) for each in config.train if not isinstance(each, Batches))
+        trained_on = any(file.samefile(require_file(other)) for other in files)
         if trained_on and config.split == "train" and not config.val_split:
             return Part(file, "val", config.val_where or config.where)
         return Part(file, config.val_split, config.val_where)
@@ -61,9 +66,9 @@ def selections(config: TrainConfig) -> tuple[tuple[Source, ...], tuple[Source, .
 
 def open_sources(
     config: TrainConfig, spec: ModelSpec, unsupervised: bool
-) -> tuple[tuple[Clips, ...], tuple[Clips, ...]]:
+) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     train, val = selections(config)
-    only_tapes = all(is_tape(_path(each)) for each in (*train, *val))
+    only_tapes = all(isinstance(each, Batches) or is_tape(_path(each)) for each in (*train, *val))
     if only_tapes and config.clips.keys() - ({"unlabelled"} if train else set()):
         raise InputError("--clips", "sets how a dataset file is cut into clips, but none is given")
     if selecting := {"split", "where"} & config.clips.keys():
@@ -72,7 +77,9 @@ def open_sources(
         )
     cutting = with_options(TapeConfig(unlabelled=unsupervised), config.clips, "--clips")
 
-    def opened(source: Source, how: TapeConfig) -> Clips:
+    def opened(source: Source, how: TapeConfig) -> Clips | Batches:
+        if isinstance(source, Batches):
+            return _checked(source, config, spec)
         if config.objective and "unlabelled" not in config.clips and _lacks_labels(source):
             notice(f"{_path(source)} has no labels, so the objective gets none from it")
             how = dataclasses.replace(how, unlabelled=True)
@@ -81,8 +88,23 @@ def open_sources(
     training = tuple(opened(each, cutting) for each in train)
     validation = tuple(opened(each, cutting.for_validation()) for each in val)
     if not config.allow_shared_subjects:
-        _require_unseen_subjects(training, validation)
+        sides = ([x for x in side if isinstance(x, Clips)] for side in (training, validation))
+        _require_unseen_subjects(*sides)
     return training, validation
+
+
+def _checked(batches: Batches, config: TrainConfig, spec: ModelSpec) -> Batches:
+    if (shape := batches.first["clip"].shape[1:]) != spec.clip_shape:
+        raise InputError(
+            batches.path, f"has clips of {shape}, but the model takes {spec.clip_shape}"
+        )
+    if batches in config.val and (batches.is_iterator or batches.is_endless):
+        raise InputError(
+            "val", "is read at every validation, so it must end and restart, as a list does"
+        )
+    if batches in config.train and (config.workers or config.clips.get("unlabelled")):
+        raise InputError("train", "is an iterable, so it takes neither workers nor clips")
+    return batches
 
 
 def require_labels(sources: Sequence[Clips], loss: str) -> None:

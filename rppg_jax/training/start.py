@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 from flax.traverse_util import flatten_dict
 
 from rppg_jax.data import Clips
@@ -20,13 +19,13 @@ from rppg_jax.models.registry import (
 )
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.utils.console import notice
-from rppg_jax.utils.errors import InputError, valid_choices
+from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
 from rppg_jax.video.framing import tracked
-from rppg_jax.weights import SHIPPED, shipped_weights
+from rppg_jax.weights.earlier import earlier_versions
 from rppg_jax.weights.file import Weights, read_weights
 from rppg_jax.weights.resolve import Trained, resolve, stored_weights
-from rppg_jax.weights.variables import as_weights, digest, fit_arrays, fit_variables, unflatten
+from rppg_jax.weights.variables import as_weights, fit_arrays, fit_variables
 
 
 def _as_given(model: Any, options: Mapping[str, Any]) -> tuple[Architecture, Variables | None]:
@@ -77,17 +76,11 @@ def _with_init(config: TrainConfig) -> tuple[Architecture, Variables | None]:
     return architecture, fit_arrays(architecture, weights.arrays, source)
 
 
-def _earlier_versions(init: Any) -> list[Path]:
-    """The files that this name of shipped weights stood for in earlier releases."""
-    is_shipped = isinstance(init, str) and shipped_weights(init)
-    return sorted(SHIPPED.glob(f"{init}-v*.safetensors")) if is_shipped else []
-
-
 def _version_that_fits(architecture: Architecture, init: Any, now: Weights) -> Path | None:
     """For a module that was written when `init` named weights with other layers."""
     layers = flatten_dict(architecture.shapes, sep=".").keys()
     if now.arrays.keys() != layers:
-        for path in reversed(_earlier_versions(init)):
+        for path in reversed(earlier_versions(init)):
             if read_weights(path).arrays.keys() == layers:
                 return path
     return None
@@ -110,28 +103,3 @@ def with_trained_crop(
         f"{architecture.name} is set to a different crop from that of its training clips, {seen}"
     )
     return architecture
-
-
-def as_shipped_then(init: Any, saved: Mapping[str, Any]) -> Any:
-    """`init`; or the old weights, if it names shipped ones replaced since the run began."""
-    if isinstance(init, str) and init == saved.get("init_from"):
-        for path in _earlier_versions(init):
-            if digest(unflatten(read_weights(path).arrays)) == saved.get("init"):
-                return path.stem
-    return init
-
-
-def frozen_mask(params: Variables, prefixes: tuple[str, ...]) -> Variables:
-    """True for each parameter whose dotted path, such as `stem_0.conv.kernel`, has a prefix."""
-    paths = list(flatten_dict(params, sep="."))
-    wanted = tuple(prefix.replace("/", ".").removeprefix("params.") for prefix in prefixes)
-    for prefix in wanted:
-        if not any(path.startswith(prefix) for path in paths):
-            valid = valid_choices(prefix, {path.partition(".")[0] for path in paths})
-            raise InputError("--freeze", f"no parameter's path starts with '{prefix}'; {valid}")
-    if all(path.startswith(wanted) for path in paths):
-        raise InputError("--freeze", "leaves no parameter to train")
-    return jax.tree.map_with_path(
-        lambda at, _: jax.tree_util.keystr(at, simple=True, separator=".").startswith(wanted),
-        params,
-    )

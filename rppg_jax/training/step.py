@@ -1,155 +1,173 @@
-"""The pure functions of training: state and batch in, state and metrics out."""
+"""The pure functions of training: a state and a batch in, a state and metrics out."""
 
+import functools
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+from flax.traverse_util import flatten_dict
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from rppg_jax.data import Clips
-from rppg_jax.layers import standardize
-from rppg_jax.losses import Scalar, Target, pearson
-from rppg_jax.models.registry import Variables, as_unit_floats
-from rppg_jax.simulation import simulate_clip
-from rppg_jax.training.objective import Apply, Batch, Metrics, total_loss
-from rppg_jax.training.optimizer import learning_rate, make_optimizer
-from rppg_jax.training.plan import Plan, has_labels
-
-# Training keys are never negative, so the simulated validation subjects are in no run's training.
-VALIDATION_SEED = -1
+from rppg_jax.losses import Scalar
+from rppg_jax.models.registry import Variables, find_architecture
+from rppg_jax.simulation import ConditionRanges
+from rppg_jax.training.objective import Apply, Batch, Metrics, Objective, statistics_of, total_loss
+from rppg_jax.training.parts import find_augmentation, find_objective
+from rppg_jax.training.prepare import prepare_clip, with_weights
+from rppg_jax.utils.errors import InputError, valid_choices
 
 
 class TrainState(NamedTuple):
+    """All that a training step changes.
+
+    Attributes:
+        step: The number of steps taken.
+        seed: With `step`, the source of all randomness, so that a resumed run repeats it.
+        params: The model's parameters.
+        statistics: The model's other variables, such as batch-norm statistics.
+        optimizer: The optimiser's state.
+        average: The moving average of the variables, if one is kept.
+    """
+
     step: Int[Array, ""]
-    # Here and not in the step's code, so that another seed compiles nothing new.
     seed: Int[Array, ""]
     params: Variables
-    # What the model keeps beside its parameters, such as batch-norm statistics.
     statistics: Variables
     optimizer: Any
-    # The moving average of the variables, if the run keeps one.
     average: Variables | None = None
 
     @property
     def variables(self) -> Variables:
-        """The weights that are validated and saved."""
+        """The weights to validate and save: the moving average if there is one."""
         return self.average or {"params": self.params, **self.statistics}
 
 
-def _schedule(plan: Plan) -> optax.Schedule:
-    return learning_rate(plan.recipe, plan.steps, plan.steps_per_epoch)
+Step = Callable[[TrainState, Batch], tuple[TrainState, Metrics]]
 
 
-def _optimizer(plan: Plan) -> optax.GradientTransformationExtraArgs:
-    chosen = plan.own_optimizer or make_optimizer(plan.recipe, _schedule(plan), plan.steps)
-    return optax.with_extra_args_support(chosen)
+def init_state(
+    model: Any,
+    optimizer: optax.GradientTransformation,
+    key: PRNGKeyArray,
+    *,
+    variables: Variables | None = None,
+    ema: float | None = None,
+) -> TrainState:
+    """Return the state before the first step.
+
+    Args:
+        model: A Linen or NNX module, or a name.
+        optimizer: An Optax transformation.
+        key: The random key for the first weights, and for every step's dropout and augmentation.
+        variables: Weights to start from, instead of random ones.
+        ema: As in `make_step`: if given, the state holds a moving average.
+    """
+
+    @jax.jit
+    def build(variables: Variables, key: PRNGKeyArray) -> TrainState:
+        params, seed = variables["params"], jax.random.key_data(key)[-1].astype(jnp.int32)
+        average = jax.tree.map(jnp.copy, dict(variables)) if ema else None
+        moments, step = optimizer.init(params), jnp.zeros((), jnp.int32)
+        return TrainState(step, seed, params, statistics_of(variables), moments, average)
+
+    return build(variables or find_architecture(model).init(key), key)
 
 
-def _statistics(variables: Variables) -> Variables:
-    return {kind: tree for kind, tree in variables.items() if kind != "params"}
+def make_step(
+    model: Any,
+    objective: Objective | str | None,
+    optimizer: optax.GradientTransformation,
+    *,
+    augmentation: Any = None,
+    simulation: ConditionRanges | None = None,
+    accumulate: int = 1,
+    freeze: Sequence[str] = (),
+    ema: float | None = None,
+    progress: Callable[[Array], ArrayLike] = lambda step: 0.0,
+    scaled_labels: bool = False,
+) -> Step:
+    """Return the pure function `(state, batch) -> (state, metrics)`, ready for `jax.jit`.
 
+    A batch is a dictionary with one row per clip. It needs `clip`, and what the objective reads.
 
-def initial_state(plan: Plan, variables: Variables, seed: ArrayLike = 0) -> TrainState:
-    params, average = variables["params"], dict(variables) if plan.config.ema else None
-    step, seed = jnp.zeros((), jnp.int32), jnp.asarray(seed, jnp.int32)
-    optimizer = _optimizer(plan).init(params)
-    return TrainState(step, seed, params, _statistics(variables), optimizer, average)
+    Args:
+        model: A Linen or NNX module, or a name.
+        objective: A function `(apply, batch, key)`, a loss's name, or None for the recipe's loss.
+        optimizer: An Optax transformation.
+        augmentation: As in `TrainConfig`, but none by default.
+        simulation: Simulate the clips inside the step. A batch then needs only `weight`.
+        accumulate: Split each batch into this many parts, to save memory.
+        freeze: Prefixes of the paths of parameters that stay as they are.
+        ema: The decay of the moving average in `state.average`.
+        progress: From the step number to `batch["progress"]`, for a loss that changes over time.
+        scaled_labels: For a model of derivatives: the labels' differences are scaled already.
+    """
+    architecture, optimizer = find_architecture(model), optax.with_extra_args_support(optimizer)
+    spec, augment = architecture.spec, find_augmentation(augmentation)
+    objective = find_objective(objective, spec.recipe)
 
+    def gradients_of(state: TrainState, rows: Batch, keys: PRNGKeyArray) -> tuple[Any, Variables]:
+        def prepare(row: Batch, key: PRNGKeyArray) -> tuple[Batch, PRNGKeyArray]:
+            clip_key, augment_key, dropout_key = jax.random.split(key, 3)
+            row = {"progress": progress(state.step), **row}  # type: ignore[dict-item]
+            change = functools.partial(augment, augment_key)
+            return prepare_clip(spec, row, clip_key, simulation, scaled_labels, change), dropout_key
 
-def first_state(plan: Plan) -> TrainState:
-    """The state before a run's first step: the weights it was given, or new ones from its seed."""
-    variables = plan.initial or plan.architecture.init(jax.random.key(plan.config.seed))
-    return jax.jit(partial(initial_state, plan))(variables, plan.config.seed)
+        def loss_of(params: Variables) -> tuple[Scalar, tuple[Metrics, Variables]]:
+            params = _unless_frozen(freeze, params, jax.lax.stop_gradient(params))
+            apply = Apply(architecture, params, state.statistics, dropout_keys, True, state.average)
+            key = jax.random.fold_in(keys[0], 3)  # Past the three that it was split into.
+            loss, metrics = total_loss(objective, apply, batch, key)
+            return loss, (metrics | {"loss": loss}, apply.statistics)
 
+        batch, dropout_keys = jax.vmap(prepare)(rows, keys)
+        gradients, (metrics, statistics) = jax.grad(loss_of, has_aux=True)(state.params)
+        return (gradients, metrics), statistics
 
-def _example(plan: Plan, row: Batch, key: PRNGKeyArray, progress: Array) -> tuple[Array, Target]:
-    """A clip in 0..1 and its target: the row's own, or simulated if it holds none."""
-    spec = plan.architecture.spec
-    if "clip" in row:
-        clip, wave, hr_bpm = as_unit_floats(row["clip"]), row["wave"], row["hr_bpm"]
-    else:
-        assert plan.config.simulation is not None
-        clip, wave, conditions = simulate_clip(
-            key,
-            *spec.clip_shape[:3],
-            fps=spec.fps,
-            nir="nir" in spec.modalities,
-            ranges=plan.config.simulation,
+    def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
+        if bool(ema) != bool(state.average):
+            raise InputError("ema", "must be given to both init_state and make_step, or to neither")
+        rows, key = with_weights(batch), jax.random.fold_in(jax.random.key(state.seed), state.step)
+        keys = jax.random.split(key, len(rows["weight"]))
+        (gradients, metrics), statistics = _in_parts(gradients_of, accumulate)(state, rows, keys)
+        updates, moments = optimizer.update(
+            gradients, state.optimizer, state.params, value=metrics["loss"]
         )
-        clip, hr_bpm = clip[..., -spec.clip_shape[3] :], conditions.hr_bpm
-    return clip, Target(wave, hr_bpm, row.get("fps", spec.fps), progress, plan.recipe.bpm_range)
+        # With no gradient, weight decay would still move a frozen parameter.
+        params = _unless_frozen(freeze, optax.apply_updates(state.params, updates), state.params)
+        new = TrainState(state.step + 1, state.seed, params, statistics, moments)
+        if ema:
+            new = new._replace(average=_moved(state.variables, new.variables, ema, new.step))
+        return new, metrics | {"grad_norm": optax.tree.norm(gradients)}
+
+    return step
 
 
-def _for_objective(
-    plan: Plan, sources: tuple[Clips, ...], row: Batch, clip: Array, target: Target
-) -> Batch:
-    """One row of the batch that an objective sees."""
-    facts = {
-        "clip": clip,
-        "fps": target.fps,
-        "progress": target.progress,
-        "speed": row.get("speed", 1.0),
-        "weight": row["weight"],
-        "labelled": jnp.any(target.wave != 0),
-    }
-    if has_labels(sources):
-        wave = target.wave
-        if plan.architecture.spec.output == "derivative":
-            wave = jnp.diff(wave, append=wave[-1:])
-            scaled_already = sources and all(source.labels == "video" for source in sources)
-            wave = wave if scaled_already else standardize(wave)
-        facts |= {"wave": wave, "hr_bpm": target.hr_bpm}
-    return {name: jnp.asarray(value, jnp.float32) for name, value in facts.items()}
+def _in_parts(gradients_of: Callable, parts: int) -> Callable:
+    """Gradient accumulation: the same function, run on one part of the batch after another."""
 
+    def accumulated(state: TrainState, rows: Batch, keys: PRNGKeyArray) -> tuple[Any, Variables]:
+        def add_part(carry: tuple, part: tuple) -> tuple[tuple, Metrics]:
+            total, statistics = carry
+            (share, metrics), statistics = gradients_of(
+                state._replace(statistics=statistics), *part
+            )
+            return (jax.tree.map(lambda a, b: a + b / parts, total, share), statistics), metrics
 
-def _gradients(
-    plan: Plan, params: Variables, statistics: Variables, rows: Batch, progress: Array
-) -> tuple[Scalar, Variables, Variables, Metrics]:
-    """The batch's loss, its gradient, the new statistics, and the objective's metrics."""
+        if len(keys) % parts:
+            raise InputError("--accumulate", f"must divide the batch size, {len(keys)}")
+        # A part takes every n-th clip, so that each part is spread over all devices.
+        split = jax.tree.map(
+            lambda x: x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1), (rows, keys)
+        )
+        start = (jax.tree.map(jnp.zeros_like, state.params), state.statistics)
+        (gradients, statistics), metrics = jax.lax.scan(add_part, start, split)
+        return (gradients, jax.tree.map(jnp.mean, metrics)), statistics
 
-    def prepare(row: Batch) -> tuple[Batch, PRNGKeyArray]:
-        clip_key, augment_key, dropout_key = jax.random.split(row["key"], 3)
-        clip, target = plan.augment(augment_key, *_example(plan, row, clip_key, progress))
-        return _for_objective(plan, plan.train_tapes, row, clip, target), dropout_key
-
-    batch, dropout_keys = jax.vmap(prepare)(rows)
-
-    def loss_of(params: Variables) -> tuple[Scalar, tuple[Variables, Metrics]]:
-        params = _unless_frozen(plan, params, jax.lax.stop_gradient(params))
-        apply = Apply(plan.architecture, params, statistics, dropout_keys, train=True)
-        key = jax.random.fold_in(rows["key"][0], 3)  # Past the three that the row was split into.
-        loss, metrics = total_loss(plan.objective, apply, batch, key)
-        return loss, (apply.statistics, metrics)
-
-    (loss, (changed, metrics)), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
-    return loss, gradients, changed, metrics
-
-
-def _unless_frozen(plan: Plan, trained: Variables, kept: Variables) -> Variables:
-    return jax.tree.map(lambda frozen, a, b: b if frozen else a, plan.frozen, trained, kept)
-
-
-def _accumulated(
-    plan: Plan, state: TrainState, batch: Batch, progress: Array
-) -> tuple[Scalar, Variables, Variables, Metrics]:
-    parts = plan.config.accumulate
-    if parts == 1:
-        return _gradients(plan, state.params, state.statistics, batch, progress)
-
-    def add_part(carry: tuple, part: Batch) -> tuple[tuple, Metrics]:
-        *totals, statistics = carry
-        *shares, statistics, metrics = _gradients(plan, state.params, statistics, part, progress)
-        return (*jax.tree.map(lambda a, b: a + b / parts, totals, shares), statistics), metrics
-
-    # A part takes every n-th clip, so that each part is spread over all devices.
-    split = jax.tree.map(lambda x: x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1), batch)
-    start = (jnp.zeros(()), jax.tree.map(jnp.zeros_like, state.params), state.statistics)
-    (loss, gradients, statistics), metrics = jax.lax.scan(add_part, start, split)
-    return loss, gradients, statistics, jax.tree.map(jnp.mean, metrics)
+    return gradients_of if parts == 1 else accumulated
 
 
 def _moved(average: Variables, variables: Variables, decay: float, count: Array) -> Variables:
@@ -164,54 +182,25 @@ def _moved(average: Variables, variables: Variables, decay: float, count: Array)
     return jax.tree.map(move, average, variables)
 
 
-def _fair(weight: Array) -> Array:
-    """A clip with no usable label has weight 0. With a mean of 1, any part's mean is its share."""
-    return weight / jnp.maximum(weight.mean(), 1e-6)
+def _unless_frozen(freeze: Sequence[str], trained: Variables, kept: Variables) -> Variables:
+    frozen = frozen_mask(trained, freeze)
+    return jax.tree.map(lambda frozen, a, b: b if frozen else a, frozen, trained, kept)
 
 
-def make_train_step(plan: Plan) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:
-    """All randomness comes from the seed and the step number, so a resumed run repeats it."""
-    schedule, optimizer = _schedule(plan), _optimizer(plan)
-
-    def train_step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
-        key = jax.random.fold_in(jax.random.key(state.seed), state.step)
-        weight = _fair(batch["weight"])
-        batch = {**batch, "weight": weight, "key": jax.random.split(key, len(weight))}
-        progress = (state.step // plan.steps_per_epoch) / plan.epochs
-        loss, gradients, statistics, metrics = _accumulated(plan, state, batch, progress)
-        updates, moments = optimizer.update(gradients, state.optimizer, state.params, value=loss)
-        # With no gradient, weight decay would still move a frozen parameter.
-        params = _unless_frozen(plan, optax.apply_updates(state.params, updates), state.params)
-        metrics |= {"loss": loss, "grad_norm": optax.tree.norm(gradients)}
-        if plan.own_optimizer is None:
-            metrics["learning_rate"] = jnp.asarray(schedule(state.step))
-        new = TrainState(state.step + 1, state.seed, params, statistics, moments)
-        if state.average and plan.config.ema:
-            average = _moved(state.average, new.variables, plan.config.ema, new.step)
-            new = new._replace(average=average)
-        return new, metrics
-
-    return train_step
-
-
-def make_val_step(plan: Plan) -> Callable[[Variables, Batch], Metrics]:
-    """Sums over the batch's real clips. A scheduled loss stays at its start, to be comparable."""
-
-    def prepare(row: Batch) -> tuple[Batch, PRNGKeyArray]:
-        key = jax.random.fold_in(jax.random.key(VALIDATION_SEED), row.get("number", 0))
-        clip, target = _example(plan, row, key, progress=jnp.zeros(()))
-        return _for_objective(plan, plan.val_tapes, row, clip, target), key
-
-    def val_step(variables: Variables, rows: Batch) -> Metrics:
-        real = rows["weight"] > 0
-        batch, keys = jax.vmap(prepare)({**rows, "weight": _fair(rows["weight"])})
-        params, statistics = variables["params"], _statistics(variables)
-        apply = Apply(plan.architecture, params, statistics, keys, train=False)
-        loss, metrics = total_loss(plan.objective, apply, batch, jax.random.fold_in(keys[0], 3))
-        sums = {f"val_{name}": x * real.sum() for name, x in {"loss": loss, **metrics}.items()}
-        if "wave" in batch and "val_pearson_r" not in sums:
-            r = 1 - jax.vmap(pearson)(apply(batch["clip"]), batch["wave"])
-            sums["val_pearson_r"] = jnp.where(real, r, 0).sum()
-        return {**sums, "clips": real.sum().astype(jnp.float32)}
-
-    return val_step
+def frozen_mask(params: Variables, prefixes: Sequence[str]) -> Variables:
+    """True for each parameter whose dotted path, such as `stem_0.conv.kernel`, has a prefix."""
+    paths, prefixes = (
+        list(flatten_dict(params, sep=".")),
+        [prefixes] if isinstance(prefixes, str) else prefixes,
+    )
+    wanted = tuple(prefix.replace("/", ".").removeprefix("params.") for prefix in prefixes)
+    for prefix in wanted:
+        if not any(path.startswith(prefix) for path in paths):
+            valid = valid_choices(prefix, {path.partition(".")[0] for path in paths})
+            raise InputError("--freeze", f"no parameter's path starts with '{prefix}'; {valid}")
+    if all(path.startswith(wanted) for path in paths):
+        raise InputError("--freeze", "leaves no parameter to train")
+    return jax.tree.map_with_path(
+        lambda at, _: jax.tree_util.keystr(at, simple=True, separator=".").startswith(wanted),
+        params,
+    )

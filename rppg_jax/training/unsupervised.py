@@ -19,7 +19,8 @@ SMALLEST_CROP_PX = 16
 
 def sinc(apply: training.Apply, batch: Batch, key: PRNGKeyArray) -> tuple[Array, Batch]:
     """As in the paper, validation leaves out the variance term."""
-    terms = losses.sinc_terms(apply(batch["clip"]), batch["fps"], batch["speed"])
+    waves = apply.spec.named(apply(batch["clip"]))["bvp"]
+    terms = losses.sinc_terms(waves, batch["fps"], batch["speed"])
     return terms.bandwidth + terms.sparsity + apply.train * terms.variance, terms._asdict()
 
 
@@ -42,5 +43,6 @@ def contrast_phys(apply: training.Apply, batch: Batch, key: PRNGKeyArray) -> tup
     Those are the waves that the model sows as "waves", beside its output.
     """
     output, sown = apply.with_intermediates(batch["clip"])
+    output = apply.spec.named(output)["bvp"]
     waves = jnp.concatenate([sown.get("waves", output[:, None][:, :0]), output[:, None]], axis=1)
     return losses.contrast_phys(waves, losses.Target(output, 0, batch["fps"]), key), {}

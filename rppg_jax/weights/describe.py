@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from rppg_jax.weights.earlier import is_calibrated
 from rppg_jax.weights.file import read_weights
 from rppg_jax.weights.run_folder import read_log, read_run_config
 
@@ -16,7 +17,7 @@ def describe_weights(path: Path) -> dict[str, Any]:
         "model": weights.model,
         "options": weights.options,
         "values": sum(array.size for array in weights.arrays.values()),
-        "calibrated": weights.calibrated,
+        "calibrated": is_calibrated(weights),
         "made_by": weights.made_by,
     }
 

@@ -17,6 +17,7 @@ from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
 from rppg_jax.utils.user_code import code_digest, code_file, is_user_code
 from rppg_jax.weights import shipped_weights
+from rppg_jax.weights.earlier import is_calibrated
 from rppg_jax.weights.file import Weights, read_weights
 from rppg_jax.weights.location import model_files as model_files
 from rppg_jax.weights.location import split_reference
@@ -57,7 +58,7 @@ def _read(path: Path, code: str, options: Mapping[str, Any]) -> Trained:
         variables = unflatten(weights.arrays)  # They are known to fit, and checking is slow.
     else:
         variables = fit_arrays(architecture, weights.arrays, path)
-    return Trained(architecture, variables, weights.calibrated and not altered, weights.made_by)
+    return Trained(architecture, variables, is_calibrated(weights) and not altered, weights.made_by)
 
 
 def stored_weights(source: str | Path) -> Weights:
@@ -78,7 +79,7 @@ def with_weights(model: Any, source: str | Path, options: Mapping[str, Any]) -> 
     if unasked := [key for key in altered if key not in HARMLESS and key not in options]:
         were = ", ".join(f"{key}={weights.options[key]}" for key in unasked)
         notice(f"{source} was trained with {were}; the module that was given differs")
-    calibrated = weights.calibrated and HARMLESS.issuperset(altered)
+    calibrated = is_calibrated(weights) and HARMLESS.issuperset(altered)
     return Trained(architecture, variables, calibrated, weights.made_by)
 
 

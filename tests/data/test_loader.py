@@ -117,7 +117,8 @@ def test_a_view_that_is_kept_is_never_overwritten(tapes):
 
 
 def test_our_tapes_are_read_by_offset(tapes):
-    assert TapeReader(open_tape(tapes[0]))._offsets.shape == (2, 9)
+    tape = open_tape(tapes[0])
+    assert TapeReader(tape, dict.fromkeys(tape.subjects, 0))._offsets.shape == (2, 9)
 
 
 def test_uint8_stays_uint8_unless_mixed_with_float(tmp_path):

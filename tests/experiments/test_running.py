@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+import sys
 from dataclasses import replace
 
 import flax.linen as nn
@@ -15,6 +16,7 @@ from rppg_jax.data import open_dataset
 from rppg_jax.experiments import Fold, Part, Variant, by_split, jobs, plan, run, subject_folds
 from rppg_jax.experiments.schedule import schedule, train_config
 from rppg_jax.training import read_log
+from rppg_jax.utils import user_code
 from tests.support.datasets import planted_dataset
 
 SPEC = ModelSpec(60, 2, 2, recipe=Recipe(batch_size=4, learning_rate=0.03, augmentation="none"))
@@ -159,6 +161,32 @@ def test_work_is_kept_unless_its_own_settings_data_or_model_change(tmp_path, mon
         result_of(variant, file, recipe={"loss": lambda wave, target: wave.var()}),
     ]
     assert len({before, *changed}) == 1 + len(changed)
+
+
+@pytest.mark.parametrize(
+    ("code", "kind"),
+    [
+        ("def part(wave, target): return helper.GAIN * wave.std()", "loss"),
+        (
+            "def part(apply, batch, key): return helper.GAIN * apply(batch['clip']).std()",
+            "objective",
+        ),
+        ("def part(key, clip): return helper.GAIN * clip", "augmentation"),
+        ("import optax; part = optax.sgd(helper.GAIN)", "optimizer"),
+    ],
+)
+def test_an_edit_to_a_helper_of_a_file_discards_its_runs(code, kind, dataset, tmp_path):
+    def result(gain):
+        (tmp_path / f"helper_{kind}.py").write_text(f"GAIN = {gain}")
+        for name in [name for name in sys.modules if name.startswith(("helper_", "rppg_user_"))]:
+            del sys.modules[name]  # As in a new process.
+        user_code._import_file.cache_clear()
+        part = f"{tmp_path}/mine.py:part"
+        settings = {"recipe": {"loss": part}} if kind == "loss" else {kind: part}
+        return result_of(Variant("a", Tiny(), **settings), dataset)
+
+    (tmp_path / "mine.py").write_text(f"import helper_{kind} as helper\n{code}")
+    assert result("0.5") == result("0.50  # A remark.") != result("0.25")
 
 
 @pytest.mark.slow

@@ -54,6 +54,19 @@ def write_recordings(path, recordings, attributes=None, **options):
     return path
 
 
+def breathing_dataset(path, rates_bpm, breaths_bpm, seconds=24.0, **options):
+    """As `planted_dataset`, with the array `resp`, which the first row of pixels shows in blue."""
+    with create_dataset(path, {"command": "test"}) as dataset:
+        for number, (rate, breaths) in enumerate(zip(rates_bpm, breaths_bpm, strict=True), 1):
+            arrays = planted(rate, seconds, seed=number, **{"size": 2, "noise": 0.3} | options)
+            resp = np.sin(2 * np.pi * breaths / 60 * arrays["times_s"])
+            arrays["video"][:, 0, :, 2] = np.rint(100 + 20 * resp)[:, None]
+            with dataset.recording(f"s{number}/rest", {"subject": f"s{number}"}) as recording:
+                recording.append(**arrays)
+                recording.set_extra("resp", 3 + resp)
+    return path
+
+
 def planted_dataset(path, rates_bpm=(60.0, 75.0, 90.0), *, seed=0, **options):
     """One recording `sN/rest` of subject `sN` for each rate, kept as the attribute `hr_bpm`."""
     rates = {f"s{number}": float(rate) for number, rate in enumerate(rates_bpm, 1)}

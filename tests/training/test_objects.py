@@ -22,10 +22,9 @@ from rppg_jax.data import Part
 from rppg_jax.export import export_model
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import Augmentation, TrainConfig, describe_run, load_config, read_log, train
-from rppg_jax.training.folder import write_config
 from rppg_jax.training.plan import make_plan
+from rppg_jax.training.record import Record
 from rppg_jax.training.sources import selections
-from rppg_jax.training.step import initial_state, make_train_step
 from rppg_jax.weights.file import read_weights
 from tests.support.docs import ROOT
 from tests.support.models import random_clips, random_variables
@@ -177,7 +176,7 @@ def test_a_runs_config_repeats_it_from_any_folder(job, tmp_path, rppg, monkeypat
     assert rppg("train", job.model, *data, *own, "--epochs", 1, "--seed", 3, "--out", "a").code == 0
     monkeypatch.chdir(tmp_path / "a")
     done = rppg("train", "--config", "config.json", "--out", "../b")
-    assert (done.code, done.err) == (0, "")
+    assert (done.code, "the weights will differ" in done.err) == (0, False)
     job.assert_same_weights(tmp_path / "a", tmp_path / "b")
 
     other = load_config("config.json", seed=4, recipe={"epochs": 2})
@@ -205,8 +204,8 @@ def test_sown_losses_freezing_and_the_average_follow_their_closed_forms(accumula
     clips, ones = random_clips(Linear.spec, 4), np.ones(4, np.float32)
     labels = np.random.default_rng(0).normal(size=(4, 12)).astype(np.float32)
     batch = {"clip": clips, "wave": labels, "weight": ones, "hr_bpm": 70 * ones, "fps": 30 * ones}
-    step = jax.jit(make_train_step(plan))
-    state = initial_state(plan, plan.architecture.init(jax.random.key(0)))
+    step = jax.jit(plan.make_step())
+    state = plan.first_state()
     x, mix, history = clips.reshape(-1, 3), np.ones(3), []
     for _ in range(3):
         state, metrics = step(state, batch)
@@ -321,7 +320,7 @@ def simulated(model, **settings):
 
 def begun(config, run):
     """A run folder as it is once training has saved something."""
-    write_config(run, make_plan(config))
+    Record(make_plan(config), run)._write_config()
     (run / "last.safetensors").touch()
     return run
 
@@ -350,7 +349,7 @@ def test_a_stopped_gradient_makes_another_run():
             return jnp.mean(wave * maybe_stopped(wave, stop))
 
         def digest(kind, model, **settings):
-            return make_plan(simulated(model, **settings)).programs[kind]
+            return make_plan(simulated(model, **settings)).identity()["programs"][kind]
 
         return {
             digest("model", Gated(stop)),
@@ -365,7 +364,7 @@ def test_a_changed_array_in_a_loss_makes_another_run():
     def digest(last):
         weights = jnp.ones((100, 90)).at[-1, -1].set(last)
         recipe = {"loss": lambda wave, target: (weights @ wave).sum()}
-        return make_plan(simulated(Gated(), recipe=recipe)).programs["loss"]
+        return make_plan(simulated(Gated(), recipe=recipe)).identity()["programs"]["loss"]
 
     assert digest(1) == digest(1) != digest(2)
 
@@ -377,7 +376,9 @@ def test_an_augmentation_that_was_asked_for_makes_another_run():
 
     assert simulated("rhythmmamba") == simulated("rhythmmamba")
     assert simulated("rhythmmamba") != simulated("rhythmmamba", augmentation=Augmentation())
-    assert make_plan(simulated(Gated(), augmentation=Darker())).programs["augmentation"]
+    assert make_plan(simulated(Gated(), augmentation=Darker())).identity()["programs"][
+        "augmentation"
+    ]
 
 
 @pytest.mark.slow
@@ -448,7 +449,7 @@ def test_an_objective_needs_no_labels_in_a_dataset_file(job, tmp_path):
             del file[name]
     objective = functools.partial(siamese, stop=True)
     plan = make_plan(TrainConfig(Gated(), train=[bare, job.dataset], objective=objective))
-    assert [clips.labelled for clips in plan.train_tapes] == [False, True]
+    assert [clips.labelled for clips in plan.train_sources] == [False, True]
 
 
 def test_an_nnx_module_may_take_its_rngs_in_the_call():
@@ -478,7 +479,7 @@ def test_numpys_numbers_and_multi_steps_are_taken():
     assert (saved["seed"], repr(saved["steps"]), saved["ema"]) == (3, "1000", 0.5)
     assert saved["recipe"]["learning_rate"] == pytest.approx(0.01)
     slow = optax.MultiSteps(optax.adam(1e-3), 2)
-    assert make_plan(simulated(Gated(), optimizer=slow)).programs["optimizer"]
+    assert make_plan(simulated(Gated(), optimizer=slow)).identity()["programs"]["optimizer"]
 
 
 def test_score_takes_a_part(job):

@@ -17,7 +17,6 @@ from rppg_jax.training import Augmentation, TrainConfig
 from rppg_jax.training.augment import augment
 from rppg_jax.training.optimizer import learning_rate, make_optimizer
 from rppg_jax.training.plan import make_plan
-from rppg_jax.training.step import initial_state, make_train_step
 from tests.support.models import NEURAL, random_clips, random_variables
 
 # These scale frame differences before any product; the others need raw pixels at full precision.
@@ -45,11 +44,9 @@ def batch_for(plan):
 @pytest.mark.parametrize("name", NEURAL)
 def test_every_models_step_lowers_for_cuda_and_tpu(name):
     plan = plan_for(name, options=NEURAL[name], recipe={"batch_size": 2})
-    state = jax.eval_shape(
-        lambda variables: initial_state(plan, variables), plan.architecture.shapes
-    )
+    state = jax.eval_shape(plan.first_state)
     with tracing_for("gpu"):
-        traced = jax.jit(make_train_step(plan)).trace(state, batch_for(plan))
+        traced = jax.jit(plan.make_step()).trace(state, batch_for(plan))
     for platform in ("cuda", "tpu"):
         program = traced.lower(lowering_platforms=(platform,)).as_text()
         assert "stablehlo.convolution" in program
@@ -80,7 +77,10 @@ def test_a_step_is_the_closed_form_over_the_clips_that_count(accumulate, output,
     )
     variables, batch = random_variables(plan.architecture), batch_for(plan)
     batch["weight"][0] = 0
-    state, metrics = jax.jit(make_train_step(plan))(initial_state(plan, variables), batch)
+    state = training.init_state(
+        plan.architecture, plan.optimizer, jax.random.key(0), variables=variables
+    )
+    state, metrics = jax.jit(plan.make_step())(state, batch)
 
     kernel, x = variables["params"]["mix"]["kernel"][:, 0], batch["clip"][1:].reshape(-1, 3)
     target = batch["wave"][1:]
@@ -96,8 +96,8 @@ def test_a_step_is_the_closed_form_over_the_clips_that_count(accumulate, output,
 @pytest.mark.slow
 def test_the_simulator_runs_inside_the_step_with_new_clips_each_time(linear):
     plan = plan_for(linear, recipe={"batch_size": 2})
-    step, rows = jax.jit(make_train_step(plan)), {"weight": np.ones(2, np.float32)}
-    state = initial_state(plan, random_variables(plan.architecture))
+    step, rows = jax.jit(plan.make_step()), {"weight": np.ones(2, np.float32)}
+    state = plan.first_state()
     first, again, later = (
         float(step(state._replace(step=np.int32(number)), rows)[1]["loss"]) for number in (0, 0, 1)
     )

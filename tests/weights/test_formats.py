@@ -1,5 +1,6 @@
 """Files of every released format open whole."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -82,6 +83,14 @@ def test_a_run_named_like_a_model_is_reached_by_its_path(tmp_path, monkeypatch, 
     named = ("./seq-rppg", Path("seq-rppg"), "seq-rppg")
     assert [rppg_jax.load(model).spec.frames for model in named] == [4, 4, 450]
     assert capsys.readouterr().err.count("write ./seq-rppg") == 1
+
+
+def test_a_flag_that_an_earlier_trainer_set_from_the_settings_alone_is_not_believed(tmp_path):
+    shipped = read_weights(shipped_weights("seq-rppg"))
+    others = {name: array / 2 for name, array in shipped.arrays.items()}
+    write_weights(tmp_path / "w.safetensors", dataclasses.replace(shipped, arrays=others))
+    assert read_weights(tmp_path / "w.safetensors").calibrated
+    assert not rppg_jax.load(tmp_path / "w.safetensors").calibrated
 
 
 def test_calibration_ends_with_an_option_that_changes_the_output():

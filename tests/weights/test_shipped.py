@@ -10,8 +10,9 @@ from rppg_jax.models import SkinMix
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import TrainConfig
 from rppg_jax.training.plan import make_plan
-from rppg_jax.training.start import as_shipped_then, starting_point
+from rppg_jax.training.start import starting_point
 from rppg_jax.weights import SHIPPED, read_weights, shipped_weights
+from rppg_jax.weights.earlier import as_shipped_then
 from rppg_jax.weights.variables import digest, unflatten
 
 
