@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float32, Float64, Real
 
 from recorder.settings import LIVE_MODEL
-from rppg_jax.eval.quality import MIN_RELIABLE_S
+from rppg_jax.eval.vitals import MIN_RELIABLE_S
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.loading import load
 from rppg_jax.inference.measurement import MIN_FPS, model_crop

@@ -25,6 +25,7 @@ RENAMED_ARGUMENTS = {
     "ConvBlock": {"taps": "kernel_size"},
     "FusionStem": {"taps": "kernel_sizes"},
     "PatchConv": {"taps": "kernel_size"},
+    "Reading": {"rivals_bpm": "alternatives_bpm"},
     "SpectralBlock": {"taps": "kernel_size"},
     "TanhBlock": {"taps": "kernel_size"},
     "read_wave": {"mends": "hints"},
@@ -48,7 +49,7 @@ def keep_old_names(module_name: str) -> None:
 
 
 def _keep_old_fields(kind: Any, renamed: dict[str, str]) -> None:
-    make_dataclass = kind.__init_subclass__.__func__
+    make_dataclass = getattr(kind.__init_subclass__, "__func__", lambda *_: None)
 
     def init_subclass(subclass: Any, **kwargs: Any) -> None:
         make_dataclass(subclass, **kwargs)  # Flax gives each subclass an `__init__` of its own.

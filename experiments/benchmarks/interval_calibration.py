@@ -2,9 +2,9 @@
 
     python -m experiments.benchmarks.interval_calibration            # simulated waves
     python -m experiments.benchmarks.interval_calibration FOLDER     # real ones
-    python -m experiments.benchmarks.interval_calibration --fit      # rppg_jax/eval/evidence.py
+    python -m experiments.benchmarks.interval_calibration --fit      # rppg_jax/eval/candidates.py
 
-FOLDER holds CSV files with the columns timestamp, pos, chrom and finger. The fit uses simulated
+FOLDER holds CSV files with a timestamp column, camera waves, and finger. The fit uses simulated
 waves alone, of other seeds than the check. docs/method/heart-rate.md has the figures.
 """
 
@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 import tyro
+from scipy import signal
 
 from experiments.benchmarks.interval_pulses import NOISES, RHYTHMS, camera_pulse, irregular_pulse
 from rppg_jax import read_wave
 from rppg_jax.cli import print_table, progress
-from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_rate, measure_vitals
+from rppg_jax.eval import Vitals, bandpass, find_beats, measure_hrv, measure_rate, measure_vitals
 
 WRONG_BPM = 4.0
 FIT_SECONDS = (8, 10, 12, 15, 20, 30, 8, 10, 60)
@@ -56,7 +57,7 @@ def real(folder: Path, seconds: float = np.inf) -> Iterator[Case]:
         times_s, finger = read_wave(path, column="finger")
         beats = find_beats(times_s, finger)
         starts_s = np.arange(0, times_s[-1] - seconds, seconds) if np.isfinite(seconds) else [0]
-        for column in ("pos", "chrom"):
+        for column in path.read_text("utf-8").split("\n", 1)[0].split(",")[1:-1]:
             wave = read_wave(path, column=column)[1]
             for start_s in starts_s:
                 part = (times_s >= start_s) & (times_s < start_s + seconds)
@@ -87,44 +88,68 @@ def figures(cases: list[Case]) -> dict[str, float]:
     true_ms = [measure_hrv(case.intervals_ms).rmssd_ms for case in cases]
     errors_ms = np.abs(np.subtract([one.rmssd_ms for one in found], true_ms))
     trusted = np.array([one.hrv_reliable for one in found])
+    ours = error_figures([one.hr_bpm for one in found], cases)
+    plain = error_figures([plain_peak_bpm(case) for case in cases], cases)
     return rate_figures(found, [case.true_bpm for case in cases]) | {
+        **dict(zip(("MAE", "within 5", "plain MAE", "plain within 5"), ours + plain, strict=True)),
         "hrv_reliable": trusted.mean(),
         "its RMSSD error, ms": np.nanmedian(errors_ms[trusted]) if trusted.any() else np.nan,
     }
 
 
-def logistic_fit(terms: np.ndarray, outcomes: np.ndarray, ridge: float = 0.03) -> np.ndarray:
-    """The weights of a logistic regression, by Newton's method."""
-    weights = np.zeros(terms.shape[1])
+def plain_peak_bpm(case: Case) -> float:
+    """The baseline: the tallest peak of a band-passed wave's periodogram, from 0.7 to 3 Hz."""
+    even = np.interp(np.arange(case.times_s[0], case.times_s[-1], 1 / 30), *case[:2])
+    at_hz, power = signal.periodogram(bandpass(even, 30, 0.7, 3), 30, "hann", nfft=8192)
+    return 60 * at_hz[np.argmax(power * (at_hz >= 0.7) * (at_hz <= 3))]
+
+
+def error_figures(found_bpm: list[float], cases: list[Case]) -> tuple[float, float]:
+    """The mean absolute error, and the share within 5 bpm."""
+    errors_bpm = np.abs(np.subtract(found_bpm, [case.true_bpm for case in cases]))
+    return errors_bpm.mean(), np.mean(errors_bpm <= 5)
+
+
+def logistic_fit(features: np.ndarray, chosen: np.ndarray, ridge: float = 0.1) -> np.ndarray:
+    """The weights of a choice among candidates or none of them, by damped Newton steps.
+
+    `features` is (case, candidate, feature). `chosen` marks at most one candidate of each case.
+    """
+    weights = np.zeros(features.shape[2])
     for _ in range(30):
-        chance = 1 / (1 + np.exp(-terms @ weights))
-        curvature = (terms.T * chance * (1 - chance)) @ terms + ridge * np.eye(len(weights))
-        weights -= np.linalg.solve(curvature, terms.T @ (chance - outcomes) + ridge * weights)
+        odds = np.exp(features @ weights)
+        chances = odds / (1 + odds.sum(axis=1, keepdims=True))
+        weighted, flat = chances[..., None] * features, features.reshape(-1, len(weights))
+        means = weighted.sum(axis=1)
+        curvature = weighted.reshape(flat.shape).T @ flat - means.T @ means
+        gradient = (chances - chosen).ravel() @ flat + ridge * weights
+        step = np.linalg.solve(curvature + ridge * np.eye(len(weights)), gradient)
+        weights -= step / max(1, np.abs(flat @ step).mean() / 2)
     return weights
 
 
 def print_fit(count: int) -> None:
     rows = []
-    for seed in progress(range(count), label="fit", unit="pair"):
-        for make in (simulated, noise):
-            case = make(seed, FIT_SECONDS[seed % len(FIT_SECONDS)])
-            reading = measure_rate(case.times_s, case.wave)[1]
-            if evidence := reading.evidence:
-                error_bpm = abs(reading.hr_bpm - case.true_bpm)
-                rows.append((evidence.terms, evidence.width_terms, error_bpm))
-    terms, width_terms, errors_bpm = (np.array(column) for column in zip(*rows, strict=True))
-    right = errors_bpm <= WRONG_BPM
-    print("WEIGHTS =", tuple(logistic_fit(terms, right).round(2).tolist()))
+    for seed in progress(range(count), label="fit", unit="wave"):
+        case = (simulated if seed % 4 else noise)(seed, FIT_SECONDS[seed % len(FIT_SECONDS)])
+        if found := measure_rate(case.times_s, case.wave)[1].candidates:
+            rows.append([(c.features, c.width_features, c.hr_bpm - case.true_bpm) for c in found])
+    features, terms, errors_bpm = (
+        np.array([[c[k] for c in row] for row in rows]) for k in range(3)
+    )
+    errors_bpm = np.abs(errors_bpm)
+    right = (errors_bpm <= WRONG_BPM) & (errors_bpm == errors_bpm.min(axis=1, keepdims=True))
+    print("WEIGHTS =", tuple(logistic_fit(features, right).round(2).tolist()))
     logs = np.log(errors_bpm[right] + 0.01)
-    widths = np.linalg.lstsq(width_terms[right], logs, rcond=None)[0]
-    widths[0] += np.quantile(logs - width_terms[right] @ widths, 0.9)
+    widths = np.linalg.lstsq(terms[right], logs, rcond=None)[0]
+    widths[0] += np.quantile(logs - terms[right] @ widths, 0.9)
     print("WIDTH_WEIGHTS =", tuple(widths.round(2).tolist()))
 
 
 def main(folder: Path | None = None, /, fit: bool = False, count: int | None = None) -> None:
     """Print the figures for the waves in FOLDER, or for `count` simulated ones a row."""
     if fit:
-        print_fit(count or 2700)
+        print_fit(count or 6000)
         return
     seeds = range(CHECK_SEED, CHECK_SEED + (count or 150))
     if folder:

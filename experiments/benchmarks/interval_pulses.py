@@ -93,19 +93,21 @@ def _filtered(wave: Wave, fs_hz: float, low_hz: float, high_hz: float) -> Wave:
 
 
 def drifting_beats(rng: Generator, seconds: float) -> Wave:
-    """Beats at 42 to 170 bpm that vary with breathing and at random, and drift by up to a third."""
-    period_s = 60 / _log_uniform(rng, 42, 170)
+    """Beats at 26 to 200 bpm that vary with breathing and at random, and drift by up to a third."""
+    usual_bpm = np.clip(80 * np.exp(0.3 * rng.normal()), 40, 180)
+    period_s = 60 / (usual_bpm if rng.random() < 0.8 else _log_uniform(rng, 26, 200))
     count = round(1.6 * (seconds + 6) / period_s) + 60
     at_s = np.arange(count) * period_s
     breath_hz = rng.uniform(0.12, 0.4) * (1 + 0.15 * coloured(rng, count, 2))
     breathing = np.sin(6.28 * (np.cumsum(breath_hz) * period_s + rng.random()))
     slow = np.sin(6.28 * (rng.uniform(0.05, 0.12) * at_s + rng.random()))
     quick = rng.uniform(0.3, 1.2) * breathing + rng.uniform(0.2, 0.7) * rng.normal(size=count)
-    change = _log_uniform(rng, 0.012, 0.07) * period_s * (quick + rng.uniform(0.3, 1.5) * slow)
+    change = _log_uniform(rng, 0.012, 0.07) * (quick + rng.uniform(0.3, 1.5) * slow)
     drift = _log_uniform(rng, 0.01, 0.16) * np.sin(
         6.28 * (at_s / rng.uniform(40, 150) + rng.random())
     )
-    return -3 + np.cumsum(np.clip(period_s * np.exp(change + drift), 0.3, 1.6))
+    steps_s = period_s * np.exp(min(period_s, 1) * change + drift)
+    return -3 + np.cumsum(np.clip(steps_s, 0.27, 2.4))
 
 
 def camera_noise(rng: Generator, times_s: Wave, fs_hz: float) -> Wave:
@@ -117,7 +119,31 @@ def camera_noise(rng: Generator, times_s: Wave, fs_hz: float) -> Wave:
     for at_s in rng.uniform(0, times_s[-1], rng.poisson(times_s[-1] / 25)):
         burst = np.exp(-(((times_s - at_s) / rng.uniform(0.2, 1.5)) ** 2))
         noise += rng.uniform(1, 6) * burst * _filtered(coloured(rng, count, 1), fs_hz, 0.3, 3)
+    if rng.random() < 0.4:  # A raw colour trace has drift, sway, breathing, blinks and steps.
+        noise += _log_uniform(rng, 1, 8) * coloured(rng, count, rng.uniform(2, 4))
+        sway = _filtered(coloured(rng, count, 1), fs_hz, 0.2, rng.uniform(0.6, 1.4))
+        noise += _log_uniform(rng, 0.5, 4) * sway / sway.std()
+        breaths = np.cumsum(rng.uniform(0.15, 0.45) * np.exp(0.1 * coloured(rng, count, 2))) / fs_hz
+        noise += _log_uniform(rng, 0.3, 5) * np.sin(6.28 * breaths + 0.3 * np.sin(6.28 * breaths))
+        for at_s in rng.uniform(0, times_s[-1], rng.poisson(times_s[-1] / 8)):
+            blink = np.exp(-(((times_s - at_s) / rng.uniform(0.05, 0.3)) ** 2))
+            noise += 4 * rng.normal() * (blink if rng.random() < 0.6 else times_s > at_s)
     return noise
+
+
+def any_pulse(rng: Generator, times_s: Wave, beats_s: Wave) -> Wave:
+    """A pulse of the usual shape, with a tall dicrotic wave, or rounded as by a network."""
+    kind, period_s = rng.random(), np.mean(np.diff(beats_s))
+    if kind < 0.7 or period_s > 1.5:
+        rise_s = rng.uniform(0.05, 0.16) / max(period_s, 1) ** 0.5
+        return beat_wave(times_s, beats_s, rise_s, rng.uniform(0, 0.35))
+    phase = np.interp(times_s, beats_s, np.arange(len(beats_s)))
+    if kind < 0.85:
+        second = _log_uniform(rng, 0.03, 3)
+        return np.sin(6.28 * phase) + second * np.sin(12.56 * phase + rng.uniform(0, 6.28))
+    width, delay = rng.uniform(0.09, 0.15), rng.uniform(0.36, 0.52)
+    first, second = (np.exp(-((((phase - at) % 1 - 0.5) / width) ** 2)) for at in (0, delay))
+    return first + rng.uniform(0.2, 0.55) * second
 
 
 def camera_pulse(seed: int, seconds: float, pulseless: bool = False) -> tuple[Wave, Wave, Wave]:
@@ -126,13 +152,13 @@ def camera_pulse(seed: int, seconds: float, pulseless: bool = False) -> tuple[Wa
     fs_hz = rng.choice([15, 20, 25, 30, 30, 30, 60])
     times_s = np.arange(round(seconds * fs_hz)) / fs_hz
     beats_s = drifting_beats(rng, seconds)
-    beats_s = beats_s[beats_s < seconds + 2]
-    wave = beat_wave(times_s, beats_s, rng.uniform(0.05, 0.16), rng.uniform(0, 0.35))
-    wave /= _filtered(wave, fs_hz, 0.6, 4).std()
+    beats_s = beats_s[beats_s < seconds + 3]
+    wave = any_pulse(rng, times_s, beats_s)
+    wave = (wave - wave.mean()) / _filtered(wave, fs_hz, 0.6, 4).std()
     wave *= np.exp(rng.uniform(0.05, 0.25) * coloured(rng, len(wave), 2))
     if rng.random() < 0.1:  # The pulse is lost for a while.
         wave *= np.abs(times_s / seconds - rng.random()) > rng.uniform(0.05, 0.3)
-    wave = wave * (not pulseless) + _log_uniform(rng, 0.08, 2.5) * camera_noise(rng, times_s, fs_hz)
+    wave = wave * (not pulseless) + _log_uniform(rng, 0.08, 3) * camera_noise(rng, times_s, fs_hz)
     if rng.random() < 0.15:  # Nodding, talking or walking: a rhythm of its own, but a loose one.
         pace_hz = _log_uniform(rng, 0.6, 2.5) * np.exp(0.2 * coloured(rng, len(wave), 1.2))
         size = rng.uniform(0.3, 1) * np.abs(coloured(rng, len(wave), 1.5))
@@ -178,6 +204,12 @@ def _band_passed(
     return lambda rng, n: signal.sosfiltfilt(sections, coloured(rng, n + 200, exponent))[100:-100]
 
 
+def _breathing(rng: Generator, count: int) -> Wave:
+    phase = 6.28 * np.cumsum(rng.uniform(0.15, 0.52) * np.exp(0.03 * coloured(rng, count, 2))) / 30
+    noise = _log_uniform(rng, 0.003, 0.5) * coloured(rng, count, 1)
+    return np.sin(phase + rng.uniform(0, 0.15) * np.sin(phase)) + noise
+
+
 NOISES: dict[str, Callable[[Generator, int], Wave]] = {
     "white": lambda rng, count: coloured(rng, count, 0),
     "pink": lambda rng, count: coloured(rng, count, 1),
@@ -185,4 +217,5 @@ NOISES: dict[str, Callable[[Generator, int], Wave]] = {
     "white, 0.5 to 3 Hz": _band_passed(0.5, 3.0),
     "white, 0.75 to 2.5 Hz": _band_passed(0.75, 2.5),
     "pink, 0.7 to 3 Hz": _band_passed(0.7, 3.0, exponent=1),
+    "breathing": _breathing,
 }

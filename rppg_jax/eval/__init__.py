@@ -3,6 +3,7 @@
 NaN in a waveform marks missing signal.
 """
 
+from rppg_jax.compat import keep_old_names
 from rppg_jax.eval.agreement import RateErrors, rate_errors, waveform_r
 from rppg_jax.eval.beats import Beats, find_beats
 from rppg_jax.eval.filters import bandpass, detrend
@@ -42,3 +43,4 @@ __all__ = [
     "waveform_r",
     "welch_rate_bpm",
 ]
+keep_old_names(__name__)

@@ -6,23 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from rppg_jax.eval.conditioning import (
-    COARSE_HZ,
-    GRID_HZ,
-    blocks,
-    coarse_pulse,
-    condition,
-    level,
-    slope_in_band,
-)
+from rppg_jax.eval.candidates import find_candidates
+from rppg_jax.eval.conditioning import GRID_HZ, blocks, condition, level, slope_in_band
 from rppg_jax.eval.sampling import Wave, refine_peaks, running_median
-from rppg_jax.eval.spectrum import welch_rate_bpm
 from rppg_jax.eval.tracking import track_beats
 
 PerBeat = Float[np.ndarray, "beat"]
 Shapes = Float[np.ndarray, "beat offset"]
 
-RATE_BAND_HZ = (0.55, 4.0)
 TOP_HZ = 10.0
 MIN_BEATS = 4
 
@@ -54,20 +45,9 @@ NO_BEATS = Beats(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0))
 
 def find_beats(times_s: Wave, wave: Wave) -> Beats:
     """Detect the beats in a pulse waveform. Timestamps may be uneven, repeated or have gaps."""
-    return beats_of_pulse(*condition(times_s, wave))
-
-
-def dominant_rate_bpm(coarse: Wave) -> float:
-    """The spectral rate of what `coarse_pulse` returns."""
-    return welch_rate_bpm(coarse, COARSE_HZ, *RATE_BAND_HZ)
-
-
-def beats_of_pulse(grid_s: Wave, pulse: Wave) -> Beats:
-    """`find_beats` for what `condition` returns."""
-    parts = [(grid_s[block], pulse[block]) for block in blocks(len(pulse))]
-    return join_beats(
-        [beats_near(*part, dominant_rate_bpm(coarse_pulse(part[1]))) for part in parts]
-    )
+    grid_s, pulse = condition(times_s, wave)
+    parts = [(block, find_candidates(pulse[block])[0]) for block in blocks(len(pulse))]
+    return join_beats([beats_near(grid_s[b], pulse[b], its[0].hr_bpm) for b, its in parts if its])
 
 
 def join_beats(by_block: Sequence[Beats]) -> Beats:
@@ -85,8 +65,6 @@ def join_beats(by_block: Sequence[Beats]) -> Beats:
 def beats_near(grid_s: Wave, pulse: Wave, rate_bpm: float) -> Beats:
     """The beats of one block of a conditioned wave, which come at about this rate."""
     rate_hz = rate_bpm / 60
-    if np.isnan(rate_hz):
-        return NO_BEATS
     period = GRID_HZ / rate_hz
     reach = round(0.5 * period)
     samples = np.arange(len(pulse))

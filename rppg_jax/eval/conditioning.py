@@ -59,7 +59,8 @@ def blocks(length: int) -> list[slice]:
 
 def coarse_pulse(pulse: Wave) -> Wave:
     """The pulse band at `COARSE_HZ`, levelled: all that a spectrum needs."""
-    levelled = level(bandpass(pulse, GRID_HZ, 0.5, 6.0))
+    # The gentle lower edge evens out noise, which rises toward slow rates, and keeps a slow pulse.
+    levelled = level(bandpass(pulse, GRID_HZ, 0.8, 6.0, order=1))
     factor = round(GRID_HZ / COARSE_HZ)
     # A mean keeps every NaN, where taking each third sample would close gaps.
     return levelled[: len(levelled) // factor * factor].reshape(-1, factor).mean(axis=1)

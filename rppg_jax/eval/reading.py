@@ -1,39 +1,29 @@
-"""A wave's rate and beats, with all that speaks for and against them."""
+"""A wave's rate and beats, and how sure they are."""
 
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 
-from rppg_jax.eval.beats import Beats, beats_near, dominant_rate_bpm
-from rppg_jax.eval.conditioning import blocks, coarse_pulse
-from rppg_jax.eval.evidence import (
-    COVERAGE,
-    MAX_RELIABLE_RISK,
-    Evidence,
-    gather_evidence,
-    half_width_bpm,
-    interval_bpm,
-    rival_rates_bpm,
-    short_spectrum,
-)
-from rppg_jax.eval.quality import periodicity
+from rppg_jax.eval.beats import Beats, beats_near
+from rppg_jax.eval.candidates import USUAL_BPM, Candidate, find_candidates
+from rppg_jax.eval.conditioning import blocks
 from rppg_jax.eval.rhythm import irregular_rate_bpm
-from rppg_jax.eval.ridge import RATES_HZ, follow_rate_bpm, holds_pulse, steadied
 from rppg_jax.eval.sampling import Wave
 
-# Beats give the rate where normal intervals fill this much of the signal, and half of it from the
-# lower share on, provided that the spectrum agrees this well.
-CLEAN_COVERAGE, MIN_BEAT_COVERAGE, MAX_DISAGREEMENT = 0.9, 0.5, 0.05
-MAX_BEAT_SPREAD = 0.15  # From one interval to the next, as a share of their mean.
-# Under this, a rhythm is a trace of something else, such as breathing or a lamp's flicker.
-MIN_PERIODICITY = 0.15
+COVERAGE, MAX_RELIABLE_RISK = 0.9, 0.03
+# The log of the half width of a right rate's interval, from `Candidate.width_features`.
+WIDTH_WEIGHTS = (1.43, -0.48, -0.5)
+# Mean, median and spectral rates part ways as a rate drifts, and the interval is to hold them all.
+DRIFT_SHARE, MIN_HALF_WIDTH_BPM = 0.4, 0.9
+# Beats refine the spectrum's rate if they are this like each other, and this near to it.
+MIN_LIKENESS, MAX_DEPARTURE = 0.7, 0.3
+IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
 # A long wave is read from its sound blocks alone, if they make up this much of it. The rate in the
 # others may differ by about so much.
 MIN_SOUND_SHARE, UNSEEN_BPM = 0.75, 10.0
-IRREGULAR_HALF_WIDTH = 0.12  # Weak beats are easily missed.
-# A count within these shares of a steady pace differs from it by lost or spurious upstrokes.
-MIN_COUNTED_SHARE, MAX_COUNTED_SHARE = 0.55, 1.25
-LIKELY_WRONG = 0.5
+# What is known of a rate before any wave is seen: its logarithm is about normal.
+_PRIOR = NormalDist(np.log(USUAL_BPM), 0.38)
 
 
 @dataclass(frozen=True)
@@ -43,33 +33,43 @@ class Reading:
     Attributes:
         seconds: The duration of the signal that it is based on.
         half_width_bpm: The half width of its interval, assuming that the right peak was chosen.
-        risk: The probability that it is wrong, apart from the alternatives in `rivals_bpm`.
-        rivals_bpm: Other heart rates that are also plausible.
+        risk: The probability that it is wrong, apart from the rates in `alternatives_bpm`.
+        alternatives_bpm: Other heart rates that are also plausible.
         beats: The beats of each block that it is based on; empty if the rhythm is irregular.
         evidence: The features behind `risk`, for a waveform of a single block.
+        candidates: Every heart rate that was considered, likewise.
     """
 
     hr_bpm: float = np.nan
     seconds: float = 0.0
     half_width_bpm: float = np.nan
     risk: float = 1.0
-    rivals_bpm: tuple[float, ...] = ()
+    alternatives_bpm: tuple[float, ...] = ()
     irregular: bool = False
     periodicity: float = 0.0
     beats: tuple[Beats, ...] = ()
-    evidence: Evidence | None = None
+    evidence: Candidate | None = None
+    candidates: tuple[Candidate, ...] = ()
 
     @property
     def sound(self) -> bool:
         """Whether the risk is low, the rhythm regular and no other heart rate plausible."""
-        return self.risk <= MAX_RELIABLE_RISK and not self.rivals_bpm and not self.irregular
+        return self.risk <= MAX_RELIABLE_RISK and not self.alternatives_bpm and not self.irregular
 
     @property
     def interval_bpm(self) -> tuple[float, float]:
         """The 90% confidence interval of the heart rate."""
         if np.isnan(self.hr_bpm):
             return np.nan, np.nan
-        return interval_bpm(self.hr_bpm, self.half_width_bpm, self.risk, self.rivals_bpm)
+        spare = 1 - COVERAGE
+        reach = self.half_width_bpm / self.hr_bpm * (1 + min(self.risk / spare, 1) / 2)
+        ends = np.outer([self.hr_bpm, *self.alternatives_bpm], [1 - reach, 1 + reach]).ravel()
+        if self.risk > spare:  # Take in enough of all possible rates, nearest first, to make 90%.
+            needed = 1 - spare / self.risk
+            start = _PRIOR.cdf(np.log(self.hr_bpm)) - needed / 2
+            start = np.clip(start, spare / 2, 1 - spare / 2 - needed)
+            ends = np.r_[ends, np.exp([_PRIOR.inv_cdf(start), _PRIOR.inv_cdf(start + needed)])]
+        return float(max(ends.min(), 0)), float(ends.max())
 
 
 def read_pulse(grid_s: Wave, pulse: Wave) -> Reading:
@@ -88,14 +88,13 @@ def read_pulse(grid_s: Wave, pulse: Wave) -> Reading:
         return float(np.average(values, weights=[part.seconds for part in kept]))
 
     irregular = mean("irregular") > 1 - MIN_SOUND_SHARE
-    doubtful = [part for part in kept if not part.sound]
-    rivals_bpm = [bpm for part in doubtful for bpm in part.rivals_bpm]
+    others_bpm = [bpm for part in kept for bpm in part.alternatives_bpm]
     return Reading(
         mean("hr_bpm"),
         seconds,
         float(np.hypot(mean("half_width_bpm"), unseen * UNSEEN_BPM)),
-        max(mean("risk"), 2 * MAX_RELIABLE_RISK * bool(doubtful)),
-        (min(rivals_bpm), max(rivals_bpm)) if rivals_bpm else (),
+        max(mean("risk"), 2 * MAX_RELIABLE_RISK * (kept is parts)),
+        (min(others_bpm), max(others_bpm)) if others_bpm else (),
         irregular,
         mean("periodicity"),
         () if irregular else tuple(beats for part in kept for beats in part.beats),
@@ -103,71 +102,49 @@ def read_pulse(grid_s: Wave, pulse: Wave) -> Reading:
 
 
 def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
-    coarse = coarse_pulse(pulse)
-    seen = np.isfinite(coarse)
-    if not seen.any():
+    candidates, chances = find_candidates(pulse)
+    if not candidates:
         return Reading()
-    rates_bpm = follow_rate_bpm(coarse)
-    steady = steadied(coarse, rates_bpm)
-    spectral_bpm = dominant_rate_bpm(steady)
-    if np.isnan(spectral_bpm):
-        return Reading()
-    # The path may have followed a harmonic, which the spectrum sees through.
-    for harmonic in (2, 3):
-        if abs(harmonic * spectral_bpm / rates_bpm.mean() - 1) < 0.06:
-            rates_bpm = rates_bpm / harmonic
-    # Where the pulse is lost, the rate is taken to go on as it was.
-    held = np.flatnonzero(holds_pulse(coarse, rates_bpm))
-    bridged_bpm = np.interp(np.flatnonzero(seen), held, rates_bpm[held])
-    steady_bpm, followed_bpm = float(rates_bpm.mean()), float(bridged_bpm.mean())
-    unseen = 1 - len(held) / len(bridged_bpm)
-    spectrum = short_spectrum(steady)
-    evidence = gather_evidence(steady, spectrum, rates_bpm, steady_bpm)
-    periodic = periodicity(steady, steady_bpm)
-    # A path along the band's edge follows the flank of something outside it.
-    inside = RATES_HZ[3] < steady_bpm / 60 < RATES_HZ[-3]
-    beats = beats_near(grid_s, pulse, followed_bpm)
+    best = candidates[0]
+    others = [at for at in range(1, len(chances)) if chances[at] > MAX_RELIABLE_RISK]
+    noise_bpm = np.exp(best.width_features @ WIDTH_WEIGHTS)
+    beats = beats_near(grid_s, pulse, best.hr_bpm)
     reading = Reading(
-        _beat_rate_bpm(beats, followed_bpm, evidence.seconds),
-        evidence.seconds,
-        float(np.hypot(half_width_bpm(evidence, bridged_bpm.std()), unseen * UNSEEN_BPM)),
-        evidence.risk if periodic >= MIN_PERIODICITY and inside else 1.0,
-        rival_rates_bpm(spectrum, steady_bpm),
-        periodicity=periodic,
+        _beat_rate_bpm(beats, best),
+        best.seconds,
+        float(np.linalg.norm([noise_bpm, DRIFT_SHARE * best.drift_bpm, MIN_HALF_WIDTH_BPM])),
+        float(1 - chances[[0, *others]].sum()),
+        tuple(candidates[at].hr_bpm for at in others),
+        periodicity=best.periodicity,
         beats=(beats,),
-        evidence=evidence,
+        evidence=best,
+        candidates=tuple(candidates),
     )
-    # In a wave this noisy the path wanders, and the whole block's peak is the better guess.
-    if reading.risk >= LIKELY_WRONG and np.isfinite(peak_bpm := dominant_rate_bpm(coarse)):
-        reading = replace(reading, hr_bpm=peak_bpm)
     counted_bpm = irregular_rate_bpm(grid_s, pulse, beats)
     if np.isnan(counted_bpm):
         return reading
-    # Beats that are missing from a steady pace, or added to it, come more often from noise than
-    # from the heart. The pace stands then, and the interval reaches to the count.
-    share = counted_bpm / reading.hr_bpm
-    paced = MIN_COUNTED_SHARE < share < MAX_COUNTED_SHARE and reading.risk < LIKELY_WRONG
-    hr_bpm = reading.hr_bpm if paced else counted_bpm
+    # A repeating pattern has its spectral lines at simple fractions of the count. Other beats that
+    # are missing from a clear pace, or added to it, come more often from noise than from the heart.
+    line = best.hr_bpm / counted_bpm
+    counts = chances[0] < 0.5 or min(abs(line - round(k * line) / k) for k in (2, 3)) < 0.03
+    hr_bpm = counted_bpm if counts else best.hr_bpm
     return replace(
         reading,
         hr_bpm=hr_bpm,
         half_width_bpm=float(np.hypot(IRREGULAR_HALF_WIDTH * hr_bpm, hr_bpm - counted_bpm)),
         risk=min(reading.risk, 1 - COVERAGE),
-        rivals_bpm=(),
+        alternatives_bpm=(),
         irregular=True,
         beats=(),
     )
 
 
-def _beat_rate_bpm(beats: Beats, followed_bpm: float, seconds: float) -> float:
-    """The mean rate of the normal beats as far as they are clean, and else `followed_bpm`."""
-    normal_s = np.diff(beats.times_s)[beats.normal]
-    if normal_s.sum() < MIN_BEAT_COVERAGE * seconds:
-        return followed_bpm
-    beat_bpm = float(60 / normal_s.mean())
-    spread = np.median(np.abs(np.diff(beats.times_s, 2))) / normal_s.mean()
-    if spread > MAX_BEAT_SPREAD or abs(beat_bpm / followed_bpm - 1) > MAX_DISAGREEMENT:
-        return followed_bpm
-    # Up to two intervals are lost at the ends.
-    clean = normal_s.sum() >= CLEAN_COVERAGE * (seconds - 2 * normal_s.mean())
-    return beat_bpm if clean else (beat_bpm + followed_bpm) / 2
+def _beat_rate_bpm(beats: Beats, best: Candidate) -> float:
+    """The candidate's rate, refined by the clean beats as far as they fill the time."""
+    steps_s = np.diff(beats.times_s)
+    paced = np.abs(steps_s * best.hr_bpm / 60 - 1) < MAX_DEPARTURE
+    clean_s = steps_s[paced & (beats.likeness[1:] > MIN_LIKENESS)]
+    if not clean_s.size:
+        return best.hr_bpm
+    filled = (clean_s.sum() + 2 * clean_s.mean()) / best.seconds  # Each end loses an interval.
+    return float(np.interp(filled, [0.5, 1], [best.hr_bpm, 60 / clean_s.mean()]))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool
 
-from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.sampling import Wave, sample_rate_hz, tidy_samples
-from rppg_jax.eval.vitals import Vitals, measure_rate
+from rppg_jax.eval.vitals import MIN_RELIABLE_S, Vitals, measure_rate
 
 Watch = Callable[[Iterable], Iterable]
 

@@ -5,13 +5,12 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from rppg_jax.eval.conditioning import GRID_HZ, condition
-from rppg_jax.eval.quality import MIN_RELIABLE_S, RELIABLE_QUALITY, quality_score
-from rppg_jax.eval.reading import MAX_BEAT_SPREAD as MAX_BEAT_SPREAD
-from rppg_jax.eval.reading import MIN_BEAT_COVERAGE as MIN_BEAT_COVERAGE
 from rppg_jax.eval.reading import Reading, read_pulse
 from rppg_jax.eval.sampling import Wave, signal_duration_s
 from rppg_jax.eval.spectrum import snr_db
 from rppg_jax.eval.timing_noise import denoised_hrv
+
+MIN_RELIABLE_S = 8.0
 
 NO_PULSE = "the waveform is flat, or has too many gaps to find a pulse; check the sensor"
 TOO_SHORT = f"under {MIN_RELIABLE_S:g} s of signal; record for longer"
@@ -73,11 +72,10 @@ def measure_rate(times_s: Wave, wave: Wave) -> tuple[Vitals, Reading]:
     vitals = Vitals(
         hr_bpm=reading.hr_bpm,
         snr_db=snr_db(pulse, GRID_HZ, reading.hr_bpm),
-        quality=quality_score(reading.periodicity, reading.seconds, reading.hr_bpm),
         duration_s=duration_s,
         hr_interval_bpm=reading.interval_bpm,
     )
-    return with_doubt(vitals, doubt), reading
+    return with_doubt(vitals, reading, doubt), reading
 
 
 def with_hrv(vitals: Vitals, reading: Reading) -> Vitals:
@@ -85,13 +83,10 @@ def with_hrv(vitals: Vitals, reading: Reading) -> Vitals:
     return replace(vitals, **asdict(hrv), hrv_reliable=vitals.reliable and reliable)
 
 
-def with_doubt(vitals: Vitals, doubt: str | None) -> Vitals:
-    """The vitals under a verdict. A doubt halves the quality of a wave that looks periodic."""
-    if doubt is None:
-        quality = max(vitals.quality, RELIABLE_QUALITY)
-        return replace(vitals, quality=quality, reliable=True, doubt=None)
-    quality = vitals.quality if vitals.quality < RELIABLE_QUALITY else 0.499 * vitals.quality
-    return replace(vitals, quality=quality, reliable=False, hrv_reliable=False, doubt=doubt)
+def with_doubt(vitals: Vitals, reading: Reading, doubt: str | None) -> Vitals:
+    """The vitals under a verdict, which sets the half of its range in which `quality` lies."""
+    quality = 0.499 * reading.periodicity if doubt else (1 + reading.periodicity) / 2
+    return replace(vitals, quality=quality, reliable=not doubt, doubt=doubt)
 
 
 def _doubt(reading: Reading, duration_s: float) -> str | None:
@@ -104,10 +99,10 @@ def _doubt(reading: Reading, duration_s: float) -> str | None:
         return IRREGULAR
     if reading.sound:
         return None
-    if not replace(reading, rivals_bpm=()).sound:
+    if not replace(reading, alternatives_bpm=()).sound:
         return NO_STEADY_BEAT
-    rivals = " or ".join(f"{bpm:.0f}" for bpm in reading.rivals_bpm)
+    others = " or ".join(f"{bpm:.0f}" for bpm in reading.alternatives_bpm)
     return (
-        f"the heart rate is ambiguous and could also be {rivals} bpm; check the waveform, or "
+        f"the heart rate is ambiguous and could also be {others} bpm; check the waveform, or "
         "record again"
     )

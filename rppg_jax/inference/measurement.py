@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float64
 
 from rppg_jax.eval import RateSeries, rate_over_time
-from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.series import STEP_S, WINDOW_S
+from rppg_jax.eval.vitals import MIN_RELIABLE_S
 from rppg_jax.inference.causes import Footage
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.onnx_model import is_onnx, read_onnx, shipped_onnx

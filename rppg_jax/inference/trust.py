@@ -8,9 +8,8 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from rppg_jax.eval import RateSeries, Reading, Vitals, measure_rate
-from rppg_jax.eval.quality import MIN_RELIABLE_S
 from rppg_jax.eval.series import Watch, in_windows
-from rppg_jax.eval.vitals import IRREGULAR, Figures, with_doubt, with_hrv
+from rppg_jax.eval.vitals import IRREGULAR, MIN_RELIABLE_S, Figures, with_doubt, with_hrv
 from rppg_jax.inference.causes import Footage, likely_causes
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.skin import BAND_HZ as BAND_HZ
@@ -34,7 +33,7 @@ FAIR_DEVIATION, FAIR_DURATION_S, FAIR_GREEN_OVER_RED = 0.6, 15.0, 5e-4
 MIN_HRV_DEVIATION = 0.85
 # For other models, the skin's own colour must bear the rate out.
 SAME_RATE_BPM = 5.0
-MIN_SKIN_QUALITY = 0.4
+MIN_SKIN_QUALITY = 0.2
 UNCONFIRMED_RISK = 0.7
 # Their wave is made of those same colours, so it must be steadier than a sensor's has to be.
 MAX_UNCALIBRATED_RISK = 0.02
@@ -117,13 +116,15 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
         doubt = f"{finding}; {likely_causes(waveform, footage, vitals.duration_s)}"
     else:
         doubt = vitals.doubt
-    return with_doubt(vitals, doubt), reading
+    return with_doubt(vitals, reading, doubt), reading
 
 
 def _faintness_risk(waveform: Waveform, reading: Reading) -> float:
     """The chance that a calibrated model drew its wave from noise; 0 if that is ruled out."""
     deviation, skin = float(np.nanstd(waveform.wave)), skin_response(waveform)
-    flutter = reading.evidence.flutter if reading.evidence else USUAL_FLUTTER
+    flutter = USUAL_FLUTTER
+    if found := reading.evidence:
+        flutter = found.features[7] / found.features[0]
     score = (
         deviation
         + BLUSH_WEIGHT * np.clip(skin.blush, 0, MAX_BLUSH)

@@ -7,7 +7,7 @@ import pytest
 
 from experiments.benchmarks import interval_calibration as bench
 from experiments.benchmarks.interval_pulses import beat_times, beat_wave, tones
-from rppg_jax.eval import Vitals, find_beats, measure_hrv, measure_vitals, rate_over_time
+from rppg_jax.eval import Reading, Vitals, find_beats, measure_hrv, measure_vitals, rate_over_time
 from rppg_jax.tables.waves import read_wave
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,6 +30,15 @@ def test_real_camera_waves(real_data, seconds):
         assert found["its RMSSD error, ms"] <= 15
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seconds", [10, 20])
+@pytest.mark.parametrize("folder", ["green_traces", "camera_waves"])
+def test_real_waves_read_at_least_as_well_as_by_the_tallest_peak(real_data, folder, seconds):
+    found = bench.figures(list(bench.real(real_data / folder, seconds)))
+    assert found["MAE"] <= found["plain MAE"]
+    assert (found["within 5"] >= found["plain within 5"], found["reliable but wrong"]) == (True, 0)
+
+
 def test_simulated_waves_from_clean_to_hopeless():
     found = bench.figures([bench.simulated(2_000_000 + seed, 15) for seed in range(80)])
     assert found["right"] < found["count"]
@@ -46,15 +55,18 @@ def test_the_interval_widens_with_noise_and_narrows_with_time():
 
 
 @pytest.mark.parametrize("fundamental", [0.25, 0.4, 0.6, 1.0])
-def test_the_interval_takes_in_a_harmonic_that_is_a_rival(fundamental):
+def test_a_taller_second_harmonic_is_not_the_rate(fundamental):
     vitals = measure_vitals(*tones(62, (fundamental, 1), noise=0.2))
+    assert vitals.hr_bpm == pytest.approx(62, abs=0.5)
+
+
+def test_a_trace_of_half_the_rate_makes_it_ambiguous():
+    vitals = measure_vitals(*tones(62, (0.12, 1), noise=0.2))
     low_bpm, high_bpm = vitals.hr_interval_bpm
-    assert (low_bpm < 62, high_bpm > 124, vitals.reliable) == (True, True, False)
-    assert "could also be" in vitals.doubt
-    assert width_bpm(measure_vitals(*tones(62, (1, 0.5), noise=0.2))) < 3
+    assert (low_bpm < 62, high_bpm > 124, "could also be" in vitals.doubt) == (True, True, True)
 
 
-def test_two_equal_rhythms_are_rivals():
+def test_two_equal_rhythms_are_both_plausible():
     times_s, wave = tones(70)
     vitals = measure_vitals(times_s, wave + tones(118)[1])
     low_bpm, high_bpm = vitals.hr_interval_bpm
@@ -133,6 +145,7 @@ def test_real_rates_that_drift(real_data, subject):
 
 def test_fields_keep_their_places():
     assert Vitals(70, 1, 2, 3, 4, 0.9, True, 20).duration_s == 20
+    assert Reading(rivals_bpm=(50,)).alternatives_bpm == Reading(1, 2, 3, 4, (50,)).rivals_bpm
 
 
 def test_beats_lost_from_a_steady_pace_do_not_lower_the_rate():

@@ -24,6 +24,13 @@ def test_every_beat_of_bigeminy_is_counted(real_data, name, true_bpm, seconds, s
     assert vitals.hr_bpm == pytest.approx(true_bpm, abs=1 if seconds > 60 else 2)
 
 
+@pytest.mark.parametrize(("name", "bpm"), [("fibrillation", 93.7), ("fibrillation_fast", 145.7)])
+def test_fibrillation_with_symmetric_beats(real_data, name, bpm):
+    vitals = measure_vitals(*read_wave(real_data / "awkward" / f"{name}.csv"))
+    assert_called_irregular(vitals, bpm)
+    assert vitals.hr_bpm == pytest.approx(bpm, abs=2)
+
+
 @pytest.mark.parametrize("rhythm", RHYTHMS)
 def test_each_irregular_rhythm_is_named(rhythm):
     for seed, seconds in ((100, 30), (101, 30), (102, 60), (103, 150)):

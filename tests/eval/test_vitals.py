@@ -24,8 +24,7 @@ def errors(times_s, wave, true_ms):
 def test_a_steady_pulse_reads_right(rate_bpm, amplitudes, seconds, fs_hz):
     vitals = measure_vitals(*tones(rate_bpm, amplitudes, seconds, fs_hz, noise=0.05))
     assert vitals.hr_bpm == pytest.approx(rate_bpm, abs=0.5)
-    # Where the second harmonic is the taller, twice the rate is a rival, if a heart can beat so.
-    assert vitals.reliable == (amplitudes[0] == 1 or rate_bpm > 100)
+    assert vitals.reliable or amplitudes[0] < 1
     assert vitals.hr_interval_bpm[0] < rate_bpm < vitals.hr_interval_bpm[1]
     assert vitals.duration_s == pytest.approx(seconds)
 
@@ -45,6 +44,20 @@ def test_a_climbing_rate_gives_its_mean(seconds, last_bpm):
     phase = 2 * np.pi * np.cumsum(np.linspace(60, last_bpm, len(times_s))) / 1800
     vitals = measure_vitals(times_s, np.sin(phase) + 0.4 * np.sin(2 * phase))
     assert vitals.hr_bpm == pytest.approx((60 + last_bpm) / 2, abs=1)
+
+
+@pytest.mark.parametrize("rate_bpm", [26, 29, 32, 36])
+def test_a_very_slow_pulse_is_not_doubled(rate_bpm):
+    times_s, rng = np.arange(1800) / 30, np.random.default_rng(rate_bpm)
+    wave = beat_wave(times_s, beat_times(rng, rate_bpm, 60, 0.02), rise_s=0.04, echo=0.1)
+    vitals = measure_vitals(times_s, wave + 0.03 * rng.normal(size=1800))
+    assert vitals.hr_bpm == pytest.approx(rate_bpm, abs=1)
+
+
+@pytest.mark.parametrize(("name", "column", "bpm"), [("slow", None, 30.2), ("dicrotic", "hr", 97)])
+def test_real_waves_with_strong_harmonics(real_data, name, column, bpm):
+    vitals = measure_vitals(*read_wave(real_data / "awkward" / f"{name}.csv", column=column))
+    assert (vitals.hr_bpm, vitals.reliable) == (pytest.approx(bpm, rel=0.02), True)
 
 
 def test_simulated_hard_recordings():
