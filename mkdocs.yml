@@ -46,7 +46,10 @@ markdown_extensions:
 hooks: [docs/hooks/reference.py]
 
 plugins:
-  - search
+  - search:
+      # Dotted names and calls are split into words. Each word of a query matches as a prefix, so
+      # an article would match every title that starts like it.
+      separator: '[\s\-.,:;=()\[\]"`/]+|\b(?:an?|the|to|in|of|my)\b'
   - mkdocstrings:
       handlers:
         python:
@@ -60,7 +63,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_labels: false
-            show_root_full_path: false
+            show_root_full_path: true  # So that a search for losses.pearson finds it.
             show_root_heading: true
             show_signature_annotations: true
             show_source: false

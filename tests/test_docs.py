@@ -72,7 +72,7 @@ def test_the_readmes_links_lead_somewhere() -> None:
 
 @pytest.mark.slow
 def test_the_site_has_every_public_name_and_flag_and_loads_nothing_remote(
-    tmp_path: Path, rppg, capsys
+    tmp_path: Path, rppg, capsys, skip_outside_ci
 ) -> None:
     python("-m", "mkdocs", "build", "--site-dir", tmp_path, cwd=ROOT)
     for page in tmp_path.rglob("*.html"):
@@ -90,6 +90,16 @@ def test_the_site_has_every_public_name_and_flag_and_loads_nothing_remote(
         flags = re.findall(r"^\W{0,3}(--\w[\w-]*)", capsys.readouterr().out, re.MULTILINE)
         html = (tmp_path / "reference" / "commands" / f"{name}.html").read_text(encoding="utf-8")
         assert flags and [flag for flag in flags if f"<td><code>{flag}</code>" not in html] == []
+    if not shutil.which("node"):
+        skip_outside_ci("the site's search needs Node.js")
+    best = {
+        "add a loss": "how-to/own-loss.html",
+        "measure": "reference/api/rppg_jax.html#rppg_jax.measure",
+        "losses.pearson": "reference/api/rppg_jax.losses.html#rppg_jax.losses.pearson",
+    }
+    search = ["node", ROOT / "tests" / "support" / "search.js", tmp_path, *best]
+    found = json.loads(subprocess.run(search, capture_output=True, check=True).stdout)
+    assert {query: places[0] for query, places in found.items()} == best
 
 
 def write_downloads(start: Path) -> None:

@@ -4,9 +4,11 @@ import contextlib
 import importlib
 import inspect
 import io
+import json
 import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -53,6 +55,19 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     return markdown.replace(RECIPES_MARK, _recipes()) if RECIPES_MARK in markdown else markdown
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """Rank the search's results: guides first, and `measure` before `measure_rate`."""
+    path = Path(config.site_dir, "search", "search_index.json")
+    index = json.loads(path.read_text("utf-8"))
+    for entry in index["docs"]:
+        page, _, anchor = entry["location"].partition("#")
+        if page.startswith(("how-to/", "method/")):
+            entry["boost"] = 3
+        elif page.startswith("reference/api/") and anchor:
+            entry["boost"] = min(20 / len(anchor.rpartition(".")[2]), 3)
+    path.write_text(json.dumps(index, separators=(",", ":")), "utf-8")
 
 
 def _keys(entry: str | dict[str, Any]) -> list[str]:
@@ -118,7 +133,8 @@ def _command_pages() -> Iterator[tuple[str, str]]:
         yield f"commands/{name}", _command_page(name)
     introduction = (
         "Results go to standard output, and progress and warnings go to standard error. "
-        "Bad input gives a one-line error and exit code 2."
+        "Bad input gives a one-line error and exit code 2. If you repeat a flag that takes one "
+        "value, the last one counts, with a warning."
     )
     table = _table(["Command", "Purpose"], rows)
     yield "commands/index", f"# Commands\n\n{introduction}\n\n{table}\n"
