@@ -114,10 +114,15 @@ def create_result(
         hdf5.write_json(file, "skipped", writer.skipped)
 
 
-def read_results(path: str | Path) -> Iterator[ResultRecording]:
-    """Yield the recordings of a result file, from this toolkit or PhysBench, one at a time."""
+def read_results(path: str | Path, only: str | None = None) -> Iterator[ResultRecording]:
+    """Yield the recordings of a result file, from this toolkit or PhysBench, one at a time.
+
+    With `only`, just the recording of that name is read.
+    """
     with _open_result(path) as file:
         for name, group in hdf5.groups(file):
+            if only not in (None, name):
+                continue
             times_s, kept = hdf5.read_times(group)
             predict, label = (
                 hdf5.read_wave(hdf5.array(group, key, kept.shape), kept)

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import rppg_jax
-from rppg_jax.eval import Protocol
-from rppg_jax.report import figures, rendering, statistics, tables
+from rppg_jax.eval import PROTOCOLS, Protocol
+from rppg_jax.report import figures, markup, rendering, statistics, tables
 from rppg_jax.report.breakdown import MAX_GROUPS, Breakdown, breakdowns
 from rppg_jax.report.entries import Entry, load_entries, scored_rows, subject
-from rppg_jax.report.markup import Html, counted, join, tag
+from rppg_jax.report.markup import Html, counted, name_of, note, tag
 from rppg_jax.utils.console import notice, progress
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import atomic_output, require_distinct, require_new
@@ -97,10 +96,6 @@ def _charts(entries: Sequence[Entry], groups: Sequence[Breakdown], seed: int) ->
     return charts
 
 
-def _note(*text: object) -> Html:
-    return tag("p", *text, class_="note")
-
-
 def _grid(cells: Sequence[object]) -> Html:
     return tag("div", [tag("div", cell) for cell in cells], class_="grid")
 
@@ -116,7 +111,7 @@ def _sections(
         "Heart rate": _rates(entries, list(images["mae"].values()), seed),
         "Differences": _differences(entries, seed),
         "Agreement": [
-            _note(
+            note(
                 "One point per recording. In the Bland-Altman plots, the dashed limits of "
                 f"agreement are the bias ± {statistics.LIMITS_SD} sample standard deviations."
             ),
@@ -127,6 +122,11 @@ def _sections(
             tables.hrv_table(entries, seed),
             _grid(list(images["hrv"].values())),
             tables.waveform_table(entries, seed),
+            [
+                note(name_of(entry), " outputs no waveform, so it has none of these figures.")
+                for entry in entries
+                if entry.rate_only
+            ],
         ],
         "By attribute": _by_attribute(entries, groups, images["by"]),
         "Worst recordings": _worst(entries),
@@ -139,8 +139,9 @@ def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[obje
         f"{entry.scores.protocol.window_s:.3g} s, {entry.scores.protocol.step_s:.3g} s apart": None
         for entry in entries
     }
+    windowed = list(filter(_has_windows, entries))
     return [
-        _note(
+        note(
             f"Below each value is its {statistics.CONFIDENCE_PERCENT}% confidence interval. No "
             "estimate: the reference had a value and the prediction had none, so it is excluded "
             "from the error metrics."
@@ -149,8 +150,23 @@ def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[obje
         tables.rates_table(entries, False, seed),
         tag("div", images, class_="lone"),
         tag("h3", f"Per window ({'; '.join(windows)})"),
-        tables.rates_table(entries, True, seed),
+        tables.rates_table(windowed, True, seed) if windowed else None,
+        [note(name_of(e), _why_no_windows(e)) for e in entries if not _has_windows(e)],
     ]
+
+
+def _has_windows(entry: Entry) -> bool:
+    return bool(entry.scores.window.count or entry.scores.window.unanswered)
+
+
+def _why_no_windows(entry: Entry) -> str:
+    if not scored_rows(entry.scores):
+        return " has no windows, since no recording was scored."
+    if any(row.windows for row in entry.scores.recordings):
+        return " has no window in which the reference gives a heart rate."
+    length_s = entry.scores.protocol.window_s
+    hint = " The repss protocol has shorter windows." * (length_s > PROTOCOLS["repss"].window_s)
+    return f" has no windows, since each recording is shorter than {length_s:.3g} s.{hint}"
 
 
 def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
@@ -158,20 +174,20 @@ def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
         return []
     pairs = statistics.paired_differences(entries, seed)
     if not pairs:
-        return [_note("No two results scored the same recording, so none can be paired.")]
-    note = _note(
+        return [note("No two results scored the same recording, so none can be paired.")]
+    caveat = note(
         "Paired on the recordings that both results scored, which is more informative than "
         "whether two confidence intervals above overlap. The intervals account neither for "
         "multiple comparisons nor for the variation between training seeds."
     )
-    return [note, tables.differences_table(entries, pairs)]
+    return [caveat, tables.differences_table(entries, pairs)]
 
 
 def _by_attribute(
     entries: Sequence[Entry], groups: Sequence[Breakdown], images: Mapping[int, Html]
 ) -> list[object]:
     if not groups:
-        return [_note("No attribute sorts the scored recordings into groups.")]
+        return [note("No attribute sorts the scored recordings into groups.")]
     cells = [
         [
             images.get(at),
@@ -183,29 +199,29 @@ def _by_attribute(
         ]
         for at, group in enumerate(groups)
     ]
-    return [_note("A point without an error bar is based on one subject."), _grid(cells)]
+    return [note("A point without an error bar is based on one subject."), _grid(cells)]
 
 
 def _worst(entries: Sequence[Entry]) -> list[object]:
     parts: list[object] = [
-        [tag("h3", tables.name_of(entries, entry)), tables.worst_table(entry, at)]
-        for at, entry in enumerate(entries)
+        [tag("h3", name_of(entry)), tables.worst_table(entry)]
+        for entry in entries
         if scored_rows(entry.scores)
     ]
     hint = (
         "The reference waveform is grey; both are band-pass filtered. The command rppg view "
         "shows more."
     )
-    return [_note(hint if parts else "No recording was scored."), *parts]
+    return [note(hint if parts else "No recording was scored."), *parts]
 
 
 def _skipped(entries: Sequence[Entry]) -> list[object]:
     parts: list[object] = [
-        [tag("h3", tables.name_of(entries, entry)), tables.skipped_list(entry)]
+        [tag("h3", name_of(entry)), tables.skipped_list(entry)]
         for entry in entries
         if entry.scores.skipped
     ]
-    return parts or [_note("No recording was skipped.")]
+    return parts or [note("No recording was skipped.")]
 
 
 def _warnings(entries: Sequence[Entry]) -> list[Html]:
@@ -228,21 +244,10 @@ def _warnings(entries: Sequence[Entry]) -> list[Html]:
 
 
 def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: int) -> str:
-    protocol = entries[0].scores.protocol
-    method = [counted(len(entries), "result"), f"{protocol.name} protocol"]
-    method += ["band-passed"] * protocol.bandpass
-    method += ["tallest peak"] * (not protocol.check_harmonics)
+    method = f"{counted(len(entries), 'result')} · {markup.method(entries[0].scores.protocol)}"
     anchors = {title: rendering.file_stem(title) for title, parts in sections.items() if parts}
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=CONTENT_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("link", rel="icon", href="data:,"),
-        tag("title", f"rPPG report: {', '.join(entry.label for entry in entries[:4])}"),
-        tag("style", Html(files("rppg_jax.report").joinpath("report.css").read_text("utf-8"))),
-    ]
     body = [
-        tag("header", tag("h1", "rPPG report"), _note(" · ".join(method))),
+        tag("header", tag("h1", "rPPG report"), note(method)),
         tag("nav", [tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()]),
         tag("section", _warnings(entries), tables.files_table(entries), id="files"),
         [tag("section", tag("h2", title), sections[title], id=at) for title, at in anchors.items()],
@@ -253,6 +258,6 @@ def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: 
             "device.",
         ),
     ]
-    return join(
-        Html("<!doctype html>\n"), tag("html", tag("head", head), tag("body", body), lang="en")
-    )
+    policy = tag("meta", http_equiv="Content-Security-Policy", content=CONTENT_POLICY)
+    title = f"rPPG report: {', '.join(entry.label for entry in entries[:4])}"
+    return markup.page(title, ["report.css"], body, policy)

@@ -4,7 +4,7 @@ import hashlib
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,9 @@ from rppg_jax.data.scoring import score_result
 from rppg_jax.eval import Protocol, RecordingScore, Scores
 from rppg_jax.utils.errors import InputError
 
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -25,6 +28,7 @@ class Entry:
         label: Unique among the entries that were loaded together.
         dataset_name: The name of the file that it was evaluated on; empty if unknown.
         label_digests: For each recording that has waves, a digest of its reference pulse.
+        index: Its place among the entries that were loaded together.
     """
 
     label: str
@@ -33,31 +37,48 @@ class Entry:
     dataset_name: str
     simulated: bool
     label_digests: Mapping[str, bytes]
+    index: int = 0
+
+    @property
+    def colour(self) -> str:
+        return COLOURS[self.index % len(COLOURS)]
+
+    @property
+    def rate_only(self) -> bool:
+        """Whether it has heart rates, but no waveform that they came from."""
+        rows = scored_rows(self.scores)
+        return bool(rows) and all(np.isnan([row.waveform_r, row.snr_db]).all() for row in rows)
 
     @property
     def title(self) -> str:
         return f"{self.label} (simulated)" if self.simulated else self.label
 
 
-def load_entries(paths: Sequence[str | Path], protocol: str | Protocol) -> list[Entry]:
-    """Score each file, once however often it is named."""
+def load_entries(
+    paths: Sequence[str | Path], how: str | Protocol | Callable[[Path], Entry]
+) -> list[Entry]:
+    """Score each file, once however often it is named: by a protocol, or by a function."""
     for path in paths:  # A bad last file is refused before the first is scored.
         result_header(path)
     distinct = {Path(path).resolve(): Path(path) for path in paths}
-    entries = [_load(path, protocol) for path in distinct.values()]
-    return [replace(e, label=label) for e, label in zip(entries, _labels(entries), strict=True)]
+    entries = [how(at) if callable(how) else load_entry(at, how) for at in distinct.values()]
+    return [replace(entries[at], label=name, index=at) for at, name in enumerate(_labels(entries))]
 
 
-def _load(path: Path, protocol: str | Protocol) -> Entry:
+def dataset_link(result: Path) -> str:
+    """Where the result's dataset was when it was evaluated; empty if unknown."""
+    with hdf5.open_file(result, "result") as file:
+        return str(hdf5.read_attributes(file).get("dataset", ""))
+
+
+def load_entry(path: Path, protocol: str | Protocol) -> Entry:
     scores = score_result(path, protocol)
-    with hdf5.open_file(path, "result") as file:
-        link = str(hdf5.read_attributes(file).get("dataset", ""))
     marked = any(row.attributes.get("simulated") in (True, "True") for row in scores.recordings)
     digests = {
         one.name: hashlib.sha256(one.label.astype(np.float32).tobytes()).digest()
         for one in read_results(path)
     }
-    name = link.replace("\\", "/").rpartition("/")[2]
+    name = dataset_link(path).replace("\\", "/").rpartition("/")[2]
     return Entry(scores.model, path, scores, name, marked or _from_simulator(path), digests)
 
 

@@ -6,23 +6,18 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from rppg_jax.report.breakdown import Breakdown, Cell
 from rppg_jax.report.entries import Entry, printable, scored_rows
 from rppg_jax.report.statistics import LIMITS_SD, Estimate, limits_of_agreement
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 MARKERS = "osD^vP"
 GUIDE = "#6b7280"
 WIDTH_IN = 6.8
 # More points than this are drawn as one picture, so that a figure's size has a bound.
 MAX_VECTOR_POINTS = 300
 MAX_NAME_LETTERS = 44
-
-
-def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
 
 
 def _short(name: str, most: int = MAX_NAME_LETTERS) -> str:
@@ -41,17 +36,17 @@ def _span(values: np.ndarray, least: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _points(axes: Axes, x: np.ndarray, y: np.ndarray, index: int) -> None:
+def _points(axes: Axes, x: np.ndarray, y: np.ndarray, entry: Entry) -> None:
     many = len(x) > MAX_VECTOR_POINTS
     size, alpha = (7, 0.35) if many else (24, 0.75)
-    axes.scatter(x, y, size, colour(index), alpha=alpha, linewidths=0, rasterized=many, zorder=3)
+    axes.scatter(x, y, size, entry.colour, alpha=alpha, linewidths=0, rasterized=many, zorder=3)
 
 
 def _against_truth(
-    axes: Axes, pairs: np.ndarray, span: tuple[float, float], what: str, index: int
+    axes: Axes, pairs: np.ndarray, span: tuple[float, float], what: str, entry: Entry
 ) -> None:
     axes.plot(span, span, color=GUIDE, linewidth=0.8)
-    _points(axes, pairs[:, 0], pairs[:, 1], index)
+    _points(axes, pairs[:, 0], pairs[:, 1], entry)
     axes.set(xlim=span, ylim=span, xlabel=f"True {what}", ylabel=f"Predicted {what}")
 
 
@@ -78,8 +73,8 @@ def agreement_figures(entries: Sequence[Entry]) -> dict[int, Figure]:
     figures = {}
     for at, pairs in rates.items():
         figures[at], (scatter, differences) = _two_panels(entries[at])
-        _against_truth(scatter, pairs, rate_span, "heart rate (bpm)", at)
-        _points(differences, pairs.mean(axis=1), np.diff(pairs).ravel(), at)
+        _against_truth(scatter, pairs, rate_span, "heart rate (bpm)", entries[at])
+        _points(differences, pairs.mean(axis=1), np.diff(pairs).ravel(), entries[at])
         differences.set(xlim=rate_span, ylim=error_span, xlabel="Mean of predicted and true (bpm)")
         differences.set_ylabel("Predicted minus true (bpm)")
         for level, style in zip(limits[at], ("-", "--", "--"), strict=True):
@@ -106,16 +101,16 @@ def hrv_figures(entries: Sequence[Entry]) -> dict[int, Figure]:
         pairs = {at: _hrv_ms(entries[at], key) for at in panels}
         top_ms = max((1.08 * each.max() + 1 for each in pairs.values()), default=0)
         for at, (_, axes) in panels.items():
-            _against_truth(axes[side], pairs[at], (0, top_ms), what, at)
+            _against_truth(axes[side], pairs[at], (0, top_ms), what, entries[at])
     return {at: figure for at, (figure, _) in panels.items()}
 
 
-def _intervals(axes: Axes, estimates: Sequence[Estimate], places: np.ndarray, index: int) -> Artist:
+def _intervals(axes: Axes, estimates: Sequence[Estimate], places: ArrayLike, of: Entry) -> Artist:
     value, low, high = np.transpose(estimates)
     reach = np.maximum(np.nan_to_num([value - low, high - value]), 0)
-    marker = MARKERS[index % len(MARKERS)]
+    marker = MARKERS[of.index % len(MARKERS)]
     return axes.errorbar(
-        value, places, xerr=reach, fmt=marker, color=colour(index), markersize=4.5, clip_on=False
+        value, places, xerr=reach, fmt=marker, color=of.colour, markersize=4.5, clip_on=False
     ).lines[0]
 
 
@@ -131,7 +126,7 @@ def mae_figure(entries: Sequence[Entry], estimates: Sequence[Estimate]) -> Figur
     figure = Figure((WIDTH_IN, 0.7 + 0.3 * len(entries)), layout="constrained")
     axes = figure.subplots()
     for at, estimate in enumerate(estimates):
-        _intervals(axes, [estimate], np.array([at]), at)
+        _intervals(axes, [estimate], [at], entries[at])
     _name_rows(axes, [_name(entry) for entry in entries])
     return figure
 
@@ -154,7 +149,7 @@ def breakdown_figure(entries: Sequence[Entry], breakdown: Breakdown) -> Figure:
             axes,
             [cells[at].mae_bpm for cells in breakdown.groups.values()],
             np.arange(rows) + 0.7 * ((at + 0.5) / count - 0.5),
-            at,
+            entries[at],
         )
         for at in range(count)
     ]

@@ -9,23 +9,14 @@ import numpy as np
 from rppg_jax.eval import RecordingScore
 from rppg_jax.eval.sampling import true_runs
 from rppg_jax.report import statistics, traces
-from rppg_jax.report.breakdown import Breakdown, Cell
+from rppg_jax.report.breakdown import Breakdown
 from rppg_jax.report.entries import Entry, error_bpm, scored_rows, subject, worst_first
-from rppg_jax.report.figures import colour
-from rppg_jax.report.markup import NO_FIGURE, Html, counted, join, number, table, tag
+from rppg_jax.report.markup import NO_FIGURE, Html, counted, join, name_of, number, table, tag
 from rppg_jax.report.statistics import Difference, Estimate
 
 WORST_SHOWN = 5
 GLIMPSE_S = 10
 GLIMPSE_POINTS = 300
-
-
-def name_of(entries: Sequence[Entry], entry: Entry) -> Html:
-    """A result's label, after a dot of its colour in the figures."""
-    index = next(at for at, other in enumerate(entries) if other is entry)
-    dot = tag("span", class_="dot", style=f"background:{colour(index)}")
-    badge = tag("span", "simulated", class_="badge") if entry.simulated else None
-    return join(dot, tag("bdi", entry.label), " ", badge)
 
 
 def _estimate(estimate: Estimate, digits: int = 2, signed: bool = False) -> Html:
@@ -39,7 +30,7 @@ def files_table(entries: Sequence[Entry]) -> Html:
         scored = scored_rows(entry.scores)
         counts = len({subject(one) for one in scored}), len(scored), len(entry.scores.skipped)
         files = entry.path.name, entry.dataset_name or NO_FIGURE
-        return [name_of(entries, entry), *files, *(f"{count:,}" for count in counts)]
+        return [name_of(entry), *files, *(f"{count:,}" for count in counts)]
 
     header = ["Result", "File", "Dataset", "Subjects scored", "Recordings scored", "Skipped"]
     return table(header, map(row, entries), texts=3)
@@ -50,7 +41,7 @@ def rates_table(entries: Sequence[Entry], per_window: bool, seed: int) -> Html:
         *errors, pearson_r = statistics.rate_estimates(entry.scores, per_window, seed)
         tally = entry.scores.window if per_window else entry.scores.video
         cells = [*map(_estimate, errors), _estimate(pearson_r, 3)]
-        return [name_of(entries, entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
+        return [name_of(entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
     header = ["Result", "MAE (bpm)", "RMSE (bpm)", "SD (bpm)", "Pearson r", "Count", "No estimate"]
     return table(header, map(row, entries))
@@ -60,7 +51,7 @@ def differences_table(entries: Sequence[Entry], differences: Sequence[Difference
     def row(pair: Difference) -> list[object]:
         _, low, high = pair.mae_bpm
         reading = "A is better" if low > 0 else "B is better" if high < 0 else "not significant"
-        names = name_of(entries, pair.first), name_of(entries, pair.second)
+        names = name_of(pair.first), name_of(pair.second)
         counts = f"{pair.recordings:,}", f"{pair.subjects:,}"
         reading = reading if pair.subjects >= statistics.FEW_SUBJECTS else "too few subjects"
         return [*names, reading, _estimate(pair.mae_bpm, signed=True), *counts]
@@ -72,7 +63,7 @@ def differences_table(entries: Sequence[Entry], differences: Sequence[Difference
 def limits_table(entries: Sequence[Entry]) -> Html:
     def row(entry: Entry) -> list[object]:
         limits = statistics.limits_of_agreement(entry.scores)
-        return [name_of(entries, entry), *(number(each, signed=True) for each in limits)]
+        return [name_of(entry), *(number(each, signed=True) for each in limits)]
 
     header = ["Result", "Bias (bpm)", "Lower limit (bpm)", "Upper limit (bpm)"]
     return table(header, map(row, entries))
@@ -90,7 +81,7 @@ def hrv_table(entries: Sequence[Entry], seed: int) -> Html:
         means = [itemgetter(at) for at in range(len(keys))]
         found = statistics.bootstrap([subject(one) for one in rows], columns, means, seed)
         cells = [_estimate(each, 1) for each in found]
-        return [name_of(entries, entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
+        return [name_of(entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
     header = ["SDNN MAE (ms)", "RMSSD MAE (ms)", "pNN50 MAE (%)", "Count", "No estimate"]
     return table(["Result", *header], map(row, entries))
@@ -102,39 +93,41 @@ def waveform_table(entries: Sequence[Entry], seed: int) -> Html:
             _estimate(statistics.mean_of(entry.scores.recordings, attrgetter(key), seed), digits)
             for key, digits in {"waveform_r": 3, "snr_db": 1, "coverage": 3}.items()
         ]
-        return [name_of(entries, entry), *means]
+        return [name_of(entry), *means]
 
     return table(["Result", "Waveform r", "SNR (dB)", "Coverage"], map(row, entries))
 
 
 def breakdown_table(entries: Sequence[Entry], breakdown: Breakdown) -> Html:
-    def text(cell: Cell) -> Html:
-        skipped = f", {cell.skipped:,} skipped" if cell.skipped else ""
-        return join(_estimate(cell.mae_bpm), " ", tag("small", f"n = {cell.scored:,}{skipped}"))
+    """A row for each group and result, so that any number of results fits."""
+    rows = (
+        [group, name_of(entry), _estimate(cell.mae_bpm), f"{cell.scored:,}", f"{cell.skipped:,}"]
+        for group, cells in breakdown.groups.items()
+        for entry, cell in zip(entries, cells, strict=True)
+    )
+    return table([breakdown.name, "Result", "MAE (bpm)", "Count", "Skipped"], rows, texts=2)
 
-    rows = ([group, *map(text, cells)] for group, cells in breakdown.groups.items())
-    return table([breakdown.name, *(name_of(entries, entry) for entry in entries)], rows)
 
-
-def worst_table(entry: Entry, index: int) -> Html:
+def worst_table(entry: Entry) -> Html:
     def row(one: RecordingScore) -> list[object]:
         rates = number(one.true_bpm, 1), number(one.predicted_bpm, 1)
         error = tag("b", number(error_bpm(one), 1, signed=True))
         quality = number(one.waveform_r), number(one.snr_db, 1)
-        return [one.name, _preview(entry, one.name, index), *rates, error, *quality]
+        return [one.name, _preview(entry, one.name), *rates, error, *quality]
 
     worst = [one for one in worst_first(entry.scores)[:WORST_SHOWN] if one.skipped is None]
     header = ["True (bpm)", "Predicted (bpm)", "Error (bpm)", "Waveform r", "SNR (dB)"]
     return table(["Recording", f"First {GLIMPSE_S} s", *header], map(row, worst), texts=2)
 
 
-def _preview(entry: Entry, name: str, index: int) -> Html:
+def _preview(entry: Entry, name: str) -> Html:
     """The start of both waves, from the first frame in which both have signal."""
-    times_s, predicted, true = traces.read_waves(entry.path, name)
+    waves = traces.read_waves(entry.path, name)
+    times_s, predicted, true = waves.times_s, waves.predict, waves.label
     start_s = times_s[np.isfinite(predicted + true).argmax()]
     at_s = start_s + np.linspace(0, GLIMPSE_S, GLIMPSE_POINTS)
     lines = []
-    for wave, stroke in ((true, "#9ca3af"), (predicted, colour(index))):
+    for wave, stroke in ((true, "#9ca3af"), (predicted, entry.colour)):
         trace = traces.even_trace(times_s, wave)
         shown = np.interp(at_s, trace.times_s, traces.drawn_wave(trace), np.nan, np.nan)
         heights = np.clip(20 - 7 * shown, 0, 40)

@@ -1,30 +1,23 @@
 """One recording's waves, spectra and rates, made ready to draw."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 from jaxtyping import Float
 
-from rppg_jax.data import hdf5
+from rppg_jax.data.result import ResultRecording, read_results
 from rppg_jax.eval import Protocol, bandpass, detrend, welch_rate_bpm
 from rppg_jax.eval.agreement import WAVEFORM_BAND_HZ
 from rppg_jax.eval.recording import MAX_GRID_HZ
 from rppg_jax.eval.sampling import Wave, is_flat, resample_evenly, sample_rate_hz
 from rppg_jax.eval.spectrum import WELCH_SEGMENT_S, power_spectrum
+from rppg_jax.utils.errors import InputError
 
 SLIDING_S = 10.0
 MAX_SLIDES = 240
 MAX_RATE_HZ = MAX_GRID_HZ
-
-
-class Waves(NamedTuple):
-    """As a result file holds them, but for times, which count from the first frame."""
-
-    times_s: Wave
-    predicted: Wave
-    true: Wave
 
 
 class Trace(NamedTuple):
@@ -43,18 +36,11 @@ class Slides(NamedTuple):
     power: Float[np.ndarray, "slide rate"]
 
 
-def find_group(file: h5py.File, name: str) -> h5py.Group | None:
-    return next((group for found, group in hdf5.groups(file) if found == name), None)
-
-
-def read_waves(result: Path, name: str) -> Waves:
-    with hdf5.open_file(result, "result") as file:
-        group = find_group(file, name)
-        if group is None:
-            raise hdf5.refusal(file, f"no longer holds '{name}'; run the command again")
-        times_s, kept = hdf5.read_times(group)
-        stored = [hdf5.array(group, key, kept.shape) for key in ("predict", "label")]
-        return Waves(times_s - times_s[:1], *(hdf5.read_wave(wave, kept) for wave in stored))
+def read_waves(result: Path, name: str) -> ResultRecording:
+    """With times that count from the first frame."""
+    for found in read_results(result, only=name):
+        return replace(found, times_s=found.times_s - found.times_s[:1])
+    raise InputError(result, f"no longer holds '{name}'; run the command again")
 
 
 def even_trace(times_s: Wave, wave: Wave) -> Trace:

@@ -49,7 +49,7 @@ def test_the_page_in_a_browser(tmp_path, rppg, visit):
     assert low < value < high and value == pytest.approx(4.5, abs=0.2)
     assert rows_of(page, "differences")[0][2] == "B is better"
     assert [row[0] for row in rows_of(page, "worst-recordings")[:2]] == [MARKUP + "9", MARKUP + "8"]
-    assert [row[0] for row in rows_of(page, "by-attribute")] == ["$x^$", "Ж"]
+    assert [row[0] for row in rows_of(page, "by-attribute")[::2]] == ["$x^$", "Ж"]
     assert page.locator("#skipped li").all_text_contents() == [MARKUP]
     assert "1 recording: <hr>" in page.inner_text("#skipped")
     assert "simulated faces" in page.inner_text(".caution")
@@ -58,6 +58,24 @@ def test_the_page_in_a_browser(tmp_path, rppg, visit):
     assert {f"{model} (simulated)", "$a_$<i>", "$x^$ (n = 5)"} <= figure_texts(
         out.read_text("utf-8")
     )
+
+
+@pytest.mark.slow
+def test_five_long_names_fit_any_window(tmp_path, rppg, visit):
+    recordings = {"recording_" * 8 + f"{at}": recording(70, at, light=at % 2) for at in range(4)}
+    results = [write_result(tmp_path / f"{at}.h5", recordings, f"{at}" * 90) for at in range(5)]
+    assert rppg("report", *results, "--out", tmp_path / "report.html").code == 0
+    page = visit((tmp_path / "report.html").as_uri())
+    assert page.inner_text("#heart-rate").count("each recording is shorter than 30 s") == 5
+    page.evaluate("for (const each of document.querySelectorAll('details')) each.open = true")
+    overflowing = """[...document.querySelectorAll("html, section, .grid > div, td")]
+        .filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.tagName)"""
+    for width in (320, 450, 781, 1000, 1280):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate(overflowing) == [], width
+        page.click("nav >> text=Differences")
+        menu, heading = (page.locator(at).bounding_box() for at in ("nav", "#differences h2"))
+        assert max(menu["y"] + menu["height"], 0) <= heading["y"] < 100
 
 
 @pytest.mark.slow

@@ -3,11 +3,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from rppg_jax.data.result import ResultRecording
 from rppg_jax.eval import PROTOCOLS, RecordingScore
 from rppg_jax.report import traces
 from rppg_jax.report.viewer.frames import find_video, read_second
 from rppg_jax.utils.errors import InputError
-from tests.report.results import write_result
+from tests.report.results import entry_of, scores_of, write_result
 from tests.support.datasets import planted, pulse, write_recordings
 
 
@@ -36,14 +37,17 @@ def test_spectrum_and_sliding_rate_follow_the_pulse(protocol):
 @pytest.mark.parametrize("level", [np.nan, 0, 1])
 def test_any_stored_wave_can_be_plotted(times_s, level, skip_outside_ci):
     try:
-        from rppg_jax.report.viewer.plots import Plots
+        from rppg_jax.report.viewer.plots import Shown, plots
     except ImportError:
-        skip_outside_ci("Panel is not installed")
+        skip_outside_ci("Bokeh is not installed")
     times_s = np.asarray(times_s, float)
-    plots = Plots()
-    waves = traces.Waves(times_s, level * pulse(times_s, 70), pulse(times_s, 70))
-    plots.show(RecordingScore("a"), waves, PROTOCOLS["repss"], filtered=True)
-    drawn = plots.waves.select_one({"name": "predicted_wave"}).data["y"]
+    wave = level * pulse(times_s, 70)
+    extras = {"hr_bpm": wave + 70, "resp": wave, "map": np.tile(wave[:, None, None], (1, 2, 3))}
+    waves = ResultRecording("a", times_s, wave, pulse(times_s, 70), {}, extras, {"resp": wave})
+    shown = Shown(entry_of(scores_of([1])), RecordingScore("a"), waves)
+    (_, first), *others = plots([shown], filtered=True)
+    assert [title.split()[0] for title, _ in others] == ["Spectrum", "Heart", "map", "resp"]
+    drawn = first.select_one({"name": "wave-0"}).data_source.data["y"]
     assert not np.isinf(drawn).any() and (level == 1 or not np.nan_to_num(drawn).any())
 
 
@@ -83,8 +87,7 @@ def test_memory_holds_a_second_and_not_the_video(tmp_path):
 )
 def test_another_dataset_of_the_same_name_is_not_shown(tmp_path, recordings, cause):
     result = evaluated(tmp_path, planted())
-    video = find_video(result, "a/b")
+    find_video(result, "a/b")
     write_recordings(tmp_path / "data.h5", recordings, overwrite=True)
-    assert not video.is_current
     with pytest.raises(InputError, match=cause):
         find_video(result, "a/b")

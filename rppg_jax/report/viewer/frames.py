@@ -8,10 +8,11 @@ from jaxtyping import Int, UInt8
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.recording import FRAME_KEYS, Recording
-from rppg_jax.data.result import result_header
+from rppg_jax.data.result import ResultRecording, result_header
 from rppg_jax.eval.agreement import pearson_r
 from rppg_jax.eval.sampling import Wave
-from rppg_jax.report.traces import MAX_RATE_HZ, Waves, find_group, read_waves
+from rppg_jax.report.entries import dataset_link
+from rppg_jax.report.traces import MAX_RATE_HZ, read_waves
 from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import area_resize
 
@@ -24,35 +25,25 @@ class FaceVideo:
     """Where a recording's frames lie, and the size at which they are shown.
 
     Attributes:
-        stamp: Tells whether the dataset file has been replaced since.
         rows: The stored row of the frame at each of `times_s`.
     """
 
     dataset: Path
-    stamp: tuple[int, int]
     group_key: str
     times_s: Wave
     rows: Int[np.ndarray, "time"]
     height: int
     width: int
 
-    @property
-    def is_current(self) -> bool:
-        return self.dataset.is_file() and _stamp(self.dataset) == self.stamp
-
-
-def _stamp(dataset: Path) -> tuple[int, int]:
-    status = dataset.stat()
-    return status.st_size, status.st_mtime_ns
-
 
 def find_video(result: Path, name: str) -> FaceVideo:
     """Raises an InputError that says why there is none."""
     dataset = result_header(result).dataset
     if dataset is None:
-        raise InputError(result.name, "its dataset file was not found; put it beside this file")
+        cause = f"its dataset {dataset_link(result) or 'file'} was not found"
+        raise InputError(result.name, f"{cause}; put it beside this file")
     with hdf5.open_file(dataset, "dataset") as file:
-        group = find_group(file, name)
+        group = next((group for found, group in hdf5.groups(file) if found == name), None)
         if group is None:
             raise InputError(dataset.name, "this dataset no longer holds the recording")
         recording = Recording(name, group)
@@ -63,14 +54,15 @@ def find_video(result: Path, name: str) -> FaceVideo:
         size = recording.frame_sizes["rgb"]
         height, width = (max(round(side * min(MAX_SIDE_PX / max(size), 1)), 1) for side in size)
         rows = np.flatnonzero(kept)
-        return FaceVideo(dataset, _stamp(dataset), group.name, times_s, rows, height, width)
+        return FaceVideo(dataset, group.name, times_s, rows, height, width)
 
 
-def _is_same(waves: Waves, times_s: Wave, bvp: Wave) -> bool:
+def _is_same(waves: ResultRecording, times_s: Wave, bvp: Wave) -> bool:
     """A dataset made anew may hold another person under the same name."""
     if times_s.shape != waves.times_s.shape or not times_s.size:
         return False
-    return np.allclose(times_s, waves.times_s, atol=1e-3) and not pearson_r(bvp, waves.true) < 0.999
+    same_times = np.allclose(times_s, waves.times_s, atol=1e-3)
+    return same_times and not pearson_r(bvp, waves.label) < 0.999
 
 
 def read_second(video: FaceVideo, second: int) -> tuple[Wave, UInt8[np.ndarray, "time h w 3"]]:

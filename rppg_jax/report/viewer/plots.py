@@ -1,123 +1,145 @@
 """The viewer's plots. No user's text goes into them: Bokeh would read "$$" as mathematics."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJS, Image, LinearColorMapper, Range, Range1d
+from bokeh.models import CustomJS, LinearColorMapper, PanTool, Range1d, WheelZoomTool
 from bokeh.models.annotations.geometry import Span
-from bokeh.palettes import Blues256
+from bokeh.palettes import Greys256
 from bokeh.plotting import figure
 
+from rppg_jax.data.result import ResultRecording
 from rppg_jax.eval import Protocol, RecordingScore
+from rppg_jax.eval.sampling import Wave
 from rppg_jax.report import traces
+from rppg_jax.report.entries import Entry
 
-COLOURS = {"true": "#8b93a1", "predicted": "#0072b2"}
-RATE_LINE_PX = {"true": 6, "predicted": 2}  # Both still show where they agree.
-CURSOR = "#d55e00"
+TRUE_COLOUR = "#9ca3af"
 SHOWN_S = 10.0
-
-# `player.js` hears this event, and finds the cursors and the range of the waves by their names.
+MAX_CHANNELS = 4
+# `page.js` hears this event. It finds the cursors, the lines and the zoom by their names and tags.
 _SEEK = "window.dispatchEvent(new CustomEvent('rppg-seek', {detail: cb_obj.x}))"
 
+# Bokeh ignores `min_interval` under a wheel that may zoom out at the recording's ends.
+_AT_LEAST_A_SECOND = """if (cb_obj.end - cb_obj.start < 0.999) {
+  const start = Math.min(Math.max((cb_obj.start + cb_obj.end - 1) / 2, 0), cb_obj.bounds[1] - 1);
+  cb_obj.setv({ start, end: start + 1 });
+}"""
 
-def _plot(title: str, x_label: str, height: int, tools: str = "") -> figure:
-    plot = figure(title=title, height=height, sizing_mode="stretch_width", tools=tools)
-    plot.update(
-        x_range=Range1d(start=0, end=1), y_range=Range1d(start=0, end=1), toolbar_location=None
-    )
-    plot.update(outline_line_color=None, min_border_left=48)
-    for axis in plot.axis:
+
+class Shown(NamedTuple):
+    """One result's part of a recording."""
+
+    entry: Entry
+    row: RecordingScore
+    waves: ResultRecording
+
+
+def plots(shown: Sequence[Shown], filtered: bool) -> Iterator[tuple[str, figure]]:
+    """Titles and plots. The first result gives the reference, the protocol and the spectrogram."""
+    first, protocol = shown[0], shown[0].entry.scores.protocol
+    duration_s = max(first.waves.times_s.max(initial=0), 1)
+    axis_bpm = traces.rate_axis_bpm(protocol)
+    whole_s, band_bpm = (0, duration_s), (axis_bpm[0], axis_bpm[-1])
+    wave = _zoomable(_timeline("wave", "amplitude (z-score)", whole_s, (-3.5, 3.5)), duration_s)
+    spectrum = _plot("spectrum", "heart rate (bpm)", "relative power", band_bpm, (0, 1.05))
+    rate = _timeline("rate", "heart rate (bpm)", whole_s, band_bpm)
+
+    lines: list[tuple[Entry | None, ResultRecording, Wave, float]] = [
+        (None, first.waves, first.waves.label, first.row.true_bpm),
+        *((entry, waves, waves.predict, row.predicted_bpm) for entry, row, waves in shown),
+    ]
+    for entry, waves, values, rate_bpm in lines:
+        trace = traces.even_trace(waves.times_s, values)
+        _line(wave, entry, trace.times_s, traces.drawn_wave(trace, filtered))
+        _line(spectrum, entry, axis_bpm, traces.relative_power(trace.wave, trace.fs_hz, protocol))
+        _line(spectrum, entry, [rate_bpm] * 2, [0, 1.05], "mark", line_dash="dotted")
+        slides = traces.slide(trace, duration_s, protocol)
+        _line(rate, entry, slides.centres_s, slides.rates_bpm)
+        if entry and "hr_bpm" in waves.extra_outputs:
+            _line(rate, entry, waves.times_s, waves.extra_outputs["hr_bpm"], "output")
+        if entry is first.entry:
+            _spectrogram(rate, slides, protocol)
+    yield "Waveform", wave
+    yield "Spectrum of the whole recording", spectrum
+    under = f", over the spectrogram of {first.entry.label}" * (not first.entry.rate_only)
+    yield f"Heart rate in {traces.SLIDING_S:g} s windows{under}", rate
+    for name in sorted({name for each in shown for name in each.waves.extra_outputs} - {"hr_bpm"}):
+        yield _extra(name, [each for each in shown if name in each.waves.extra_outputs], whole_s)
+
+
+def _extra(name: str, shown: Sequence[Shown], whole_s: tuple[float, float]) -> tuple[str, figure]:
+    """An output beside its label, in its own units unless it is a waveform, which has no scale."""
+    is_wave = all(_swings(each.waves.extra_outputs[name]) for each in shown)
+    plot = _timeline("extra", "amplitude (z-score)" if is_wave else "value", whole_s)
+    labelled = [waves for _, _, waves in shown if name in waves.extra_labels]
+    lines: list[tuple[Entry | None, Wave, np.ndarray]] = [
+        *((None, waves.times_s, waves.extra_labels[name]) for waves in labelled[:1]),
+        *((entry, waves.times_s, waves.extra_outputs[name]) for entry, _, waves in shown),
+    ]
+    remarks = set() if labelled else {" (the dataset has no label for it)"}
+    for entry, times_s, values in lines:
+        channels = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+        remarks |= {f" (first {MAX_CHANNELS} channels)"} if len(channels) > MAX_CHANNELS else set()
+        for channel in channels[:MAX_CHANNELS]:
+            trace = traces.even_trace(times_s, channel)
+            drawn = traces.drawn_wave(trace, filtered=False) if is_wave else trace.wave
+            _line(plot, entry, trace.times_s, drawn)
+    return name + "".join(sorted(remarks)), plot
+
+
+def _swings(values: np.ndarray) -> bool:
+    """Whether the values swing about zero, as a predicted waveform does and a level does not."""
+    finite = values[np.isfinite(values)]
+    return not finite.size or bool(abs(finite.mean()) < finite.std())
+
+
+def _plot(name: str, x_label: str, y_label: str, *ranges: tuple[float, float]) -> figure:
+    given: dict[str, Any] = dict(zip(("x_range", "y_range"), ranges, strict=False))
+    plot = figure(name=name, height=250, sizing_mode="stretch_width", tools="", **given)
+    plot.update(toolbar_location=None, outline_line_color=None, min_border_left=48)
+    for axis, label in zip(plot.axis, (x_label, y_label), strict=True):
+        axis.update(axis_label=label, axis_label_text_font_style="normal")
         axis.update(axis_line_color="#9ca3af", major_tick_line_color="#9ca3af")
-        axis.update(minor_tick_line_color=None, axis_label_text_font_style="normal")
+        axis.minor_tick_line_color = None
     plot.grid.grid_line_color = "#eef0f3"
-    plot.xaxis.axis_label = x_label
     return plot
 
 
-def _set_range(axis: Range, start: float, end: float) -> None:
-    axis.update(start=start, end=end, reset_start=start, reset_end=end)
+def _timeline(name: str, y_label: str, *ranges: tuple[float, float]) -> figure:
+    plot = _plot(name, "time (s)", y_label, *ranges)
+    # On a layer of its own, so that no wave is drawn again as it moves.
+    cursor = Span(location=0, dimension="height", name="cursor", level="overlay", line_width=1.5)
+    plot.add_layout(cursor)
+    plot.js_on_event("tap", CustomJS(code=_SEEK))
+    return plot
 
 
-class Plots:
-    """Made once for a page; `show` swaps the data."""
+def _zoomable(plot: figure, duration_s: float) -> figure:
+    """From one second to the whole recording, and never beyond its ends."""
+    end_s = min(SHOWN_S, duration_s)
+    plot.x_range = Range1d(start=0, end=end_s, bounds=(0, duration_s), name="zoom")
+    plot.x_range.js_on_change("end", CustomJS(code=_AT_LEAST_A_SECOND))
+    wheel = WheelZoomTool(dimensions="width", maintain_focus=False)
+    plot.add_tools(PanTool(dimensions="width"), wheel)
+    plot.toolbar.active_scroll = wheel
+    return plot
 
-    def __init__(self) -> None:
-        self.waves = _plot("Waveform", "time (s)", 290, "xpan,xwheel_zoom")
-        self.spectrum = _plot("Spectrum of the whole recording", "heart rate (bpm)", 270)
-        self.rates = _plot(
-            f"Heart rate in a sliding {traces.SLIDING_S:g} s window, over the prediction's "
-            "spectrogram",
-            "time (s)",
-            270,
-        )
-        self.waves.update(
-            x_range=Range1d(start=0, end=1, name="wave_range"), y_range=Range1d(start=-3.5, end=4.2)
-        )
-        self.waves.toolbar.update(active_scroll=self.waves.toolbar.tools[1])
-        self.waves.yaxis.axis_label = "amplitude (z-score)"
-        self.spectrum.y_range = Range1d(start=0, end=1.05)
-        self.spectrum.yaxis.axis_label = "relative power"
-        self.rates.yaxis.axis_label = "heart rate (bpm)"
 
-        self._spectrogram = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")})
-        shades = LinearColorMapper(palette=Blues256[:130:-1], low=0, high=1, nan_color="white")
-        image = Image(image="image", x="x", y="y", dw="dw", dh="dh", color_mapper=shades)
-        self.rates.add_glyph(self._spectrogram, image)
-        self._lines: dict[str, ColumnDataSource] = {}
-        for kind, colour in COLOURS.items():
-            wave, spectrum, rate, mark = (
-                self._line(f"{kind}_{what}") for what in ("wave", "spectrum", "rate", "mark")
-            )
-            self.waves.line(source=wave, color=colour, line_width=2, legend_label=kind)
-            self.spectrum.line(source=spectrum, color=colour, line_width=2)
-            self.spectrum.line(source=mark, color=colour, line_dash="dotted", line_width=2)
-            self.rates.line(source=rate, color=colour, line_width=RATE_LINE_PX[kind])
-        legend = self.waves.legend[0]
-        legend.update(orientation="horizontal", click_policy="hide", border_line_color=None)
-        legend.update(padding=2, margin=2)
-        for name, plot in {"wave_cursor": self.waves, "rate_cursor": self.rates}.items():
-            # It moves in the browser alone, and on a layer of its own, so no wave is drawn again.
-            cursor = Span(location=0, dimension="height", name=name, level="overlay")
-            cursor.update(line_color=CURSOR, line_width=2, syncable=False)
-            plot.add_layout(cursor)
-            plot.js_on_event("tap", CustomJS(code=_SEEK))
+def _line(plot: figure, entry: Entry | None, x: Any, y: Any, part: str = "", **style: Any) -> None:
+    """A result's line. The reference's, with no entry, is wider: both show where they agree."""
+    who, colour, width = (entry.index, entry.colour, 1.5) if entry else ("true", TRUE_COLOUR, 3.5)
+    values = np.asarray(y, np.float32)
+    drawn = plot.line(np.asarray(x), values, color=colour, line_width=width, **style)
+    drawn.update(name=f"{part or plot.name}-{who}", tags=[str(who)])
 
-    def _line(self, name: str) -> ColumnDataSource:
-        self._lines[name] = ColumnDataSource({"x": [], "y": []}, name=name)
-        return self._lines[name]
 
-    def show(
-        self, row: RecordingScore, waves: traces.Waves, protocol: Protocol, filtered: bool
-    ) -> None:
-        axis_bpm = traces.rate_axis_bpm(protocol)
-        duration_s = max(waves.times_s.max(initial=0), 1)
-        for kind, rate_bpm in {"true": row.true_bpm, "predicted": row.predicted_bpm}.items():
-            trace = traces.even_trace(waves.times_s, getattr(waves, kind))
-            slides = traces.slide(trace, duration_s, protocol)
-            lines = {
-                "spectrum": (axis_bpm, traces.relative_power(trace.wave, trace.fs_hz, protocol)),
-                "rate": (slides.centres_s, slides.rates_bpm),
-                "mark": (np.full(2, rate_bpm), np.array([0, 1.05])),
-            }
-            for what, (x, y) in lines.items():
-                self._lines[f"{kind}_{what}"].data = {"x": x, "y": y}
-        self._show_spectrogram(slides, axis_bpm)  # The loop ends on the prediction.
-        self.show_waves(waves, filtered)
-        _set_range(self.waves.x_range, 0, min(SHOWN_S, duration_s))
-        _set_range(self.spectrum.x_range, axis_bpm[0], axis_bpm[-1])
-        _set_range(self.rates.x_range, 0, duration_s)
-        _set_range(self.rates.y_range, axis_bpm[0], axis_bpm[-1])
-
-    def show_waves(self, waves: traces.Waves, filtered: bool) -> None:
-        for kind in COLOURS:
-            trace = traces.even_trace(waves.times_s, getattr(waves, kind))
-            wave = traces.drawn_wave(trace, filtered).astype(np.float32)
-            self._lines[f"{kind}_wave"].data = {"x": trace.times_s, "y": wave}
-
-    def _show_spectrogram(self, slides: traces.Slides, axis_bpm: np.ndarray) -> None:
-        step_s = slides.centres_s[1] - slides.centres_s[0] or 2 * slides.centres_s[0]
-        self._spectrogram.data = {
-            "image": [np.ascontiguousarray(slides.power.T, np.float32)],
-            "x": [slides.centres_s[0] - step_s / 2],
-            "y": [axis_bpm[0] - 0.5],
-            "dw": [np.ptp(slides.centres_s) + step_s],
-            "dh": [len(axis_bpm)],
-        }
+def _spectrogram(plot: figure, slides: traces.Slides, protocol: Protocol) -> None:
+    centres_s, axis_bpm = slides.centres_s, traces.rate_axis_bpm(protocol)
+    step_s = centres_s[1] - centres_s[0] or 2 * centres_s[0]
+    shades = LinearColorMapper(palette=Greys256[:195:-1], low=0, high=1, nan_color="white")
+    place = {"x": centres_s[0] - step_s / 2, "y": axis_bpm[0] - 0.5}
+    size = {"dw": np.ptp(centres_s) + step_s, "dh": len(axis_bpm)}
+    image = np.ascontiguousarray(slides.power.T, np.float32)
+    plot.image([image], level="image", **place, **size).glyph.color_mapper = shades
