@@ -1,7 +1,6 @@
 """The report: one HTML file that needs no other, and its figures as files."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -19,16 +18,8 @@ from rppg_jax.utils.files import atomic_output, require_distinct, require_new
 # The browser itself then holds the page to making no request and running no script.
 CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
-
-@dataclass(frozen=True)
-class Chart:
-    """`kind` is the section's, and `index` that of the result or the attribute that it shows."""
-
-    kind: str
-    index: int
-    stem: str
-    description: str
-    figure: Figure
+# Takes a figure, what it shows, and the words of its file name; gives its place in the page.
+Draw = Callable[..., Html]
 
 
 def write_report(
@@ -55,16 +46,24 @@ def write_report(
 
     entries = load_entries(results, protocol)
     groups = breakdowns(entries, by, seed)
+    drawn: dict[str, Figure] = {}
+    missing: set[str] = set()
+
+    def draw(figure: Figure, shows: str, *words: object) -> Html:
+        drawn[rendering.file_stem(*words)] = figure
+        missing.update(rendering.choose_fonts(figure))
+        bar.update()
+        return tag("img", src=rendering.svg_address(figure), alt=f"{shows}: {words[-1]}")
+
     with rendering.figure_style():
-        charts = _charts(entries, groups, seed)
+        with progress(label="drawing", unit="figure") as bar:
+            page = _page(entries, _sections(entries, groups, draw, seed), seed)
         saved = {
-            require_new(Path(figures_dir) / f"{chart.stem}.{suffix}", overwrite): chart.figure
-            for chart in charts
+            require_new(Path(figures_dir) / f"{stem}.{suffix}", overwrite): figure
+            for stem, figure in drawn.items()
             for suffix in rendering.FORMATS
             if figures_dir is not None
         }
-        missing = set().union(*(rendering.choose_fonts(chart.figure) for chart in charts))
-        page = _page(entries, _sections(entries, groups, charts, seed), seed)
         for path, figure in progress(saved.items(), label="figures", unit="file"):
             rendering.save_figure(figure, path, overwrite)
     if missing and saved:
@@ -75,52 +74,30 @@ def write_report(
     return [out, *saved]
 
 
-def _charts(entries: Sequence[Entry], groups: Sequence[Breakdown], seed: int) -> list[Chart]:
-    if not any(scored_rows(entry.scores) for entry in entries):
-        return []
-
-    def chart(kind: str, index: int, name: str, figure: Figure, shows: str) -> Chart:
-        stem = rendering.file_stem(kind, index + 1, name)
-        return Chart(kind, index, stem, f"{shows}: {name}", figure)
-
-    maes = [statistics.mae_bpm(entry.scores.recordings, seed) for entry in entries]
-    charts = [Chart("mae", 0, "mae", "MAE of each result", figures.mae_figure(entries, maes))]
-    for at, figure in figures.agreement_figures(entries).items():
-        charts.append(chart("agreement", at, entries[at].label, figure, "Scatter and Bland-Altman"))
-    for at, figure in figures.hrv_figures(entries).items():
-        charts.append(chart("hrv", at, entries[at].label, figure, "Predicted against true HRV"))
-    for at, group in enumerate(groups):
-        if len(group.groups) <= MAX_GROUPS + 1:  # One more, for recordings without a value.
-            figure = figures.breakdown_figure(entries, group)
-            charts.append(chart("by", at, group.name, figure, "MAE by attribute"))
-    return charts
-
-
 def _grid(cells: Sequence[object]) -> Html:
     return tag("div", [tag("div", cell) for cell in cells], class_="grid")
 
 
 def _sections(
-    entries: Sequence[Entry], groups: Sequence[Breakdown], charts: Sequence[Chart], seed: int
-) -> dict[str, list[object]]:
-    images: dict[str, dict[int, Html]] = {"mae": {}, "agreement": {}, "hrv": {}, "by": {}}
-    for chart in progress(charts, label="drawing", unit="figure"):
-        address = rendering.svg_address(chart.figure)
-        images[chart.kind][chart.index] = tag("img", src=address, alt=chart.description)
+    entries: Sequence[Entry], groups: Sequence[Breakdown], draw: Draw, seed: int
+) -> dict[str, Sequence[object]]:
+    def each(kind: str, shows: str, made: Mapping[int, Figure]) -> Html:
+        return _grid([draw(made[at], shows, kind, at + 1, entries[at].label) for at in made])
+
     return {
-        "Heart rate": _rates(entries, list(images["mae"].values()), seed),
+        "Heart rate": _rates(entries, draw, seed),
         "Differences": _differences(entries, seed),
         "Agreement": [
             note(
                 "One point per recording. In the Bland-Altman plots, the dashed limits of "
                 f"agreement are the bias ± {statistics.LIMITS_SD} sample standard deviations."
             ),
-            _grid(list(images["agreement"].values())),
+            each("agreement", "Scatter and Bland-Altman", figures.agreement_figures(entries)),
             tables.limits_table(entries),
         ],
         "HRV and waveform": [
             tables.hrv_table(entries, seed),
-            _grid(list(images["hrv"].values())),
+            each("hrv", "Predicted against true HRV", figures.hrv_figures(entries)),
             tables.waveform_table(entries, seed),
             [
                 note(name_of(entry), " outputs no waveform, so it has none of these figures.")
@@ -128,17 +105,20 @@ def _sections(
                 if entry.rate_only
             ],
         ],
-        "By attribute": _by_attribute(entries, groups, images["by"]),
+        "By attribute": _by_attribute(entries, groups, draw),
         "Worst recordings": _worst(entries),
         "Skipped": _skipped(entries),
     }
 
 
-def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[object]:
+def _rates(entries: Sequence[Entry], draw: Draw, seed: int) -> list[object]:
     windows = {
         f"{entry.scores.protocol.window_s:.3g} s, {entry.scores.protocol.step_s:.3g} s apart": None
         for entry in entries
     }
+    maes = [statistics.mae_bpm(entry.scores.recordings, seed) for entry in entries]
+    scored = any(scored_rows(entry.scores) for entry in entries)
+    chart = draw(figures.mae_figure(entries, maes), "Each result", "mae") if scored else None
     windowed = list(filter(_has_windows, entries))
     return [
         note(
@@ -148,7 +128,7 @@ def _rates(entries: Sequence[Entry], images: list[Html], seed: int) -> list[obje
         ),
         tag("h3", "Per video"),
         tables.rates_table(entries, False, seed),
-        tag("div", images, class_="lone"),
+        tag("div", chart, class_="lone"),
         tag("h3", f"Per window ({'; '.join(windows)})"),
         tables.rates_table(windowed, True, seed) if windowed else None,
         [note(name_of(e), _why_no_windows(e)) for e in entries if not _has_windows(e)],
@@ -183,22 +163,16 @@ def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
     return [caveat, tables.differences_table(entries, pairs)]
 
 
-def _by_attribute(
-    entries: Sequence[Entry], groups: Sequence[Breakdown], images: Mapping[int, Html]
-) -> list[object]:
+def _by_attribute(entries: Sequence[Entry], groups: Sequence[Breakdown], draw: Draw) -> list[Html]:
     if not groups:
         return [note("No attribute sorts the scored recordings into groups.")]
-    cells = [
-        [
-            images.get(at),
-            tag(
-                "details",
-                tag("summary", f"MAE (bpm) and counts by {group.name}"),
-                tables.breakdown_table(entries, group),
-            ),
-        ]
-        for at, group in enumerate(groups)
-    ]
+    cells = []
+    for at, group in enumerate(groups, 1):
+        summary = tag("summary", f"MAE (bpm) and counts by {group.name}")
+        cells.append([tag("details", summary, tables.breakdown_table(entries, group))])
+        if len(group.groups) <= MAX_GROUPS + 1:  # One more, for recordings without a value.
+            figure = figures.breakdown_figure(entries, group)
+            cells[-1].insert(0, draw(figure, "MAE by attribute", "by", at, group.name))
     return [note("A point without an error bar is based on one subject."), _grid(cells)]
 
 
@@ -208,10 +182,7 @@ def _worst(entries: Sequence[Entry]) -> list[object]:
         for entry in entries
         if scored_rows(entry.scores)
     ]
-    hint = (
-        "The reference waveform is grey; both are band-pass filtered. The command rppg view "
-        "shows more."
-    )
+    hint = "The reference waveform is grey, and both are band-pass filtered. rppg view shows more."
     return [note(hint if parts else "No recording was scored."), *parts]
 
 
@@ -243,14 +214,17 @@ def _warnings(entries: Sequence[Entry]) -> list[Html]:
     return [tag("p", text, class_="caution") for text, holds in cautions.items() if holds]
 
 
-def _page(entries: Sequence[Entry], sections: Mapping[str, list[object]], seed: int) -> str:
+def _page(entries: Sequence[Entry], sections: Mapping[str, Sequence[object]], seed: int) -> str:
     method = f"{counted(len(entries), 'result')} · {markup.method(entries[0].scores.protocol)}"
     anchors = {title: rendering.file_stem(title) for title, parts in sections.items() if parts}
     body = [
         tag("header", tag("h1", "rPPG report"), note(method)),
         tag("nav", [tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()]),
         tag("section", _warnings(entries), tables.files_table(entries), id="files"),
-        [tag("section", tag("h2", title), sections[title], id=at) for title, at in anchors.items()],
+        [
+            tag("section", tag("h2", title), *sections[title], id=at)
+            for title, at in anchors.items()
+        ],
         tag(
             "footer",
             f"Confidence intervals: percentile bootstrap over subjects, {statistics.RESAMPLES:,} "

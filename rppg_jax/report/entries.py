@@ -14,7 +14,6 @@ from rppg_jax.data import hdf5
 from rppg_jax.data.result import read_results, result_header
 from rppg_jax.data.scoring import score_result
 from rppg_jax.eval import Protocol, RecordingScore, Scores
-from rppg_jax.utils.errors import InputError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
@@ -79,19 +78,7 @@ def load_entry(path: Path, protocol: str | Protocol) -> Entry:
         for one in read_results(path)
     }
     name = dataset_link(path).replace("\\", "/").rpartition("/")[2]
-    return Entry(scores.model, path, scores, name, marked or _from_simulator(path), digests)
-
-
-def _from_simulator(result: Path) -> bool:
-    """Asks the dataset, since recordings that `evaluate` skipped have no attributes."""
-    dataset = result_header(result).dataset
-    if dataset is None:
-        return False
-    try:
-        with hdf5.open_file(dataset, "dataset") as file:
-            return hdf5.read_json(file, "made_by").get("command") == "simulate"
-    except InputError:
-        return False
+    return Entry(scores.model, path, scores, name, marked, digests)
 
 
 def _labels(entries: Sequence[Entry]) -> list[str]:

@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,35 +13,16 @@ from matplotlib.figure import Figure
 from rppg_jax.data.result import ResultRecording
 from rppg_jax.eval import RateSeries, Scores, Vitals, bandpass
 from rppg_jax.eval.sampling import Wave
+from rppg_jax.report.rendering import save_figure
 from rppg_jax.utils.errors import InputError
-from rppg_jax.utils.files import atomic_output
-
-if TYPE_CHECKING:
-    from rppg_jax.inference.measurement import Measurement
 
 SHOWN_S = 10.0
+DPI = 120
 
 
 def require_picture_name(path: Path) -> None:
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(path, "is not an image file name; end it in .png, .pdf or .svg")
-
-
-def _save(figure: Figure, path: Path, overwrite: bool) -> None:
-    with atomic_output(path, overwrite) as partial:
-        figure.savefig(partial, dpi=120)
-
-
-def plot_measurement(
-    found: "Measurement",
-    name: str,
-    path: Path,
-    overwrite: bool = False,
-    series: RateSeries | None = None,
-) -> None:
-    """`plot_pulse` for a video. `series` saves working out its rate over time again."""
-    series = series or found.rate_over_time()
-    plot_pulse(found.times_s, found.bvp, found, series, name, path, overwrite)
 
 
 def plot_pulse(
@@ -68,7 +48,7 @@ def plot_pulse(
     opening.set(xlabel="time (s)", ylabel=f"first {SHOWN_S:g} s")
     rates.sharex(whole)
     _draw_rates(rates, replace(series, times_s=series.times_s - times_s[0]))
-    _save(figure, path, overwrite)
+    save_figure(figure, path, overwrite, DPI)
 
 
 def _verdict(vitals: Vitals, name: str) -> str:
@@ -148,4 +128,4 @@ def plot_comparison(
         rates.set(
             xlabel="reference (bpm)", ylabel="predicted (bpm)", xlim=(30, 180), ylim=(30, 180)
         )
-    _save(figure, path, overwrite)
+    save_figure(figure, path, overwrite, DPI)

@@ -68,9 +68,9 @@ def file_stem(*words: object) -> str:
     return re.sub(r"[^a-z0-9]+", "-", " ".join(map(str, words)).lower())[:60].strip("-")
 
 
-def save_figure(figure: Figure, path: Path, overwrite: bool) -> None:
+def save_figure(figure: Figure, path: Path, overwrite: bool, dpi: int = PAPER_DPI) -> None:
     with atomic_output(path, overwrite) as partial:
-        figure.savefig(partial, dpi=PAPER_DPI, metadata=_NO_DATE.get(path.suffix[1:]))
+        figure.savefig(partial, dpi=dpi, metadata=_NO_DATE.get(path.suffix[1:]))
 
 
 def choose_fonts(figure: Figure) -> set[str]:

@@ -117,6 +117,6 @@ def _write(
         if rates:
             write_rates(rates, series, overwrite)
         if plot:
-            from rppg_jax.report.plots import plot_measurement
+            from rppg_jax.report.plots import plot_pulse
 
-            plot_measurement(found, title, plot, overwrite, series)
+            plot_pulse(found.times_s, found.bvp, found, series, title, plot, overwrite)
