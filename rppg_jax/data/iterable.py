@@ -65,7 +65,7 @@ class Batches:
             yield from batches
 
     def _as_arrays(self, batch: Any) -> Batch:
-        if not isinstance(batch, Mapping) or np.ndim(batch.get("clip")) != 5:
+        if not isinstance(batch, Mapping) or np.ndim(batch.get("clip", 0)) != 5:
             wanted = 'dictionaries whose "clip" is (batch, time, height, width, channel)'
             raise InputError(self.path, f"must be files, or an iterable of batches: {wanted}")
         arrays, size = {key: np.asarray(x) for key, x in batch.items()}, len(batch["clip"])

@@ -34,6 +34,7 @@ MIN_WINDOW_COVERAGE = 0.5
 WINDOW_SLACK_S = 0.1
 MAX_GRID_HZ = 240.0  # Bounds the grid, however closely some times crowd.
 FLAT_LABEL = "the label is flat, or has too many gaps to estimate a heart rate"
+CONSTANT_OUTPUT = "the prediction is flat: the model's output is constant, so it has no heart rate"
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class RecordingScore:
         coverage: The fraction of labelled frames that have a prediction.
         skipped: Why the recording could not be scored; None if it was.
         macc: The maximum cross-correlation of the waveforms, in the toolbox protocols.
+        predicted_breaths_bpm: The breathing rate, for a model with the output `resp`.
     """
 
     name: str
@@ -75,6 +77,8 @@ class RecordingScore:
     windows: tuple[WindowScore, ...] = ()
     skipped: str | None = None
     macc: float = np.nan
+    predicted_breaths_bpm: float = np.nan
+    true_breaths_bpm: float = np.nan
 
 
 def score_recording(
@@ -110,7 +114,7 @@ def score_recording(
         return replace(row, skipped=f"it has no listed heart rate ({LISTED_RATE})")
     # The listed rate is the whole video's, so the label's gaps take nothing from the prediction.
     alone_bpm = score(row, times_s, predicted, predicted, fs_hz, protocol).predicted_bpm
-    cause = _why_no_prediction(np.isfinite(predicted).sum() / fs_hz)
+    cause = _why_no_prediction(predicted, np.isfinite(predicted).sum() / fs_hz)
     skipped = cause if np.isnan(alone_bpm) else None
     return replace(scored, predicted_bpm=alone_bpm, true_bpm=listed_bpm, skipped=skipped)
 
@@ -168,7 +172,7 @@ def _score_by_time(
         return replace(row, skipped=FLAT_LABEL)
     if np.isnan(predicted_bpm):
         row = replace(row, true_hrv=_hrv(elapsed_s, label))
-        return replace(row, skipped=_why_no_prediction(both.sum() / fs_hz))
+        return replace(row, skipped=_why_no_prediction(predicted, both.sum() / fs_hz))
     return replace(
         row,
         predicted_bpm=predicted_bpm,
@@ -217,7 +221,7 @@ def _score_by_frame(
     if np.isnan(whole.true_bpm):
         return replace(row, skipped=FLAT_LABEL)
     if np.isnan(whole.predicted_bpm):
-        cause = _why_no_prediction(both.sum() / fs_hz)
+        cause = _why_no_prediction(predicted, both.sum() / fs_hz)
         return replace(row, true_hrv=_hrv(elapsed_s, label), skipped=cause)
     return replace(
         row,
@@ -252,7 +256,9 @@ def _hrv(times_s: Wave, wave: Wave) -> Hrv:
     return measure_hrv(find_beats(times_s, wave).intervals_ms)
 
 
-def _why_no_prediction(signal_s: float) -> str:
+def _why_no_prediction(predicted: Wave, signal_s: float) -> str:
     if signal_s < MIN_SCORED_S:
         return f"the prediction has under {MIN_SCORED_S:g} s of signal (no face, or NaN output)"
+    if is_flat(predicted):
+        return CONSTANT_OUTPUT
     return "the prediction is flat, or has too many gaps to estimate a heart rate"

@@ -50,6 +50,12 @@ class Scores:
         """The heart rate errors, with one estimate per window."""
         return self._errors([window for row in self.recordings for window in row.windows])
 
+    @property
+    def breathing(self) -> RateErrors:
+        """The breathing rate errors in breaths a minute, with one estimate per video."""
+        rates = [(row.predicted_breaths_bpm, row.true_breaths_bpm) for row in self.recordings]
+        return rate_errors(*np.reshape(rates, (len(rates), 2)).T)
+
     def _errors(self, rows: Sequence[RecordingScore | WindowScore]) -> RateErrors:
         values = [(row.predicted_bpm, row.true_bpm, row.snr_db, row.macc) for row in rows]
         columns = np.reshape(values, (len(rows), 4)).T
@@ -96,6 +102,8 @@ class Scores:
     def summary(self) -> dict[str, Any]:
         """Return the metrics as plain values, as `rppg metrics --json` prints them."""
         levels = {"video": asdict(self.video), "window": asdict(self.window)}
+        if any(np.isfinite(row.true_breaths_bpm) for row in self.recordings):
+            levels["breathing"] = asdict(self.breathing)
         toolbox = self.protocol.by_frame
         unused = () if toolbox else ("snr_db", "macc", *STANDARD_ERRORS.values())
         return {

@@ -64,11 +64,12 @@ def _batched(architecture: Architecture) -> Callable:
     return jax.jit(jax.vmap(architecture.apply, (None, 0), axis_name=BATCH_AXIS))
 
 
-def run_in_jax(architecture: Architecture, variables: Variables, clips: Clips) -> Outputs:
-    """One clip at a time, and in full precision, as `rppg predict` does on a CPU."""
-    apply = _batched(architecture)
+def run_in_jax(architecture: Architecture, variables: Variables, clips: Clips) -> list[Outputs]:
+    """Each target, one clip at a time and in full precision, as `rppg predict` does on a CPU."""
+    apply, spec = _batched(architecture), architecture.spec
     with jax.default_matmul_precision("highest"):
-        return np.concatenate([apply(variables, clip[None]) for clip in clips], dtype=np.float32)
+        outputs = [spec.named(apply(variables, clip[None])) for clip in clips]
+    return [np.concatenate([x[name] for x in outputs], dtype=np.float32) for name in spec.targets]
 
 
 def _tolerance(source: Source, clips: Clips, widened: bool) -> float:
@@ -111,21 +112,25 @@ def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
     architecture, variables = source.trained.architecture, source.trained.variables
     clips = np.stack([clip_with_pulse(architecture.spec, hr_bpm) for hr_bpm in (72, 105)])
     expected = run_in_jax(architecture, variables, clips)
-    if not np.isfinite(expected).all():
+    if not all(np.isfinite(each).all() for each in expected):
         cause = "gives NaN or infinity in JAX on a clip with a pulse"
         raise InputError(source.name, f"{cause}, so no export can be checked; fix the model")
     if source.as_step:
-        pairs = _step_pairs(source, runtime, clips, expected)
+        by_target = [_step_pairs(source, runtime, clips, expected[0])]
     else:
-        pairs = [(runtime.run(clips[:size]), expected[:size]) for size in (1, 2)]
-    differences = [np.abs(a - b).max() if a.shape == b.shape else np.inf for a, b in pairs]
-    limit = max(_tolerance(source, clips, widened) * np.abs(expected).max(), SMALLEST_LIMIT)
-    found = Agreement(runtime.name, float(np.max(differences)), float(limit))
-    if not found.largest_difference <= limit:
+        one, two = (jax.tree.leaves(runtime.run(clips[:size])) for size in (1, 2))
+        by_target = [[(a, x[:1]), (b, x)] for a, b, x in zip(one, two, expected, strict=True)]
+    tolerance, agreements = _tolerance(source, clips, widened), []
+    for pairs, wanted in zip(by_target, expected, strict=True):  # Each has a scale of its own.
+        differences = [np.abs(a - b).max() if a.shape == b.shape else np.inf for a, b in pairs]
+        limit = max(tolerance * np.abs(wanted).max(), SMALLEST_LIMIT)
+        agreements.append(Agreement(runtime.name, float(np.max(differences)), float(limit)))
+    found = agreements[np.argmax([each.largest_difference / each.limit for each in agreements])]
+    if not found.largest_difference <= found.limit:
         raise InputError(
             source.name,
             f"in {runtime.name} differs from JAX by {found.largest_difference:.1e}, over the "
-            f"tolerance of {limit:.1e}, so nothing was written; try another format, and report "
-            "this",
+            f"tolerance of {found.limit:.1e}, so nothing was written; try another format, and "
+            "report this",
         )
     return found

@@ -42,6 +42,8 @@ def metadata(source: Source) -> dict[str, str]:
         "windows": spec.windows,
         "needs_colour": json.dumps(source.trained.needs_colour),
     }
+    if spec.targets != ("bvp",):
+        facts["targets"] = ",".join(spec.targets)
     if source.as_step:
         facts["window_frames"] = facts.pop("frames")
         facts["format"] = STEP_FORMAT
@@ -75,4 +77,4 @@ def load(source: Source, path: Path) -> Runtime | str:
     name = f"onnxruntime {session.version}"
     if source.as_step:
         return Runtime(name, session.run, session.inputs[0].shape[1])
-    return Runtime(name, lambda clips: session.run(clips)[0])
+    return Runtime(name, session.run)

@@ -60,6 +60,6 @@ def _step_program(source: Source) -> Program:
 def program(source: Source) -> Program:
     if source.as_step:
         return _step_program(source)
-    return Program(
-        source.apply, {"clips": source.trained.architecture.spec.clip_shape}, ("output",)
-    )
+    spec = source.trained.architecture.spec
+    outputs = ("output",) if spec.targets == ("bvp",) else spec.targets
+    return Program(source.apply, {"clips": spec.clip_shape}, outputs)

@@ -33,8 +33,12 @@ class Source:
         """Without the folders, which mean nothing on another machine."""
         return Path(self.trained.architecture.name).name
 
-    def apply(self, clip: Float[Array, "time height width channel"]) -> Float[Array, "time"]:
-        return self.trained.architecture.apply(self.trained.variables, clip).astype(jnp.float32)
+    def apply(self, clip: Float[Array, "time height width channel"]) -> Any:
+        """The model's only output, or a tuple of them in the order of its targets."""
+        architecture = self.trained.architecture
+        outputs = architecture.spec.named(architecture.apply(self.trained.variables, clip))
+        arrays = tuple(outputs[name].astype(jnp.float32) for name in architecture.spec.targets)
+        return arrays[0] if len(arrays) == 1 else arrays
 
 
 def open_source(model: Any, options: Mapping[str, Any]) -> Source:

@@ -12,9 +12,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float32
+from jaxtyping import Array
 
-from rppg_jax.inference.predictor import Clips, Predictor
+from rppg_jax.inference.predictor import Clips, Output, Predictor
 from rppg_jax.inference.windows import Pixels
 from rppg_jax.layers import full_precision
 from rppg_jax.models.baseline import PREPROCESSED
@@ -46,9 +46,9 @@ def consecutive(predictor: Predictor) -> Predictor:
 
     apply, variables = jax.jit(jax.vmap(of_clip, (None, 0))), jax.device_put(predictor.variables)
 
-    def batched(clips: Clips) -> Float32[np.ndarray, "batch time"]:
+    def batched(clips: Clips) -> Output:
         with full_precision():
-            return np.asarray(apply(variables, clips), np.float32)
+            return jax.device_get(apply(variables, clips))
 
     return dataclasses.replace(predictor, spec=spec, batched=batched)
 

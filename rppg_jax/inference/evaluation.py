@@ -5,37 +5,35 @@ import functools
 import hashlib
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
-from rppg_jax.data.result import create_result
+from rppg_jax.data.result import ResultRecording, create_result
+from rppg_jax.inference.adaptation import Adapt, adapted
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.consecutive import consecutive, consecutive_blocks
 from rppg_jax.inference.loading import load
 from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.waveform import Waveform, launch_waveform
-from rppg_jax.inference.windows import MIN_SEGMENT_S
+from rppg_jax.inference.windows import MIN_SEGMENT_S, Series
+from rppg_jax.models.registry import BUILT_IN
 from rppg_jax.models.spec import Windows
 from rppg_jax.utils.console import notice, progress
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import atomic_output, require_distinct
 from rppg_jax.utils.fingerprint import package_digest
 from rppg_jax.utils.options import with_options
-from rppg_jax.utils.user_code import code_digest, is_user_code
 from rppg_jax.weights.resolve import model_files
 from rppg_jax.weights.variables import digest
 
-# Waits for the model, and gives a recording's waveform.
-Pending = Callable[[], Float[np.ndarray, "time"]]
-# A recording and its waveform, or the reason why it has none.
-Prediction = tuple[Recording, Float[np.ndarray, "time"] | str]
+# Waits for the model, and gives a recording's outputs or the reason why it has none.
+Pending = Callable[[], Series | str]
+Launch = Callable[[Recording], Pending]
 
 
 class Evaluation(NamedTuple):
@@ -54,15 +52,16 @@ def evaluate(
     where: Sequence[str] = (),
     overwrite: bool = False,
     windows: Windows | None = None,
+    adapt: Adapt | None = None,
 ) -> Evaluation:
     """Predict each chosen recording's waveform. An interrupted run resumes where it stopped.
 
     With `windows="consecutive"`, it feeds the model as rPPG-Toolbox does: frames are not resampled,
     an imported checkpoint gets the whole video's statistics, clips do not overlap, and the frames
-    after the last whole clip get no prediction.
+    after the last whole clip get no prediction. `adapt` is as in `score`.
     """
-    predictor, out = _with_windows(load(model), windows), Path(out)
-    spec = predictor.spec
+    predictor, out = load(model), Path(out)
+    launch, spec = launcher(predictor, windows, adapt), predictor.spec
     require_distinct(out, *model_files(predictor.name))
     with (
         open_dataset(dataset) as source,
@@ -74,42 +73,69 @@ def evaluate(
             overwrite=overwrite,
         ) as result,
     ):
-        kept = _Kept(out, predictor, Path(dataset))
-        done = 0
-        for recording, wave in _predict(predictor, source, split, where, kept.launch):
-            if isinstance(wave, str):
-                result.skip(recording.name, wave)
-            else:
-                result.add(
-                    recording.name, recording.times_s, wave, recording.bvp, recording.attributes
-                )
-                done += 1
-        for name, cause in unprepared(source, split, where).items():
-            result.skip(name, cause)
-    kept.discard()
+        parts, done = out.with_name(f".{out.name}.parts"), 0
+        # Nothing tells whether a plain function has changed, be it the model or `adapt`.
+        if adapt is None and (predictor.trained or is_onnx(predictor.name)):
+            launch = _keeping(launch, parts, _identity(predictor, Path(dataset), windows))
+        for recording in predict_recordings(predictor, launch, source, split, where, result.skip):
+            result.add(**vars(recording))
+            done += 1
+    shutil.rmtree(parts, ignore_errors=True)
     return Evaluation(out, done, result.skipped)
-
-
-def unprepared(source: Dataset, split: str | None, where: Sequence[str]) -> dict[str, str]:
-    """What `prepare` left out, with the cause. With no attributes, these belong to no selection."""
-    left_out = source.skipped if split is None and not where else {}
-    return {name: f"not prepared: {cause}" for name, cause in left_out.items()}
 
 
 def predict_recordings(
     predictor: Predictor,
-    dataset: str | Path | Dataset,
-    split: str | None = None,
-    where: Sequence[str] = (),
-    windows: Windows | None = None,
-) -> Iterator[Prediction]:
-    """Each chosen recording with its waveform, or the reason why it has none. Writes no file.
+    launch: Launch,
+    source: Dataset,
+    split: str | None,
+    where: Sequence[str],
+    skip: Callable[[str, str], object],
+) -> Iterator[ResultRecording]:
+    """Each chosen recording as a result file holds it; `skip` gets the others' names and causes."""
+    recordings, modalities = source.recordings(split, where), predictor.spec.modalities
+    if not any(set(modalities) <= set(each.frame_sizes) for each in recordings):
+        recordings[0].require_modalities(modalities)
+    _notice_other_crops(predictor, recordings, source.path)
+    shown = progress(recordings, label="evaluate", unit="recording")
+    for recording, pending in zip(shown, _one_behind(map(launch, recordings)), strict=True):
+        if isinstance(found := pending(), str):
+            notice(f"skipped {recording.name}: {found}")
+            skip(recording.name, found)
+            continue
+        outputs = {name: x.astype(np.float32).astype(np.float64) for name, x in found.items()}
+        wave = outputs.pop("bvp")
+        labels = {name: recording.extra(name) for name in outputs if name in recording.extra_shapes}
+        facts = recording.name, recording.times_s, wave, recording.bvp, recording.attributes
+        yield ResultRecording(*facts, outputs, labels)
+    # What `prepare` left out has no attributes, so it belongs to no selection.
+    for name, cause in source.skipped.items() if split is None and not where else ():
+        skip(name, f"not prepared: {cause}")
 
-    Given a path, the file is open only while the loop runs: read a recording's arrays inside it.
-    """
-    predictor = _with_windows(predictor, windows)
-    with nullcontext(dataset) if isinstance(dataset, Dataset) else open_dataset(dataset) as source:
-        yield from _predict(predictor, source, split, where, functools.partial(_launch, predictor))
+
+def launcher(predictor: Predictor, windows: Windows | None, adapt: Adapt | None) -> Launch:
+    """A function that reads a recording, and sets the model to work on it."""
+    unadapted = _with_windows(predictor, windows)
+
+    def launch(recording: Recording) -> Pending:
+        spec, model = predictor.spec, unadapted
+        read = functools.partial(
+            recording.blocks, spec.height, spec.width, spec.modalities, spec.resize
+        )
+        try:
+            if adapt:
+                model = _with_windows(adapted(predictor, adapt, read()), windows)
+            is_consecutive = model.spec.windows == "consecutive"
+            pending = launch_waveform(
+                model, consecutive_blocks(model, read) if is_consecutive else read()
+            )
+        except InputError as error:
+            if not error.source.startswith(recording.group.file.filename):
+                raise  # The model's fault: it would fail on every recording.
+            return functools.partial(str, error.cause)
+        return lambda: _usable(model, *pending())
+
+    return launch
 
 
 def _with_windows(predictor: Predictor, windows: Windows | None) -> Predictor:
@@ -134,60 +160,17 @@ def _notice_other_crops(predictor: Predictor, recordings: Sequence[Recording], p
         )
 
 
-def _predict(
-    predictor: Predictor,
-    source: Dataset,
-    split: str | None,
-    where: Sequence[str],
-    launch: Callable[[Recording], Pending],
-) -> Iterator[Prediction]:
-    recordings, modalities = source.recordings(split, where), predictor.spec.modalities
-    if not any(set(modalities) <= set(each.frame_sizes) for each in recordings):
-        recordings[0].require_modalities(modalities)
-    _notice_other_crops(predictor, recordings, source.path)
-    shown = progress(recordings, label="evaluate", unit="recording")
-    for recording, pending in zip(shown, _one_behind(map(launch, recordings)), strict=True):
-        try:
-            wave: Float[np.ndarray, "time"] | str = pending()
-        except _Unusable as error:
-            notice(f"skipped {recording.name}: {error}")
-            wave = str(error)
-        yield recording, wave
-
-
-class _Unusable(Exception):
-    """This recording gives no waveform, though the others may."""
-
-
-def _launch(predictor: Predictor, recording: Recording) -> Pending:
-    spec = predictor.spec
-    try:
-        read = functools.partial(
-            recording.blocks, spec.height, spec.width, spec.modalities, spec.resize
-        )
-        blocks = consecutive_blocks(predictor, read) if spec.windows == "consecutive" else read()
-        waveform = launch_waveform(predictor, blocks)
-    except InputError as error:
-        if not error.source.startswith(recording.group.file.filename):
-            raise  # The model's fault: it would fail on every recording.
-        return functools.partial(_refuse, error.cause)
-    return lambda: _usable_wave(predictor, waveform())
-
-
-def _refuse(cause: str) -> NoReturn:
-    raise _Unusable(cause)
-
-
-def _usable_wave(predictor: Predictor, waveform: Waveform) -> Float[np.ndarray, "time"]:
+def _usable(predictor: Predictor, waveform: Waveform, others: Series) -> Series | str:
     if not waveform.has_face.any():
-        _refuse("no face")
+        return "no face"
     try:
         require_colour(predictor, waveform, "the video")
     except InputError as error:
-        _refuse(f"the video {error.cause}")
-    if np.isnan(waveform.wave).all():
-        _refuse(f"no finite output, or no face for {MIN_SEGMENT_S:g} s on end")
-    return waveform.wave
+        return f"the video {error.cause}"
+    outputs = {"bvp": waveform.wave, **others}
+    if all(np.isnan(values).all() for values in outputs.values()):
+        return f"no finite output, or no face for {MIN_SEGMENT_S:g} s on end"
+    return outputs
 
 
 def _one_behind(launched: Iterable[Pending]) -> Iterator[Pending]:
@@ -203,40 +186,33 @@ def _one_behind(launched: Iterable[Pending]) -> Iterator[Pending]:
     yield from waiting
 
 
-class _Kept:
-    """Finished waveforms of this model and dataset, kept beside the output until it is done."""
+def _identity(predictor: Predictor, dataset: Path, windows: Windows | None) -> str:
+    """Of all that decides the outputs. Another's model is known by its answer to one clip."""
+    trained, stat, answer = predictor.trained, dataset.stat(), {}
+    if not (trained and trained.architecture.name in BUILT_IN):
+        clip = np.random.default_rng(0).random(predictor.spec.clip_shape, np.float32)
+        answer = {name: x.tobytes() for name, x in predictor.spec.named(predictor(clip)).items()}
+    model = (trained.architecture.module, digest(trained.variables)) if trained else predictor.spec
+    data = (windows, dataset.resolve(), stat.st_size, stat.st_mtime_ns)
+    return repr((model, answer, package_digest(), data))
 
-    def __init__(self, out: Path, predictor: Predictor, dataset: Path) -> None:
-        self._folder = out.with_name(f".{out.name}.parts")
-        self._predictor = predictor
-        model: object = None  # Nothing tells whether a plain callable has changed.
-        if trained := predictor.trained:
-            name = trained.architecture.name
-            code = is_user_code(name) and code_digest(name)
-            model = (repr(trained.architecture.module), code, digest(trained.variables))
-        elif is_onnx(predictor.name):  # By its answer, since its weights may lie in other files.
-            clip = np.random.default_rng(0).random(predictor.spec.clip_shape, np.float32)
-            model = (predictor(clip).tobytes(), predictor.spec)
-        stat = dataset.stat()
-        data = (predictor.spec.windows, dataset.resolve(), stat.st_size, stat.st_mtime_ns)
-        self._identity = repr((model, package_digest(), data)) if model else None
 
-    def launch(self, recording: Recording) -> Pending:
-        if self._identity is None:
-            return _launch(self._predictor, recording)
-        key = hashlib.sha256(repr((self._identity, recording.name)).encode()).hexdigest()
-        path = self._folder / f"{key[:32]}.npy"
-        if path.exists():
-            return lambda: np.load(path, allow_pickle=False)
-        pending = _launch(self._predictor, recording)
+def _keeping(launch: Launch, folder: Path, identity: str) -> Launch:
+    """Finished outputs are kept in `folder`, where a second run finds them."""
 
-        def keep() -> Float[np.ndarray, "time"]:
-            wave = pending()
-            with atomic_output(path, overwrite=True) as partial:
-                np.save(partial, wave)
-            return wave
+    def launch_or_find(recording: Recording) -> Pending:
+        key = hashlib.sha256(repr((identity, recording.name)).encode()).hexdigest()
+        if (path := folder / f"{key[:32]}.npz").exists():
+            with np.load(path, allow_pickle=False) as kept:
+                return functools.partial(dict, dict(kept))
+        pending = launch(recording)
+
+        def keep() -> Series | str:
+            if not isinstance(outputs := pending(), str):
+                with atomic_output(path, overwrite=True) as partial:
+                    np.savez(partial, **outputs)  # type: ignore[arg-type]
+            return outputs
 
         return keep
 
-    def discard(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+    return launch_or_find

@@ -11,8 +11,9 @@ from jaxtyping import Float32
 
 from rppg_jax.inference.jitted import Jitted
 from rppg_jax.inference.onnx_model import is_onnx, read_onnx
-from rppg_jax.inference.predictor import BATCH_BYTES, MOST_CLIPS_AT_ONCE, Predictor
+from rppg_jax.inference.predictor import BATCH_BYTES, MOST_CLIPS_AT_ONCE, Output, Predictor
 from rppg_jax.models.registry import PlainCallable, find_architecture, wrap_object
+from rppg_jax.models.spec import map_output
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.user_code import explained
 from rppg_jax.weights import DEFAULT_MODEL
@@ -88,11 +89,14 @@ def _compiled(name: str, trained: Trained) -> Predictor:
 
 
 def _plain(name: str, model: PlainCallable) -> Predictor:
-    def one(clip: Float32[np.ndarray, "time height width channel"]) -> np.ndarray:
-        with explained(model.name):
-            wave = np.asarray(model.function(clip), np.float32).squeeze()
-        if wave.shape != clip.shape[:1]:
-            raise InputError(name, f"must return one value a frame, {len(clip)}, not {wave.shape}")
-        return wave
+    spec = model.spec
 
-    return Predictor(name, model.spec, None, lambda clips: np.stack([one(c) for c in clips]))
+    def one(clip: Float32[np.ndarray, "time height width channel"]) -> Output:
+        with explained(model.name):
+            output = map_output(lambda x: np.asarray(x, np.float32).squeeze(), model.function(clip))
+        shapes = {target: values.shape for target, values in spec.named(output).items()}
+        if fault := spec.output_fault(shapes, len(clip)):
+            raise InputError(name, fault)
+        return output
+
+    return Predictor(name, spec, None, lambda clips: spec.stacked([one(clip) for clip in clips]))

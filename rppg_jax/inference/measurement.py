@@ -16,8 +16,10 @@ from rppg_jax.inference.causes import Footage
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.onnx_model import is_onnx, read_onnx, shipped_onnx
 from rppg_jax.inference.predictor import Predictor
+from rppg_jax.inference.rate_model import rate_series, rate_vitals
 from rppg_jax.inference.trust import FaceVitals, face_rates, face_vitals
-from rppg_jax.inference.waveform import Waveform, read_waveform
+from rppg_jax.inference.waveform import Waveform, launch_waveform
+from rppg_jax.inference.windows import Series
 from rppg_jax.models.spec import CHANNELS, ModelSpec
 from rppg_jax.utils.console import progress
 from rppg_jax.utils.errors import InputError
@@ -41,6 +43,7 @@ class Measurement(FaceVitals):
     Attributes:
         faces: The most faces that were in view together; 1 if no detector ran.
         face: Which of them was read, from 1 for the leftmost.
+        extra_outputs: The model's other outputs than the pulse, by name, with one row a frame.
     """
 
     fps: float
@@ -54,10 +57,13 @@ class Measurement(FaceVitals):
     # What `rate_over_time` needs to judge each window.
     _waveform: Waveform | None = field(default=None, repr=False, compare=False)
     _calibrated: bool = field(default=False, repr=False, compare=False)
+    extra_outputs: Series = field(default_factory=dict, repr=False, compare=False)
 
     def rate_over_time(self, window_s: float = WINDOW_S, step_s: float = STEP_S) -> RateSeries:
         """The heart rate in each window, with its 90% confidence interval and reliability."""
         watch = functools.partial(progress, label="rates", unit="window")
+        if np.isnan(self.bvp).all() and "hr_bpm" in self.extra_outputs:
+            return rate_series(self.times_s, self.extra_outputs["hr_bpm"], window_s, step_s)
         if self._waveform is None:
             return rate_over_time(self.times_s, self.bvp, window_s, step_s, watch=watch)
         return face_rates(self._waveform, self._calibrated, window_s, step_s, watch)
@@ -97,6 +103,10 @@ def measure(
     """
     predictor = load_to_measure(model)
     spec = predictor.spec
+    if not {"bvp", "hr_bpm"} & set(spec.targets):
+        raise InputError(
+            predictor.name, "outputs neither bvp nor hr_bpm, so it gives no heart rate"
+        )
     crop, margin = model_crop(spec, detector, crop, margin)
     detector = choose_detector(detector, crop, margin, face)
     if (nir is not None) != (len(spec.modalities) > 1):
@@ -118,14 +128,21 @@ def measure(
         for source, m in zip([video] if nir is None else [video, nir], spec.modalities, strict=True)
     ]
     blocks = _with_progress(streams[0])
-    waveform = read_waveform(
+    waveform, others = launch_waveform(
         predictor, with_nir(blocks, streams[1].frames()) if streams[1:] else blocks
-    )
+    )()
+    rates_bpm = None if "bvp" in spec.targets else others.get("hr_bpm", waveform.wave)
     name = str(video) if isinstance(video, str | Path) else "the frames"
-    true_fps = _require_usable(name, waveform, streams)
+    answered = waveform if rates_bpm is None else waveform._replace(wave=rates_bpm)
+    true_fps = _require_usable(name, answered, streams)
     require_colour(predictor, waveform, name)
+    if rates_bpm is None:
+        vitals = face_vitals(predictor, waveform, _footage(streams[0]))
+    else:
+        vitals = rate_vitals(waveform, rates_bpm)
     return Measurement(
-        **asdict(face_vitals(predictor, waveform, _footage(streams[0]))),
+        **asdict(vitals),
+        extra_outputs=others,
         fps=true_fps,
         model=predictor.name,
         detector=detector,

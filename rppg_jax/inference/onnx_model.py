@@ -79,16 +79,18 @@ class OnnxModel:
     # Where the file wants the channels, among a clip's four axes.
     channel_axis: int = 3
 
-    def __call__(self, clips: np.ndarray) -> np.ndarray:
-        return np.stack([self._stepped(clip) if self.streams else self._of(clip) for clip in clips])
+    def __call__(self, clips: np.ndarray) -> Any:
+        return self.spec.stacked([(self._stepped if self.streams else self._of)(x) for x in clips])
 
-    def _of(self, clip: np.ndarray) -> np.ndarray:
+    def _of(self, clip: np.ndarray) -> Any:
+        """The file's outputs are in the order of the spec's targets."""
         session, x = self.session(len(clip)), np.moveaxis(clip, 3, self.channel_axis)
-        wave = session.run(x[None] if len(session.inputs[0].shape) == 5 else x)[0].squeeze()
-        if wave.shape != clip.shape[:1]:
-            cause = f"must return one value a frame, {len(clip)}, not {wave.shape}"
-            raise InputError(session.name, cause)
-        return wave.astype(np.float32)
+        arrays = session.run(x[None] if len(session.inputs[0].shape) == 5 else x)
+        named = zip(self.spec.targets, arrays, strict=False)
+        outputs = {name: values.squeeze().astype(np.float32) for name, values in named}
+        if fault := self.spec.output_fault({k: x.shape for k, x in outputs.items()}, len(clip)):
+            raise InputError(session.name, fault)
+        return outputs["bvp"] if self.spec.targets == ("bvp",) else outputs
 
     def _stepped(self, clip: np.ndarray) -> np.ndarray:
         state, wave = self.init_state(), np.zeros(len(clip), np.float32)

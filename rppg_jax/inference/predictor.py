@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Float32, Shaped
 
 from rppg_jax.inference.onnx_model import OnnxModel
-from rppg_jax.models.spec import ModelSpec
+from rppg_jax.models.spec import ModelSpec, map_output
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
 
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from rppg_jax.weights.trained import Trained
 
 Clips = Float32[np.ndarray, "batch time height width channel"]
+# As the model returns it: an array, or a dictionary of them by the spec's targets.
+Output = Any
 
 MOST_CLIPS_AT_ONCE = 8
 BATCH_BYTES = 128 << 20
@@ -42,14 +44,12 @@ class Predictor:
     spec: ModelSpec
     # None for a plain callable or an ONNX file.
     trained: Trained | None
-    batched: Callable[[Clips], Float32[np.ndarray, "batch time"]]
+    batched: Callable[[Clips], Output]
     # How many windows of a video go through the model together.
     clips_at_once: int = 1
 
-    def __call__(
-        self, clip: Shaped[ArrayLike, "time height width channel"]
-    ) -> Float32[np.ndarray, "time"]:
-        return self.batched(self._checked(clip)[None])[0]
+    def __call__(self, clip: Shaped[ArrayLike, "time height width channel"]) -> Output:
+        return map_output(lambda rows: rows[0], self.batched(self._checked(clip)[None]))
 
     @property
     def module(self) -> nn.Module:
@@ -60,6 +60,19 @@ class Predictor:
     def variables(self) -> Variables:
         """Its weights, as `module.init` lays them out."""
         return self._flax.variables
+
+    def with_variables(self, variables: Variables) -> Predictor:
+        """The same model with other weights. Nothing is compiled again."""
+        from rppg_jax.weights.trained import Trained
+        from rppg_jax.weights.variables import fit_variables
+
+        architecture = self._flax.architecture
+        fitted = fit_variables(architecture, variables, "variables")
+        batched = self.batched.with_variables(fitted)  # type: ignore[attr-defined]
+        changed = replace(self, trained=Trained(architecture, fitted), batched=batched)
+        if self.streams:
+            vars(changed)["_stepper"] = self._stepper.with_variables(fitted)  # type: ignore[union-attr]
+        return changed
 
     def save(self, path: str | Path, overwrite: bool = False) -> Path:
         """Write the weights and the model's options to a `.safetensors` file."""
@@ -124,7 +137,7 @@ class Predictor:
 
         return Stepper(self._flax)
 
-    def launch(self, clips: Clips) -> Float32[ArrayLike, "batch time"]:
+    def launch(self, clips: Clips) -> Output:
         """As `batched`, but a compiled model returns at once, and works in the background."""
         return getattr(self.batched, "launch", self.batched)(clips)
 

@@ -1,16 +1,14 @@
 """From a model and a dataset straight to scores."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from rppg_jax.data.dataset import open_dataset
-from rppg_jax.data.result import ResultRecording
 from rppg_jax.data.scoring import score_recordings
 from rppg_jax.data.sources import Part
 from rppg_jax.eval import Protocol, Scores
-from rppg_jax.inference.evaluation import predict_recordings, unprepared
+from rppg_jax.inference.adaptation import Adapt
+from rppg_jax.inference.evaluation import launcher, predict_recordings
 from rppg_jax.inference.loading import load
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.models.spec import Windows
@@ -25,6 +23,7 @@ def score(
     split: str | None = None,
     where: Sequence[str] = (),
     windows: Windows | None = None,
+    adapt: Adapt | None = None,
 ) -> Scores:
     """What `evaluate` and then `metrics` give, without a file: `score(...).video.mae_bpm`.
 
@@ -35,26 +34,19 @@ def score(
         split: train, val or test; None for all recordings.
         where: KEY=VALUE and KEY!=VALUE conditions on the recordings' attributes.
         windows: "consecutive" for rPPG-Toolbox's clips, which do not overlap.
+        adapt: For test-time adaptation: a function `(predictor, clips) -> predictor`. It is called
+            for each recording, with the unchanged model and that recording's clips.
     """
     if isinstance(dataset, Part):
         if split or where:
             raise InputError(dataset.dataset, "is given as a Part, so leave out split and where")
         dataset, split, where = dataset
     predictor, where = load(model), (where,) if isinstance(where, str) else where
+    launch, spec = launcher(predictor, windows, adapt), predictor.spec
+    skipped: dict[str, str] = {}
     with open_dataset(dataset) as source:
-        skipped = unprepared(source, split, where)
-
-        def predicted() -> Iterator[ResultRecording]:
-            for recording, wave in predict_recordings(predictor, source, split, where, windows):
-                if isinstance(wave, str):
-                    skipped[recording.name] = wave
-                    continue
-                stored = wave.astype(np.float32).astype(np.float64)  # As a result file holds it.
-                yield ResultRecording(
-                    recording.name, recording.times_s, stored, recording.bvp, recording.attributes
-                )
-
-        clip_s = predictor.spec.frames / predictor.spec.fps
+        found = predict_recordings(predictor, launch, source, split, where, skipped.__setitem__)
+        clip_s = spec.frames / spec.fps
         return score_recordings(
-            predicted(), protocol, model=predictor.name, clip_s=clip_s, skipped=skipped
+            found, protocol, model=predictor.name, clip_s=clip_s, skipped=skipped
         )

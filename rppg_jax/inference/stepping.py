@@ -1,5 +1,6 @@
 """A causal model's `init_state` and `step`, compiled and held to its whole-clip output."""
 
+import copy
 import functools
 from typing import Any
 
@@ -57,10 +58,18 @@ class Stepper:
         self.spec = architecture.spec
         self._variables = jax.device_put(trained.variables)
         self._step = jax.jit(functools.partial(step, architecture))
+        self._first_state = jax.jit(functools.partial(first_state, architecture))
         with explained(architecture.name), full_precision():
-            self._first = jax.jit(functools.partial(first_state, architecture))(self._variables)
+            self._first = self._first_state(self._variables)
             if architecture.name not in BUILT_IN:
                 self._require_whole_clip_output()
+
+    def with_variables(self, variables: Variables) -> "Stepper":
+        changed = copy.copy(self)
+        changed._variables = jax.device_put(variables)
+        with full_precision():
+            changed._first = self._first_state(changed._variables)
+        return changed
 
     def init_state(self) -> State:
         return jax.tree.map(lambda x: x, self._first)  # The caller may change its containers.
@@ -76,7 +85,8 @@ class Stepper:
         clip = still + 0.01 * rng.standard_normal(shape, np.float32)
         batched = jax.vmap(self._architecture.apply, (None, 0), axis_name=BATCH_AXIS)
         traced = jax.jit(batched).trace(self._variables, clip[None])
-        whole = np.asarray(traced.lower().compile()(self._variables, clip[None])[0], np.float32)
+        output = self.spec.named(traced.lower().compile()(self._variables, clip[None]))
+        whole = np.asarray(output["bvp"][0], np.float32)
         state, values = self.init_state(), np.zeros(len(clip))
         for index, frame in enumerate(clip):
             state, values[index] = self.step(state, frame, 1 / self.spec.fps)

@@ -8,7 +8,7 @@ from jaxtyping import Float32, Float64
 
 from rppg_jax.eval import detrend
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.windows import MIN_SEGMENT_S, Pixels, Times
+from rppg_jax.inference.windows import MIN_SEGMENT_S, Pixels, Series, Times, is_flat
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import MAX_FRAME_GAP_S
 
@@ -49,6 +49,8 @@ def as_wave(spec: ModelSpec, times_s: Times, values: Wave) -> Wave:
     span_s = times_s[-1] - times_s[0]
     if span_s < MIN_SEGMENT_S:
         return np.full(len(values), np.nan)
+    if is_flat(values if spec.output == "wave" else np.diff(values)):
+        return np.zeros(len(values))  # Else rounding errors would pass for a wave.
     if spec.output == "wave":
         return values - values.mean()
     even_s = np.linspace(times_s[0], times_s[-1], len(values))
@@ -69,8 +71,6 @@ class CausalSegment:
         self._times_s.append(times_s)
         self._values.append(np.fromiter(map(self._stream.push, times_s, pixels), np.float64))
 
-    def finish(self) -> Wave:
-        return as_wave(self._spec, np.concatenate(self._times_s), np.concatenate(self._values))
-
-    def close(self) -> Callable[[], Wave]:
-        return self.finish
+    def close(self) -> Callable[[], Series]:
+        times_s, values = np.concatenate(self._times_s), np.concatenate(self._values)
+        return lambda: {"bvp": as_wave(self._spec, times_s, values)}

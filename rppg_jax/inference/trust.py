@@ -44,6 +44,7 @@ MAX_RED_SHARE = 0.85
 FAINT = "the pulse is too faint to be sure"
 UNCONFIRMED = "the skin's colour shows no such pulse"
 FLAT = "the waveform is flat; check that the picture is neither frozen nor black"
+CONSTANT = "the model's output is constant, so it gives no heart rate; train it again"
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
     if (coverage := _coverage(waveform)) < MIN_FACE_COVERAGE:
         doubt = f"no face in {1 - coverage:.0%} of the frames; keep the face in view"
     elif too_short(vitals) or np.isnan(vitals.hr_bpm):
-        doubt = too_short(vitals) or FLAT
+        is_constant = not (frozen or np.nan_to_num(waveform.wave).any())
+        doubt = too_short(vitals) or (CONSTANT if is_constant else FLAT)
     elif risk or vitals.doubt not in (None, IRREGULAR):
         finding = (
             (FAINT if calibrated else UNCONFIRMED) if risk else str(vitals.doubt).split(";")[0]

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float32, Float64
 
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.streaming import CausalSegment
-from rppg_jax.inference.windows import Segment
+from rppg_jax.inference.windows import Segment, Series
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock, face_runs
 from rppg_jax.video.framing import Framing, framing_of
@@ -46,32 +46,45 @@ def middle_colour(
 
 def read_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Waveform:
     """Run the model over frames of its size, at any rate. No window crosses a gap."""
-    return launch_waveform(predictor, blocks)()
+    return launch_waveform(predictor, blocks)()[0]
 
 
-def launch_waveform(predictor: Predictor, blocks: Iterable[FrameBlock]) -> Callable[[], Waveform]:
-    """`read_waveform` up to the last frame. What is returned waits for the model to catch up."""
+def launch_waveform(
+    predictor: Predictor, blocks: Iterable[FrameBlock]
+) -> Callable[[], tuple[Waveform, Series]]:
+    """`read_waveform` up to the last frame. What is returned waits for the model to catch up.
+
+    Beside the waveform, it gives the model's other outputs, likewise with one row a frame.
+    """
     times_s: list[np.ndarray] = [np.zeros(0)]
     has_face: list[np.ndarray] = [np.zeros(0, bool)]
     skin: list[np.ndarray] = [np.zeros((0, predictor.spec.clip_shape[3]), np.float32)]
-    waves: list[np.ndarray] = [np.zeros(0)]
+    firsts: list[int] = []  # Where each segment starts, and what the model gave for it.
+    closed: list[Series] = []
     segment: Segment | CausalSegment | None = None
+    done = 0
     for block in blocks:
         for run in face_runs(block.times_s, block.has_face):
             goes_on = run.start == 0 and has_face[-1][-1:].any()
             if not (segment and goes_on and block.times_s[0] - times_s[-1][-1] <= MAX_FRAME_GAP_S):
-                waves += [segment.finish()] if segment else []
+                closed += [segment.close()()] if segment else []
                 segment = CausalSegment(predictor) if predictor.streams else Segment(predictor)
+                firsts.append(done + run.start)
             segment.extend(block.times_s[run], block.pixels[run])
+        done += len(block.times_s)
         times_s.append(block.times_s)
         has_face.append(block.has_face)
         skin.append(middle_colour(block, predictor.spec)[:, : skin[0].shape[1]])
-    last_wave = segment.close() if segment else lambda: np.zeros(0)
+    last = segment.close() if segment else dict
 
-    def waveform() -> Waveform:
-        seen = np.concatenate(has_face)
-        wave = np.full(len(seen), np.nan)
-        wave[seen] = np.concatenate([*waves, last_wave()])
-        return Waveform(np.concatenate(times_s), wave, seen, np.concatenate(skin))
+    def finished() -> tuple[Waveform, Series]:
+        whole = {"bvp": np.full(done, np.nan)}
+        for first, outputs in zip(firsts, [*closed, last()], strict=False):
+            for name, values in outputs.items():
+                if name not in whole:
+                    whole[name] = np.full((done, *values.shape[1:]), np.nan)
+                whole[name][first : first + len(values)] = values
+        times, seen = np.concatenate(times_s), np.concatenate(has_face)
+        return Waveform(times, whole.pop("bvp"), seen, np.concatenate(skin)), whole
 
-    return waveform
+    return finished

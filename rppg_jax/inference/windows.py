@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float32, Float64
-from numpy.typing import ArrayLike
 
 from rppg_jax.eval import detrend
-from rppg_jax.inference.predictor import Predictor
+from rppg_jax.inference.predictor import Output, Predictor
 from rppg_jax.video.retime import retime
 
 Times = Float64[np.ndarray, "time"]
 Pixels = Float32[np.ndarray, "time height width channel"]
+# Each of the model's outputs by name, with one row a frame.
+Series = dict[str, Float64[np.ndarray, "time ..."]]
 
 # A shorter glimpse of a face holds too few beats to be worth a waveform.
 MIN_SEGMENT_S = 2.0
@@ -38,8 +39,9 @@ class Segment:
         self._held: list[tuple[Times, Pixels]] = []
         self._starts: list[int] = []
         self._waiting: list[Pixels] = []
-        self._launched: deque[tuple[ArrayLike, int]] = deque()  # With the count of real clips.
-        self._outputs: list[Float32[np.ndarray, "time"]] = []
+        self._launched: deque[tuple[Output, int]] = deque()  # With the count of real clips.
+        self._outputs: dict[str, list[np.ndarray]] = {name: [] for name in self._spec.targets}
+        self._batch_shape: tuple[int, ...] = ()
 
     def extend(self, times_s: Times, pixels: Pixels) -> None:
         self._all_times_s.append(times_s)
@@ -47,15 +49,14 @@ class Segment:
         while self._grid_s(self._next_start + self._window - 1) + MARGIN_S <= times_s[-1]:
             self._cut(self._next_start, self._window)
 
-    def finish(self) -> Float64[np.ndarray, "time"]:
-        """The waveform at every frame that was given; NaN if the segment is too short."""
-        return self.close()()
+    def close(self) -> Callable[[], Series]:
+        """Hand the model the last windows. The returned function waits for its outputs.
 
-    def close(self) -> Callable[[], Float64[np.ndarray, "time"]]:
-        """Hand the model the last windows. The returned function waits for the waveform."""
+        They are at every frame that was given; there are none if the segment is too short.
+        """
         times_s = np.concatenate(self._all_times_s)
         if times_s[-1] - times_s[0] < MIN_SEGMENT_S:
-            return lambda: np.full(len(times_s), np.nan)
+            return dict
         length = round((times_s[-1] - times_s[0]) * self._spec.fps) + 1
         if length < self._window:
             self._window = min(self._spec.clip_lengths)
@@ -70,9 +71,14 @@ class Segment:
         self._held = []
         grid_s = self._grid_s(np.arange(length))
         left_out = (times_s > grid_s[-1] + 0.5 / self._spec.fps) & (remainder > 0)
-        return lambda: np.where(
-            left_out, np.nan, np.interp(times_s, grid_s, self._joined(length, frames))
-        )
+
+        def at_frames(values: Times) -> Times:
+            return np.where(left_out, np.nan, np.interp(times_s, grid_s, values))
+
+        return lambda: {
+            name: np.apply_along_axis(at_frames, 0, self._joined(name, length, frames))
+            for name in self._spec.targets
+        }
 
     @property
     def _next_start(self) -> int:
@@ -104,38 +110,70 @@ class Segment:
             # Filled up to a whole batch, so that only one shape compiles.
             filler = clips[-1:] * (self._predictor.clips_at_once - len(clips))
             batch = np.stack(clips + filler)
+            self._batch_shape = batch.shape
             self._collect(leave=max(LAUNCHED_BYTES // batch.nbytes - 1, 0))
             self._launched.append((self._predictor.launch(batch), len(clips)))
 
     def _collect(self, leave: int) -> None:
         while len(self._launched) > leave:
             outputs, count = self._launched.popleft()
-            # A copy, so that the device's buffer is let go.
-            self._outputs.extend(np.array(outputs, np.float32)[:count])
+            for name, rows in self._spec.named(outputs).items():
+                # A copy, so that the device's buffer is let go.
+                self._outputs[name].extend(np.array(rows, np.float32)[:count])
 
-    def _joined(self, length: int, frames: int) -> Float64[np.ndarray, "length"]:
+    def _joined(self, name: str, length: int, frames: int) -> Float64[np.ndarray, "length ..."]:
+        """Only the pulse is centred and detrended: another output's level may be its meaning."""
         self._collect(leave=0)
-        outputs = [output[:frames] for output in self._outputs]
-        if self._spec.unit_windows:
+        outputs, is_pulse = self._outputs[name], name == "bvp"
+        if name in ("bvp", "hr_bpm") and self._is_constant(name):
+            return np.zeros(length)  # Else the joins between windows would make a rhythm.
+        is_wave = outputs[0].shape == (self._window,) and name != "hr_bpm"
+        by_frame = outputs[0].shape[:1] == (self._window,)
+        outputs = [
+            x[:frames] if by_frame else np.broadcast_to(x, (frames, *x.shape)) for x in outputs
+        ]
+        if is_pulse and self._spec.unit_windows:
             outputs = [(each - each.mean()) / (each.std() or 1) for each in outputs]
         if self._consecutive:
             joined = np.concatenate(outputs, dtype=np.float64)
-            joined -= joined.mean()
         else:
-            joined = _cross_faded(outputs, self._starts, length)
-        if self._spec.output == "wave":
+            centred = [each - each.mean() for each in outputs] if is_pulse else outputs
+            joined = _cross_faded(centred, self._starts, length)
+        is_derivative = is_wave and self._spec.output == "derivative"
+        if self._consecutive if is_pulse else is_derivative:
+            joined -= joined.mean()
+        if not is_derivative:
             return joined
         wave = np.cumsum(np.r_[0, joined[:-1]])
         # The protocols that go with consecutive windows remove drift in their own way.
-        return wave if self._consecutive else detrend(wave, self._spec.fps)
+        return detrend(wave, self._spec.fps) if is_pulse and not self._consecutive else wave
+
+    def _is_constant(self, name: str) -> bool:
+        """Whether the output is a flat wave, or the same whatever the model is shown."""
+        first, *others = outputs = self._outputs[name]
+        if name == "bvp" and all(map(is_flat, outputs)):
+            return True
+        if not all(np.array_equal(first, other) for other in others):
+            return False
+        # A dead network still draws the edges of its padding. Anything else needs a second window.
+        if name == "bvp" and not others and not is_flat(np.array_split(first, 3)[1]):
+            return False
+        noise = np.random.default_rng(0).random(self._batch_shape, np.float32)
+        return np.array_equal(self._spec.named(self._predictor.batched(noise))[name][0], first)
+
+
+def is_flat(wave: np.ndarray) -> bool:
+    """But for the rounding of float32."""
+    return bool(wave.size) and bool(np.ptp(wave) <= 1e-6 * np.abs(wave).max())
 
 
 def _cross_faded(
-    outputs: list[Float32[np.ndarray, "time"]], starts: list[int], length: int
-) -> Float64[np.ndarray, "length"]:
-    fade = np.hanning(len(outputs[0]) + 2)[1:-1]
-    total, weight = np.zeros((2, length))
+    outputs: list[Float32[np.ndarray, "time ..."]], starts: list[int], length: int
+) -> Float64[np.ndarray, "length ..."]:
+    frames, *shape = outputs[0].shape
+    fade = np.hanning(frames + 2)[1:-1].reshape(frames, *[1] * len(shape))
+    total, weight = np.zeros((2, length, *shape))
     for start, output in zip(starts, outputs, strict=True):
-        total[start : start + len(fade)] += fade * (output - output.mean())
-        weight[start : start + len(fade)] += fade
+        total[start : start + frames] += fade * output
+        weight[start : start + frames] += fade
     return total / weight

@@ -1,9 +1,11 @@
 """What the trainer and the evaluator need to know about a model. Free of JAX."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
+
+import numpy as np
 
 from rppg_jax.models.recipe import BPM_RANGE, Recipe
 from rppg_jax.utils.options import require_choices
@@ -13,6 +15,13 @@ __all__ = ["BPM_RANGE", "CHANNELS", "Modality", "ModelSpec", "Recipe", "Windows"
 Modality = Literal["rgb", "nir"]
 Windows = Literal["overlapping", "consecutive"]
 CHANNELS: dict[Modality, int] = {"rgb": 3, "nir": 1}
+
+
+def map_output(function: Callable, output: Any) -> Any:
+    """`function` of a model's output, or of each if it has several."""
+    if isinstance(output, Mapping):
+        return {name: function(values) for name, values in output.items()}
+    return function(output)
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,12 @@ class ModelSpec:
     def named(self, output: Any) -> dict[str, Any]:
         """What the model returned, as a dictionary: a bare array is its first target."""
         return dict(output) if isinstance(output, Mapping) else {self.targets[0]: output}
+
+    def stacked(self, outputs: Sequence[Any]) -> Any:
+        """The outputs for several clips as those for one batch."""
+        if not isinstance(outputs[0], Mapping):
+            return np.stack(outputs)
+        return {name: np.stack([each[name] for each in outputs]) for name in self.targets}
 
     def output_fault(self, shapes: Mapping[str, Any], frames: int) -> str | None:
         """What is wrong with outputs of these shapes for a clip of so many frames, if anything."""

@@ -76,8 +76,9 @@ def _moved(saved: Settings, reference: str, file: str | None = None) -> str:
 
 def _settings_of_run(path: Path, saved: Settings) -> dict[str, Any]:
     # Only the command that began a run of the first release knew whether it allowed this.
-    settings = {"allow_shared_subjects": True} | {k: saved[k] for k in saved if k not in _FOUND}
-    recipe: dict[str, Any] = dict(settings.pop("recipe", {}))  # type: ignore[call-overload]
+    settings: dict[str, Any] = {"allow_shared_subjects": True}
+    settings |= {key: value for key, value in saved.items() if key not in _FOUND}
+    recipe = dict(settings.pop("recipe", {}))
     if "epochs" in saved and "steps" not in saved:
         recipe.setdefault("epochs", saved["epochs"])
     elif per_epoch := "epochs" in saved and saved.get("steps_per_epoch"):

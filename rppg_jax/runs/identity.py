@@ -18,7 +18,7 @@ from rppg_jax.utils.options import options_of
 
 LIBRARIES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "h5py")
 # Settings that the first release lacked, with what its runs did.
-LATER_SETTINGS = {"objective": None, "optimizer": None, "freeze": [], "ema": None}
+LATER_SETTINGS: dict[str, Any] = {"objective": None, "optimizer": None, "freeze": [], "ema": None}
 
 
 class Identity(TypedDict):

@@ -48,7 +48,8 @@ def prepare_clip(
         row["hr_bpm"] = jnp.nan_to_num(peak_rate_bpm(row["wave"], row["fps"]), nan=STAND_IN_BPM)
     if change:
         row |= _augmented(row, change)
-    row.setdefault("labelled", jnp.any(row["wave"] != 0) if "wave" in row else "hr_bpm" in row)
+    has_label = jnp.any(row["wave"] != 0) if "wave" in row else jnp.array("hr_bpm" in row)
+    row.setdefault("labelled", has_label)
     for name in ("wave", *spec.targets) if spec.output == "derivative" else ():
         if jnp.shape(row.get(name, 0)) == (spec.frames,):
             rise = jnp.diff(row[name], append=row[name][-1:])
@@ -66,8 +67,9 @@ def _simulated(spec: ModelSpec, key: PRNGKeyArray, ranges: ConditionRanges) -> B
 
 def _augmented(row: Batch, change: Change) -> Batch:
     """Each per-frame array goes through the augmentation as the wave does, so it stays in step."""
-    clip, stand_ins = row["clip"], {"wave": jnp.zeros(len(row["clip"])), "hr_bpm": STAND_IN_BPM}
-    target = Target(*({**stand_ins, **row}[name] for name in TARGET_FIELDS))
+    clip = row["clip"]
+    wave, hr_bpm = row.get("wave", jnp.zeros(len(clip))), row.get("hr_bpm", STAND_IN_BPM)
+    target = Target(wave, hr_bpm, row["fps"], row["progress"])
 
     def as_wave(column: Array) -> Array:
         return change(clip, target._replace(wave=column))[1].wave

@@ -54,7 +54,8 @@ def make_val_step(plan: Plan, objective: Objective | None) -> ValStep:
 
     def val_step(variables: Variables, rows: Batch) -> tuple[Metrics, Batch]:
         batch, keys = jax.vmap(prepare)(with_weights(rows))
-        params, statistics, metrics = variables["params"], statistics_of(variables), {}
+        params, statistics = variables["params"], statistics_of(variables)
+        metrics: Metrics = {}
         apply = Apply(architecture, params, statistics, keys, False, average=variables)
         if objective:
             loss, metrics = total_loss(objective, apply, batch, jax.random.fold_in(keys[0], 3))

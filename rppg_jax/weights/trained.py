@@ -17,9 +17,10 @@ class Trained:
 
     @property
     def streams(self) -> bool:
-        """Whether the model is causal and offers `init_state` and `step`."""
+        """Whether the model is causal and offers `init_state` and `step`, which gives the pulse."""
         own = getattr(self.architecture.module, "nnx_source", self.architecture.module)
-        return all(callable(getattr(own, name, None)) for name in ("init_state", "step"))
+        has_steps = all(callable(getattr(own, name, None)) for name in ("init_state", "step"))
+        return has_steps and self.architecture.spec.targets == ("bvp",)
 
     @property
     def needs_colour(self) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import rppg_jax
-from rppg_jax.inference.evaluation import predict_recordings
+from rppg_jax.data import open_dataset
+from rppg_jax.inference.evaluation import launcher
 from rppg_jax.inference.waveform import middle_colour
 from rppg_jax.models import ModelSpec
 from rppg_jax.models.baseline import Crop
@@ -32,9 +33,10 @@ def green(clip):
     return clip[..., 1].mean(axis=(1, 2))
 
 
-def wave_of(predictor, dataset, **options):
-    ((_, wave),) = predict_recordings(predictor, dataset, **options)
-    return wave
+def wave_of(predictor, dataset, windows=None):
+    with open_dataset(dataset) as source:
+        (recording,) = source.recordings()
+        return launcher(predictor, windows, None)(recording)()["bvp"]
 
 
 @pytest.mark.parametrize("frames", [64, 100, 192, 200])
