@@ -287,3 +287,39 @@ def test_a_vague_name_gives_way_and_a_counter_is_no_clock(tmp_path):
     )
     with pytest.raises(InputError, match="has no times"):
         read_wave(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("biopac.txt", "CH2"), ("shimmer.csv", None), ("opensignals.txt", None), ("timer.csv", None)],
+)
+def test_laboratory_exports(real_data, name, column):
+    vitals = measure_vitals(*read_wave(real_data / "awkward" / name, column=column))
+    assert (vitals.hr_bpm, vitals.duration_s) == pytest.approx((71, 20), abs=1)
+
+
+NET_TICKS = 621_355_968 * 10**9 + EPOCH * 10**7
+SHIMMER = "S_Timestamp_Unix_CAL\tS_GSR_CAL\tS_PPG_A13_CAL\t\n{}\tuS\tmV\t"
+SIGNALS = '{"a": {"sensor": ["BVP"], "label": ["A1"], "column": ["nSeq", "I1", "A1"], %s}}'
+CLOCKS = {
+    "milliSec": table("a.acq\n40 msec/sample\nmilliSec\tCH1\t\n\t300\t", int, "{}\t{}\t"),
+    "min": table("min,CH1,CH2", lambda ms: ms / 60_000, "{},{},0"),
+    "units row": table(SHIMMER.format("ms"), lambda ms: 1000.0 * EPOCH + ms, "{}\t2\t{}\t"),
+    "date format": table(SHIMMER.format("yyyy/mm/dd hh:mm:ss.000"), iso, "{}\t2\t{}\t"),
+    "JSON": table("# " + SIGNALS % '"sampling rate": 25', lambda ms: ms // 40 % 16, "{}\t0\t{}"),
+    "JSON, commas": table("# " + SIGNALS % '"sampling rate": 25', lambda ms: ms % 7, "{},0,{}"),
+    "comment": table("# Sampling Rate (Hz):= 25.00", row="{1}"),
+    "times over a comment": table("# sample rate: 30\ntime,bvp"),
+    "a wave named hr": table("timer,hr", float),
+    "hr, and remarks": table("timer,hr,note", float, "{},{},seen"),
+    ".NET ticks": table(time=lambda ms: NET_TICKS + 10**4 * ms),
+    "elapsed ticks": table("time (ticks),bvp", lambda ms: 10**4 * ms),
+}
+
+
+@pytest.mark.parametrize("kind", CLOCKS)
+def test_clocks_as_devices_state_them(tmp_path, kind):
+    (tmp_path / "a.txt").write_text(CLOCKS[kind])
+    times_s, wave = read_wave(tmp_path / "a.txt")
+    np.testing.assert_allclose(times_s - times_s[0], MS / 1000, atol=1e-4)
+    np.testing.assert_array_equal(wave, VALUES)

@@ -7,11 +7,12 @@ from datetime import UTC, datetime
 _SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "null", "none", "-", *_SPREADSHEET_ERRORS})
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+LONG_UNITS_S = {"min": 60, "minutes": 60, "hrs": 3600, "hours": 3600}
 
 _UNIT_WORDS = {
     "s": ("s", "sec", "secs", "second", "seconds"),
-    "ms": ("ms", "msec", "millis", "millisecond", "milliseconds"),
-    "us": ("us", "μs", "usec", "micros", "microseconds"),
+    "ms": ("ms", "msec", "msecs", "millis", "millisec", "millisecond", "milliseconds"),
+    "us": ("us", "μs", "usec", "micros", "microsec", "microseconds"),
     "ns": ("ns", "nsec", "nanos", "nanoseconds"),
 }
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
@@ -39,10 +40,17 @@ def name_words(name: str) -> list[str]:
 def split_name(name: str) -> tuple[str, str | None]:
     """A column's name in bare lower case, and its time unit: "Time (ms)" is ("time", "ms")."""
     words = name_words(name)
+    if "".join(words[-2:]) in _UNITS:  # As in milliSec.
+        words[-2:] = ["".join(words[-2:])]
     unit = _UNITS.get(words[-1]) if words else None
     if unit and len(words) > 1:
         return "".join(words[:-1]), unit
     return "".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", name).casefold())), unit
+
+
+def is_time_unit(name: str) -> bool:
+    """Whether a column's name is a unit of time and no more, as BIOPAC's are."""
+    return len(whole := "".join(name_words(name))) > 1 and whole in _UNITS | LONG_UNITS_S
 
 
 def bare_number(cell: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rppg_jax.tables.cells import name_words, split_name
+from rppg_jax.tables.cells import is_time_unit, name_words, split_name
 from rppg_jax.tables.table import Table, Values
 from rppg_jax.utils.errors import InputError
 
@@ -22,11 +22,13 @@ TIME_NAMES = (
 )
 _SURE_NAMES = ("bvp", "ppg", "rppg", "wave", "waveform", "pleth")
 WAVE_NAMES = (*_SURE_NAMES, "signal", "pulse", "value")
-# Columns that are neither, and never taken for the wave by elimination.
-OTHER_NAMES = ("", "index", "frame", "sample", "n", "hr", "bpm", "heartrate", "spo2")
+_RATE_NAMES = ("hr", "bpm", "heartrate")
+# Columns that are neither, and never taken for the wave by elimination alone.
+OTHER_NAMES = ("", "index", "frame", "sample", "n", *_RATE_NAMES, "spo2")
 
 # Words within longer names, such as "Phone timestamp", "ppg_raw" and "PPG quality".
-_TIME_WORDS = {*TIME_NAMES, "clock", "epoch", "unix", "utc", "sec", "millis", "micros"} - {"t"}
+_TIME_WORDS = {*TIME_NAMES, "clock", "epoch", "unix", "utc", "sec", "millis", "micros", "timer"}
+_TIME_WORDS = _TIME_WORDS - {"t"} | {"timestampsync"}
 _WAVE_WORDS = {*_SURE_NAMES, "plethysmogram", "photoplethysmogram", "pulsewave"}
 # These rise evenly, but in no unit of time.
 _COUNTER_WORDS = {"counter", "count", "sequence", "seq", "packet", "tick", "ticks"}
@@ -51,7 +53,9 @@ def clock_columns(table: Table, wave: int | None) -> list[int]:
     if (named := table.find(*TIME_NAMES)) is not None:
         return [named]
     free = _free_columns(table, [wave])
-    worded = [at for at in free if _words(table, at) & _TIME_WORDS and _runs_one_way(table, at)]
+    units = [at for at, name in enumerate(table.header) if is_time_unit(name)]
+    worded = [at for at in free if at in units or _words(table, at) & _TIME_WORDS]
+    worded = [at for at in worded if _runs_one_way(table, at)]
     if worded or len(free) <= (wave is None) or (table.width != 2 and table.header):
         return worded
     uncounted = [at for at in free if not _words(table, at) & _COUNTER_WORDS]
@@ -63,6 +67,12 @@ def clock_columns(table: Table, wave: int | None) -> list[int]:
 def wave_columns(table: Table, clocks: Collection[int], times_s: Values | None) -> list[int]:
     """The columns with the best claim to be the pulse wave; the choice is plain if there is one."""
     named, free = table.find(*WAVE_NAMES), _free_columns(table, clocks)
+    if named is None and all(np.isnan(_numbers(table, at)).all() for at in free):
+        # HeartPy calls its wave "hr".
+        rates = [at for at, name in enumerate(table.header) if split_name(name)[0] in _RATE_NAMES]
+        waves = [at for at in rates if _swings(table.numbers(at), times_s)]
+        if waves := [at for at in waves if not _within_rates(table.numbers(at))]:
+            return waves
     if named is None and len(free) == 1:
         is_motion = table.width > len(clocks) + 1 and _words(table, free[0]) & _MOTION_WORDS
         return [] if is_motion else free

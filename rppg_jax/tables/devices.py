@@ -1,6 +1,8 @@
 """Layouts in which programs and sensors save a wave, brought to one row a sample."""
 
+import contextlib
 import itertools
+import json
 import math
 import re
 from dataclasses import replace
@@ -13,6 +15,9 @@ from rppg_jax.tables.table import Table
 # A file with rows this long, and so few of them, runs along its rows.
 MIN_ROW_SAMPLES, MAX_LINES = 32, 12
 UNIX_TIMES_S = (1e9, 1e10)
+_STATED_RATE = re.compile(
+    r"sampl(?:e|ing)[ _]?(?:rate|frequency)\W*(?:hz\W*)?(\d+(?:\.\d+)?) ?(k?)"
+)
 
 
 class StatedClock(NamedTuple):
@@ -67,6 +72,23 @@ def stated_clock(table: Table) -> tuple[Table, StatedClock | None]:
         return table, None
     below = replace(table, rows=table.rows[first + 2 :], lines=table.lines[first + 2 :])
     return below, StatedClock(start_s, fs_hz)
+
+
+def commented_clock(table: Table, text: str) -> tuple[Table, StatedClock | None]:
+    """The table, and its clock if a comment gives a rate. OpenSignals names the columns there."""
+    comments = re.findall(r'^["\s]*#(.*)', text[:100_000], re.MULTILINE)
+    stated = _STATED_RATE.search("\n".join(comments).casefold())
+    if not stated:
+        return table, None
+    for comment in comments:
+        with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
+            names = []
+            for device in json.loads(comment).values():
+                sensors = dict(zip(device["label"], device["sensor"], strict=True))
+                names += [f"{n} ({sensors[n]})" if n in sensors else n for n in device["column"]]
+            if len(names) == table.width:
+                table = replace(table, header=tuple(map(str, names)))
+    return table, StatedClock(0, float(stated[1]) * (1000 if stated[2] else 1))
 
 
 def _value(cell: str) -> float:

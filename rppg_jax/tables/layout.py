@@ -19,8 +19,11 @@ SAMPLE_LINES = 200
 _NUMBER = re.compile(r"[-+]?(\d*[.,])?\d+(e[-+]?\d+)?|nan", re.IGNORECASE)
 # A row that begins with two names, or a time, in single quotes, as PhysioNet writes them.
 _SINGLE_QUOTED = re.compile(r"""[\s"]*('[^']*'["\s]*[,;\t|]["\s]*'[^']*'|'[\[ ]*\d+:\d[^']*')""")
+_JSON_COMMENT = re.compile(r'^"?# *\{.*', re.MULTILINE)
 _TIME_NAME = re.compile(r"time|elapsed|interval", re.IGNORECASE)
-_TIME_UNIT = re.compile(r"[(\[]?([\d.]+ )?([mun]?s|m?sec(onds)?|minutes|hours|h+:mm.*)[)\]]?")
+_TIME_UNIT = re.compile(
+    r"[(\[]?([\d.]+ )?([mun]?s|m?[sS]ec(ond)?s?|min(utes)?|hours|(y+\S+ )?h+:mm.*)[)\]]?"
+)
 
 Row = tuple[int, list[str]]  # Its line in the file, and its cells.
 
@@ -38,6 +41,7 @@ def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
 
 def parse_table(path: Path, text: str, expect: Sequence[str] = ()) -> Table:
     """`read_table`, for a file whose text has been read."""
+    text = _JSON_COMMENT.sub("", text)  # Its commas would make it a header.
     delimiter = _delimiter(text)
     try:
         rows = list(_split(text, delimiter))
@@ -45,7 +49,7 @@ def parse_table(path: Path, text: str, expect: Sequence[str] = ()) -> Table:
         raise InputError(path, f"is not a readable table ({error}); check its quotes") from None
     header, start = _header([cells for _, cells in rows[:SAMPLE_LINES]], expect)
     body = [row for row in rows[start:] if row[1] != header and not _is_comment(row[1])]
-    if header and len(body) > 1 and _is_units_row(body[0][1], header) and _is_data(body[1][1]):
+    if header and len(body) > 1 and _is_units_row(body[0][1], header, body[1][1]):
         units = itertools.zip_longest(header, body.pop(0)[1][: len(header)], fillvalue="")
         header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
     if not body:
@@ -121,9 +125,9 @@ def _is_data(cells: Sequence[str]) -> bool:
     return all(is_value(cell) or cell.lower() in MISSING for cell in cells)
 
 
-def _is_units_row(cells: Sequence[str], header: Sequence[str]) -> bool:
+def _is_units_row(cells: Sequence[str], header: Sequence[str], below: Sequence[str]) -> bool:
     wordy = not any(map(is_value, cells)) and not _is_data(cells)
-    return wordy or _gives_time_unit(cells, header)
+    return (wordy and _is_data(below)) or _gives_time_unit(cells, header)
 
 
 def _gives_time_unit(cells: Sequence[str], above: Sequence[str]) -> bool:

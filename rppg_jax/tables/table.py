@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from rppg_jax.tables.cells import (
+    LONG_UNITS_S,
     PER_SECOND,
     bare_number,
     name_words,
@@ -26,7 +27,8 @@ Values = Float64[np.ndarray, "row"]
 
 # Pulse and video are sampled in this range. It spans under 1000 to 1, so only one unit can fit.
 SAMPLE_RATES_HZ = (4.0, 2500.0)
-_LONG_UNITS_S = {"min": 60, "minutes": 60, "hours": 3600}
+# Windows counts ticks of 100 ns: .NET from the year 1, and file times from 1601. Here is 1970.
+TICKS_PER_SECOND, _UNIX_EPOCH_TICKS = 10**7, (621_355_968 * 10**9, 116_444_736 * 10**9)
 _DAY_S = 86_400
 
 
@@ -96,7 +98,7 @@ class Table:
         return np.stack([self.numbers(column) for column in range(self.width)], axis=1)
 
     def times_s(self, column: Column, unit: str | None = None) -> Values:
-        """The column's times in seconds, from dates or from numbers in s, ms, us or ns.
+        """The column's times in seconds, from dates or from numbers in s, ms, us, ns or .NET ticks.
 
         The unit is `unit`, else the one in the column's name, else the one that the steps imply.
         """
@@ -107,11 +109,14 @@ class Table:
         values = self.numbers(column)
         name = self.header[self.index(column)] if self.header else ""
         last_word = "".join(name_words(name)[-1:])
-        if unit is None and last_word in _LONG_UNITS_S:
-            return values * _LONG_UNITS_S[last_word]
+        if unit is None and last_word in LONG_UNITS_S:
+            return values * LONG_UNITS_S[last_word]
         if unit is None and (tick := re.search(r"\((\d*\.\d+) sec\)", name)):
             return values * float(tick[1])  # PhysioNet's "sample interval (0.008 sec)".
-        per_second = PER_SECOND[unit or split_name(name)[1] or self._implied_unit(values)]
+        unit = unit or split_name(name)[1]
+        if unit is None and (zero := _zero_tick(values, name)) is not None:
+            return (values - zero) / TICKS_PER_SECOND
+        per_second = PER_SECOND[unit or self._implied_unit(values)]
         if all(cell.isdecimal() and len(cell) < 30 for cell in cells):
             # Epoch nanoseconds do not fit a float: divide first, and round once.
             return np.array([int(cell) / per_second for cell in cells])
@@ -176,6 +181,18 @@ class Table:
             f"its timestamps increase by {step:.3g} per row, which is not a plausible sample rate "
             "in s, ms, us or ns; put the unit in the column's name, as in time_s",
         )
+
+
+def _zero_tick(values: Values, name: str) -> int | None:
+    """The count from which to take the times, if they are Windows ticks."""
+    values = np.unique(values[np.isfinite(values)])
+    if len(values) < 2:
+        return None
+    for zero in _UNIX_EPOCH_TICKS:
+        if 1e9 < (values[0] - zero) / TICKS_PER_SECOND < 3e9:
+            return zero
+    # Other devices' ticks are longer, and so come fewer to a sample.
+    return 0 if "ticks" in name_words(name) and 8e4 < np.median(np.diff(values)) < 2.5e6 else None
 
 
 def _past_midnight(times_s: Values) -> Values:

@@ -21,7 +21,13 @@ from rppg_jax.tables.columns import (
     holds_rate,
     wave_columns,
 )
-from rppg_jax.tables.devices import UNIX_TIMES_S, StatedClock, read_rows, stated_clock
+from rppg_jax.tables.devices import (
+    UNIX_TIMES_S,
+    StatedClock,
+    commented_clock,
+    read_rows,
+    stated_clock,
+)
 from rppg_jax.tables.layout import parse_table
 from rppg_jax.tables.table import SAMPLE_RATES_HZ
 from rppg_jax.tables.text import read_text
@@ -110,7 +116,7 @@ def read_named_wave(
         times_s = _even_times_s(table, fs_hz)
         if clocks or (stated and stated.fs_hz != fs_hz):
             notify(f"using a sampling rate of {fs_hz:g} Hz instead of the file's timestamps")
-    elif stated:
+    elif stated and (stated.start_s or not clocks):
         times_s = stated.start_s + _even_times_s(table, stated.fs_hz)
     else:
         times_s = _clock_times_s(table, clocks, notify) if clocks else None
@@ -158,7 +164,9 @@ def _read_samples(path: Path) -> tuple[Table, StatedClock | None]:
     if is_array_file(path):
         return stated_clock(read_array(path))
     text = read_text(path)
-    return stated_clock(read_rows(path, text) or parse_table(path, text, TIME_NAMES + WAVE_NAMES))
+    table = read_rows(path, text) or parse_table(path, text, TIME_NAMES + WAVE_NAMES)
+    table, stated = stated_clock(table)
+    return (table, stated) if stated else commented_clock(table, text)
 
 
 def _name(table: Table, column: int) -> str:
