@@ -37,7 +37,7 @@ class Video:
 
     Args:
         source: A video file, a folder of images, or an iterable of RGB or grey arrays.
-        fps: Space the frames evenly at this rate, whatever the source says.
+        fps: The frame rate, whatever the source says. Gaps in the numbers of images are kept.
         times_s: Each frame's time. These stay on the caller's clock; all others start at 0.
         name: What messages call the source; by default its path.
         notify: Takes each notice, such as that the file is cut off. They are also in `notices`.
@@ -63,6 +63,7 @@ class Video:
         self._times_s = None if times_s is None else _checked_times(times_s, self.name)
         opened = _open(source, self.name)
         self.facts, self._read, self._time_notice = opened.facts, opened.read, opened.time_notice
+        self._slots = opened.slots
         if self._times_s is not None:
             steps_s = np.diff(self._times_s)
             self._step_s = float(np.median(steps_s[steps_s > 0]))
@@ -102,11 +103,13 @@ class Video:
     def _stamped(self) -> Iterator[Stamped]:
         """Lost frames still use up their place among the times given by the caller."""
         given, count = self._times_s, 0
+        if self._fps and self._slots and (missing := self._slots[-1] + 1 - len(self._slots)):
+            self.report(f"its numbering skips {missing} frame(s); using the numbers as times")
         for count, (stamp_s, picture) in enumerate(self._read(self.report), 1):
             if given is not None:
                 yield float(given[count - 1]) if count <= len(given) else None, picture
             elif self._fps:
-                yield (count - 1) / self._fps, picture
+                yield (self._slots[count - 1] if self._slots else count - 1) / self._fps, picture
             elif picture is not None:
                 yield stamp_s, picture
         if given is not None and count != len(given):

@@ -1,11 +1,15 @@
 """A folder of images as a video."""
 
 import functools
+import itertools
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from decimal import Decimal
 from pathlib import Path
+
+import numpy as np
 
 from rppg_jax.utils.errors import InputError
 from rppg_jax.video.container import DECODER_OPTIONS, MAX_THREADS
@@ -15,12 +19,14 @@ from rppg_jax.video.source import Notify, Source, Stamped, VideoFacts
 
 IMAGE_CODECS = {".png": "png", ".jpg": "mjpeg", ".jpeg": "mjpeg", ".bmp": "bmp", ".webp": "webp"}
 IMAGE_CODECS |= {".tif": "tiff", ".tiff": "tiff", ".pgm": "pgm", ".ppm": "ppm"}
-# PURE names each frame by its Unix time in nanoseconds: Image1392643993642815000.png.
-_NANOSECOND_NAME = re.compile(r"\D*(\d{19})")
+_NUMBERED = re.compile(r"(.*?)(\d{1,30}(?:\.\d{1,30})?)(\D*)")
+# A number of so many digits is a date: in Unix time, as PURE's nanoseconds are, or in .NET ticks.
+_PER_SECOND_BY_DIGITS = {13: 10**3, 16: 10**6, 18: 10**7, 19: 10**9}
+_FPS_RANGE = (1, 1000)  # It spans 1000 to 1, so decimals are either seconds or milliseconds.
 
 
 def open_folder(folder: Path) -> Source:
-    """The folder's images of its commonest type, in natural order: 2.png before 10.png."""
+    """The folder's images of its commonest type, by their numbers: 2.png before 10.png."""
     images = [
         path
         for path in folder.iterdir()
@@ -32,10 +38,13 @@ def open_folder(folder: Path) -> Source:
     images.sort(key=lambda path: natural_order(path.name))
     [(codec, _)] = Counter(map(_codec, images)).most_common(1)
     images = [path for path in images if _codec(path) == codec]
+    numbers = _numbers([path.stem for path in images])
+    if numbers:
+        numbers, images = map(list, zip(*sorted(zip(numbers, images, strict=True)), strict=True))
     first = next(filter(None, map(_decode, images)), None)
     if first is None:
         raise InputError(folder, "its images are damaged, or larger than 8192 x 8192 pixels")
-    stamps_s = _name_times_s(images)
+    stamps_s = _name_times_s(numbers)
     span_s = stamps_s[-1] if stamps_s else 0
     display = display_of(first)
     facts = VideoFacts(
@@ -47,7 +56,8 @@ def open_folder(folder: Path) -> Source:
         lossy=codec in ("mjpeg", "webp") and not first.format.is_rgb,
     )
     size = (first.width, first.height)
-    return Source(facts, functools.partial(_read, images, stamps_s, size, display))
+    read = functools.partial(_read, images, stamps_s, size, display)
+    return Source(facts, read, slots=_slots(numbers))
 
 
 def _codec(path: Path) -> str:
@@ -60,12 +70,38 @@ def natural_order(name: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _name_times_s(images: list[Path]) -> list[float]:
-    """Seconds since the first image, if every name is a time; else nothing."""
-    stamps_ns = [int(name[1]) for p in images if (name := _NANOSECOND_NAME.fullmatch(p.stem))]
-    if len(stamps_ns) < len(images):
+def _numbers(stems: list[str]) -> list[Decimal]:
+    """The number in each name, if they differ in that alone; else nothing."""
+    parts = [match.groups() for stem in stems if (match := _NUMBERED.fullmatch(stem.lower()))]
+    if len(parts) < len(stems) or len({(before, after) for before, _, after in parts}) > 1:
         return []
-    return [(stamp_ns - stamps_ns[0]) / 1e9 for stamp_ns in stamps_ns]
+    texts = [number for _, number, _ in parts]
+    if len({text.partition(".")[0] for text in texts}) == 1 and len(texts) > 30:
+        texts = [text.rpartition(".")[2] for text in texts]  # As in take2.0001.png.
+    numbers = [Decimal(text) for text in texts]
+    return numbers if len(set(numbers)) == len(numbers) > 1 else []
+
+
+def _name_times_s(numbers: list[Decimal]) -> list[float]:
+    """Seconds since the first image, if the rising numbers are times; else nothing."""
+    if not numbers:
+        return []
+    elapsed = [float(number - numbers[0]) for number in numbers]
+    step = float(np.median(np.diff(elapsed)))
+    units = [_PER_SECOND_BY_DIGITS.get(numbers[0].adjusted() + 1, 0)]
+    units += [1, 1000] if any(number % 1 for number in numbers) else []
+    fitting = [unit for unit in units if _FPS_RANGE[0] < unit / step < _FPS_RANGE[1]]
+    return [each / fitting[0] for each in elapsed] if fitting else []
+
+
+def _slots(numbers: list[Decimal]) -> list[int]:
+    """Each image's place among evenly spaced frames, as far as the numbers tell it."""
+    steps = np.array([float(after - before) for before, after in itertools.pairwise(numbers)])
+    if not steps.size:
+        return []
+    counts = steps / np.mean(steps[steps < 1.5 * np.quantile(steps, 0.1, method="lower")])
+    regular = np.mean(np.abs(counts - counts.round()) < 0.2) > 0.95 and counts.min() > 0.5
+    return [0, *itertools.accumulate(map(round, counts))] if regular else []
 
 
 def _decode(path: Path) -> av.VideoFrame | None:

@@ -1,6 +1,6 @@
 """What every kind of source gives: its facts, and its frames with the times that it claims."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,3 +30,5 @@ class Source(NamedTuple):
     read: Callable[[Notify], Iterator[Stamped]]
     # What a user should know if the source's own times are used.
     time_notice: str | None = None
+    # Each frame's place among evenly spaced ones, where the source may lack some.
+    slots: Sequence[int] = ()

@@ -214,6 +214,30 @@ def test_images_named_by_their_times(tmp_path):
     assert read(tmp_path)[0] == pytest.approx([0, 0.03, 0.07], abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda ms: f"{ms / 1000:g}",
+        lambda ms: f"frame_{1_700_000_000 + ms / 1000}s",
+        lambda ms: f"{ms + 0.5}ms",
+        lambda ms: str(1_700_000_000_000 + ms),
+        lambda ms: str(638_452_308_300_000_000 + 10**4 * ms),
+    ],
+)
+def test_images_named_by_decimals_or_dates(tmp_path, name):
+    times_ms = [0, 33, 67, 100, 133, 200, 1000]
+    times_s, order = read(write_images(tmp_path, [f"{name(ms)}.png" for ms in times_ms]))
+    assert (times_s, order) == (pytest.approx(np.divide(times_ms, 1000), abs=1e-4), [*range(7)])
+
+
+@pytest.mark.parametrize(("name", "stride"), [("{}", 1), ("s2_{:04}_rgb", 1), ("{}", 5)])
+def test_gaps_in_frame_numbers_are_gaps_in_time(tmp_path, capsys, name, stride):
+    slots = [0, 1, 3, 4, 6, 7, 11]
+    write_images(tmp_path, [f"{name.format(7 + stride * slot)}.png" for slot in slots])
+    assert read(tmp_path, fps=1) == (slots, [*range(7)])
+    assert "skips 5 frame(s)" in capsys.readouterr().err
+
+
 def test_a_damaged_image_keeps_its_place_in_time(tmp_path, capsys):
     write_images(tmp_path, [f"{index}.png" for index in range(4)])
     (tmp_path / "1.png").write_text("no image")
