@@ -73,9 +73,11 @@ def _at_least_float32(x: Array) -> Array:
     return x.astype(jnp.promote_types(x.dtype, jnp.float32))
 
 
-def _frames(x: Clips, numbers: Int[Array, "frame"]) -> Clips:
-    """These frames, and zeros for those outside the clip. No padded copy of it is made."""
+def _frames(x: Clips, numbers: Int[Array, "frame"], clip: Array | None = None) -> Clips:
+    """These frames of each clip, or of one; zeros for those outside it. It is never copied."""
     inside = (numbers >= 0) & (numbers < x.shape[1])
+    if clip is not None:
+        x, numbers = jax.lax.collapse(x, 0, 2)[None], clip * x.shape[1] + numbers
     taken = _at_least_float32(jnp.take(x, numbers, axis=1, mode="clip"))
     return jnp.where(inside[None, :, None, None, None], taken, 0)
 
@@ -175,8 +177,8 @@ def _wide_window(x: Clips, corner: Sequence[int], size: Sequence[int], pixels: i
     return part.reshape(*x.shape[:2], *size, -1)
 
 
-def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
-    """The gradient of `sum(y * correlate(x, kernel, widths))`: one matrix product a chunk."""
+def kernel_gradient(x: Clips, y: Clips, clip: Int[Array, ""], widths: Widths) -> Kernel:
+    """One clip's gradient of `sum(y * correlate(x, kernel))`: one matrix product a chunk."""
     depth, height, width = output_size(x.shape[1:4], y.shape[1:4], widths)
     (before, _), (above, _), (left, _) = widths
     channels, features = x.shape[-1], y.shape[-1]
@@ -188,17 +190,17 @@ def kernel_gradient(x: Clips, y: Clips, widths: Widths) -> Kernel:
     shift_y = pixels * features < depth * span * channels
     x_rows, y_rows, rows = (1, height, x.shape[2]) if shift_y else (height, 1, y.shape[2])
     shape = (depth, x_rows, span, channels), (y_rows, pixels, features)
-    length = _chunk_frames(x.shape[0], y.shape[1], rows * columns * sum(map(math.prod, shape)))
+    length = _chunk_frames(1, y.shape[1], rows * columns * sum(map(math.prod, shape)))
 
     def add(first: Array, total: Array) -> Array:
         inputs = _wide_window(
-            _frames(x, first - before + np.arange(length + depth - 1)),
+            _frames(x, first - before + np.arange(length + depth - 1), clip),
             (0 if shift_y else -above, -left),
             (rows + x_rows - 1, columns + reach - 1),
             pixels,
         )
         outputs = _wide_window(
-            _frames(y, first + np.arange(length)),
+            _frames(y, first + np.arange(length), clip),
             (above - height + 1 if shift_y else 0, 0),
             (rows + y_rows - 1, columns),
             pixels,

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rppg_jax.layers.conv_chunks import Widths, shifted_copies
-from rppg_jax.layers.conv_primitive import chunked_convolution
+from rppg_jax.layers.conv_rules import chunked_convolution
 
 Padding = Literal["SAME", "VALID"]
 Features = Float[Array, "*space channel"]
@@ -92,7 +92,7 @@ def frame_by_frame(
         size = np.subtract(x.shape[:3], kernel_size) // strides + new_kernel_size
         x = _strides_as_channels(x, strides, tuple(size.tolist()))
         kernel = _strides_as_channels(kernel, strides, tuple(new_kernel_size.tolist()))
-    return chunked_convolution(x[None], kernel, widths)[0]
+    return chunked_convolution(x, kernel, widths)
 
 
 def shifted_sum(x: Features, kernel: Kernel) -> Features:
