@@ -27,19 +27,19 @@ def _correlation(widths: Widths) -> Callable[[Clip, Kernel], Clip]:
 
     @custom_vmap
     @jax.jit
-    def call(x: Array, kernel: Kernel) -> Array:
+    def correlation(x: Array, kernel: Kernel) -> Array:
         y = correlate(_as_batch(x), kernel, widths)
         return y.reshape(*x.shape[:-4], *y.shape[1:])
 
-    @call.def_vmap
+    @correlation.def_vmap
     def rule(_: int, is_mapped: list[bool], x: Array, kernel: Array) -> tuple[Array, bool]:
         if not is_mapped[1]:
-            return call(x, kernel), True
+            return correlation(x, kernel), True
         if is_mapped[0]:
-            return jax.lax.map(lambda pair: call(*pair), (x, kernel)), True
-        return jax.lax.map(functools.partial(call, x), kernel), True
+            return jax.lax.map(lambda pair: correlation(*pair), (x, kernel)), True
+        return jax.lax.map(functools.partial(correlation, x), kernel), True
 
-    return call
+    return correlation
 
 
 @functools.cache
@@ -48,18 +48,20 @@ def _kernel_gradient(widths: Widths) -> Callable[[Clip, Clip], Kernel]:
 
     @custom_vmap
     @jax.jit
-    def call(x: Array, dy: Array) -> Array:
+    def kernel_gradients(x: Array, dy: Array) -> Array:
         clips, slopes = _as_batch(x), _as_batch(dy)
         one = functools.partial(kernel_gradient, clips, slopes, widths=widths)
         gradients = jax.lax.map(one, jnp.arange(clips.shape[0]))
         return gradients.reshape(*x.shape[:-4], *gradients.shape[1:])
 
-    @call.def_vmap
+    @kernel_gradients.def_vmap
     def rule(size: int, is_mapped: list[bool], *operands: Array) -> tuple[Array, bool]:
         pairs = zip(operands, is_mapped, strict=True)
-        return call(*(x if mapped else jax.lax.broadcast(x, [size]) for x, mapped in pairs)), True
+        return kernel_gradients(
+            *(x if mapped else jax.lax.broadcast(x, [size]) for x, mapped in pairs)
+        ), True
 
-    return call
+    return kernel_gradients
 
 
 def _input_gradient(y: Clip, kernel: Kernel, widths: Widths) -> Clip:

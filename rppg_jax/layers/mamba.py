@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from rppg_jax.layers.causal import CAUSAL_KERNEL_SIZE, causal_conv
 from rppg_jax.layers.conv import LECUN_NORMAL, Initializer
+from rppg_jax.layers.platform import on_accelerator
 
 Series = Float[Array, "length channel"]
 Hidden = Float[Array, "state channel"]
@@ -18,6 +19,11 @@ Hidden = Float[Array, "state channel"]
 CHUNK_STEPS = 128
 # The backward pass computes the states again, and holds those of one block at a time.
 BLOCK_CHUNKS = 32
+
+
+def _then(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Two steps `h -> decay * h + added` as one."""
+    return first[0] * second[0], second[0] * first[1] + second[1]
 
 
 def selective_scan(
@@ -33,24 +39,28 @@ def selective_scan(
 
     It computes `h = exp(a * dt) * h + dt * u * b` from a zero state, and `y = h @ c`.
 
-    All chunks of a block first run in parallel from zero, which gives each one's contribution to
-    the state. That determines each chunk's true initial state, and they all run again. Nothing is
-    divided by a decay, so any `a <= 0` is safe.
+    On a CPU, all chunks of a block first run in parallel from zero, which gives each one's
+    contribution to the state. That determines each chunk's true initial state, and they all run
+    again. An accelerator launches kernels for each iteration of a loop, so there a block is one
+    associative scan. Nothing is divided by a decay, so any `a <= 0` is safe.
     """
-    length, rates = len(u), a.T
+    length, rates, associative = len(u), a.T, on_accelerator()
     blocks = math.ceil(length / (chunk_steps * block_chunks))
-    chunks = math.ceil(length / (blocks * chunk_steps))
+    chunks = 1 if associative else math.ceil(length / (blocks * chunk_steps))
     steps = math.ceil(length / (blocks * chunks))
 
     def cut(x: Array) -> Float[Array, "block step chunk feature"]:
         x = jnp.pad(x, ((0, blocks * chunks * steps - length), (0, 0)))
         return x.reshape(blocks, chunks, steps, -1).swapaxes(1, 2)
 
+    def decay_and_input(drive: Array, dt: Array, b: Array) -> tuple[Array, Array]:
+        return jnp.exp(rates * dt[..., None, :]), drive[..., None, :] * b[..., None]
+
     @jax.checkpoint  # Keeps the state alone, not every product that it is made of.
     def step(h: Float[Array, "chunk state channel"], now: tuple) -> tuple[Array, Array]:
-        drive, dt, b, c = now
-        h = jnp.exp(rates * dt[:, None]) * h + drive[:, None] * b[..., None]
-        return h, (h * c[..., None]).sum(axis=1)
+        decay, added = decay_and_input(*now[:3])
+        h = decay * h + added
+        return h, (h * now[3][..., None]).sum(axis=1)
 
     def skip_chunk(h: Hidden, chunk: tuple[Hidden, Hidden]) -> tuple[Hidden, Hidden]:
         decay, added = chunk
@@ -58,6 +68,10 @@ def selective_scan(
 
     @jax.checkpoint
     def block(h: Hidden, series: tuple) -> tuple[Hidden, Array]:
+        if associative:
+            decays, added = jax.lax.associative_scan(_then, decay_and_input(*series[:3]))
+            states = decays * h + added
+            return states[-1, 0], (states * series[3][..., None]).sum(axis=2)
         starts = h[None]
         if chunks > 1:
             added, _ = jax.lax.scan(step, jnp.zeros((chunks, *h.shape), h.dtype), series)

@@ -11,7 +11,7 @@ _platform: ContextVar[str | None] = ContextVar("platform", default=None)
 
 @contextmanager
 def tracing_for(platform: str) -> Iterator[None]:
-    """Give code traced in this block the convolutions that suit `platform`, such as "tpu"."""
+    """Give code traced in this block the forms of layers that suit `platform`, such as "tpu"."""
     token = _platform.set(platform)
     try:
         yield
@@ -21,3 +21,8 @@ def tracing_for(platform: str) -> Iterator[None]:
 
 def on_cpu() -> bool:
     return (_platform.get() or jax.default_backend()) == "cpu"
+
+
+def on_accelerator() -> bool:
+    """An ONNX file is neither this nor `on_cpu`: it takes native convolutions, and loops."""
+    return (_platform.get() or jax.default_backend()) not in ("cpu", "onnx")

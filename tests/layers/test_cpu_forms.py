@@ -93,6 +93,10 @@ TRANSFORMS = {
     "a gradient penalty": lambda x, k: jax.grad(lambda k: (jax.grad(squares)(x[0], k) ** 2).sum())(
         k[0]
     ),
+    "a Hessian-vector product": lambda x, k: jax.jvp(
+        jax.grad(squares, (0, 1)), (x[0], k[0]), (x[1], k[1])
+    ),
+    "an ensemble's gradients": lambda x, k: jax.vmap(jax.grad(squares, (0, 1)))(x, k),
     "remat in a scan": lambda x, k: jax.grad(
         lambda k: jax.lax.map(jax.checkpoint(lambda clip: squares(clip, k)), x).sum()
     )(k[0]),

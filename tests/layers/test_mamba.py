@@ -6,9 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 from rppg_jax.export.to_onnx.model import convert
-from rppg_jax.layers import Mamba, RunningNorm, selective_scan
+from rppg_jax.layers import Mamba, RunningNorm, selective_scan, tracing_for
+from rppg_jax.models.registry import find_model
+
+
+@pytest.fixture(params=["cpu", "gpu"])
+def platform(request):
+    with tracing_for(request.param):
+        yield
 
 
 def operands(length, channels=3, states=2, longest_dt=1.0):
@@ -30,17 +38,17 @@ def one_by_one(u, dt, a, b, c, xp=np):
     ("length", "chunk_steps", "block_chunks"),
     [(1, 4, 2), (4, 4, 2), (7, 4, 2), (37, 4, 3), (9, 2, 1), (5000, 128, 32)],
 )
-def test_the_scan_is_the_recurrence_however_it_is_cut(length, chunk_steps, block_chunks):
-    scan = jax.jit(selective_scan, static_argnums=(5, 6))
+def test_the_scan_is_the_recurrence_however_it_is_cut(platform, length, chunk_steps, block_chunks):
+    scan = jax.jit(lambda *x: selective_scan(*x, chunk_steps, block_chunks))
     for longest_dt in (0.05, 500.0):  # A long memory, and a decay that float32 rounds to zero.
         given = operands(length, longest_dt=longest_dt)
         expected = one_by_one(*given)
-        found = scan(*given, chunk_steps, block_chunks)
+        found = scan(*given)
         np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
 @pytest.mark.slow
-def test_the_gradient_is_that_of_the_recurrence():
+def test_the_gradient_is_that_of_the_recurrence(platform):
     given, weights = operands(7), operands(7)[0][::-1]
     found, expected = (
         jax.jit(jax.grad(lambda x, scan=scan: jnp.sum(scan(*x) * weights)))(given)
@@ -53,11 +61,33 @@ def test_the_gradient_is_that_of_the_recurrence():
         np.testing.assert_allclose(a, b, atol=1e-5)
 
 
-def test_the_backward_pass_keeps_no_state_for_each_step():
+def test_the_backward_pass_keeps_no_state_for_each_step(platform):
     length, channels, states = 2**15, 16, 16
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands(length, channels, states)]
     kept = jax.eval_shape(lambda *x: jax.vjp(selective_scan, *x)[1], *shapes)
     assert 0 < sum(x.size for x in jax.tree.leaves(kept)) < length * channels * states / 2
+
+
+def iterations(jaxpr):
+    """How many loop iterations run one after another."""
+    total = 0
+    for equation in jaxpr.eqns:
+        assert equation.primitive.name != "while"
+        inner = sum(map(iterations, jaxprs_in_params(equation.params)))
+        total += equation.params["length"] * (1 + inner) if "length" in equation.params else inner
+    return total
+
+
+@pytest.mark.slow
+def test_physmamba_takes_few_sequential_iterations_on_an_accelerator():
+    model = find_model("physmamba")
+    clip = jax.ShapeDtypeStruct(model.spec.clip_shape, jnp.float32)
+    counts = {}
+    for platform in ("onnx", "gpu"):  # The first has the CPU's scan, and no other loop.
+        with tracing_for(platform):
+            gradient = jax.grad(lambda *inputs: model.apply(*inputs).sum())
+            counts[platform] = iterations(jax.make_jaxpr(gradient)(model.shapes, clip).jaxpr)
+    assert counts["gpu"] <= 128 and counts["onnx"] > 50_000
 
 
 @pytest.mark.parametrize("bidirectional", [False, True])

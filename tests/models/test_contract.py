@@ -106,13 +106,3 @@ def test_rematerialisation_gives_the_same_gradient():
         for model in (plain, lean)
     )
     assert_same(actual, expected)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["physnet", "physformer"])
-def test_an_accelerators_convolutions_give_the_same_output(name):
-    model = small_model(name)
-    variables, clip = random_variables(model), random_clips(model.spec, 1)[0]
-    with tracing_for("tpu"):
-        native = jax.jit(lambda: model.apply(variables, clip))()
-    assert_same(jax.jit(model.apply)(variables, clip), native)

@@ -34,7 +34,7 @@ def convert_function(
 ) -> onnx.ModelProto:
     """Raises `Unsupported` at the first primitive that has no rule."""
     # The forms for "cpu" only get round XLA's slow 3D convolutions.
-    with tracing_for("gpu"), jax.default_matmul_precision("highest"):
+    with tracing_for("onnx"), jax.default_matmul_precision("highest"):
         trace = jax.make_jaxpr(lambda *arrays: function(*arrays), axis_env=[(BATCH_AXIS, 1)])
         traced = trace(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in inputs.values()))
     graph = Graph()
