@@ -6,8 +6,6 @@ python -m experiments.biformer_ablations --vipl VIPL-HR [--plan]
 from experiments.protocols import biformer
 from experiments.runner import Setup, reproduce, script
 
-ABLATIONS, NO_LSTM, PLAIN = biformer.ABLATIONS, biformer.NO_LSTM, biformer.PLAIN
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, biformer.ABLATION_TABLE)

@@ -6,8 +6,6 @@ python -m experiments.biformer_cross --vipl VIPL-HR --ubfc UBFC [--plan]
 from experiments.protocols import biformer
 from experiments.runner import Setup, reproduce, script
 
-PAPER = biformer.ON_UBFC
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, biformer.CROSS_TABLE)

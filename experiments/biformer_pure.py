@@ -6,8 +6,6 @@ python -m experiments.biformer_pure --pure PURE [--plan]
 from experiments.protocols import biformer
 from experiments.runner import Setup, reproduce, script
 
-PAPER = biformer.ON_PURE
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, biformer.PURE_TABLE)

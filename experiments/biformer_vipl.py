@@ -6,8 +6,6 @@ python -m experiments.biformer_vipl --vipl VIPL-HR [--plan]
 from experiments.protocols import biformer
 from experiments.runner import Setup, reproduce, script
 
-PAPER = biformer.ON_VIPL
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, biformer.VIPL_TABLE)

@@ -15,11 +15,11 @@ import av
 import numpy as np
 
 from experiments.protocols import physbench
-from experiments.protocols.description import Method, Source, Split
+from experiments.protocols.description import Source
 from experiments.runner import Part, Setup, reproduce, script
-from experiments.runner.cells import identity
 from rppg_jax import SimulationConfig
 from rppg_jax.data import create_dataset, open_dataset
+from rppg_jax.experiments import Fold, Variant
 from rppg_jax.simulation import ConditionRanges
 
 # A life-size pulse, and none of the simulator's own compression: real codecs are applied instead.
@@ -58,7 +58,7 @@ def through_codec(frames: np.ndarray, codec: str) -> np.ndarray:
 
 
 def compressed(setup: Setup, dataset: Path, codec: str) -> Path:
-    path = setup.place("datasets", identity(Part(dataset)), ENCODERS[codec]).with_suffix(".h5")
+    path = setup.place("datasets", (Part(dataset).identity(),), ENCODERS[codec]).with_suffix(".h5")
     if not path.exists():
         with (
             open_dataset(dataset) as source,
@@ -83,7 +83,7 @@ def _source(setup: Setup, codec: str) -> Source:
     return replace(lossless, title=title, flag=codec, video=video, otherwise=download)
 
 
-def _method(setup: Setup, model: str, codec: str) -> Method:
+def _variant(setup: Setup, model: str, codec: str) -> Variant:
     source, tasks = _source(setup, codec), physbench.RPPG_TASKS
     train, test, val = (
         source.subset(title, subjects, fold=folds, task=tasks)
@@ -93,17 +93,17 @@ def _method(setup: Setup, model: str, codec: str) -> Method:
             ("val", 6, (0,)),
         )
     )
-    method = replace(physbench.method(model, "rlap", "whole"), name=codec, group=model)
+    variant = replace(physbench.variant(model, "rlap", "whole"), name=codec, group=model)
     if model == "pos":
-        return replace(method, splits=(Split(None, test),))
+        return replace(variant, folds=(Fold(None, test),))
     options = {"temporal_norm": setup.simulated}
-    return replace(method, splits=(Split(train, test, val),), options=options)
+    return replace(variant, folds=(Fold(train, test, val),), options=options)
 
 
 def main(setup: CodecSetup) -> None:
     codecs = ("lossless", *ENCODERS)
-    methods = [_method(setup, model, codec) for model in ("seq-rppg", "pos") for codec in codecs]
-    reproduce(setup, physbench.own_table("codec", "Codecs, on RLAP's rPPG tasks.", methods))
+    variants = [_variant(setup, model, codec) for model in ("seq-rppg", "pos") for codec in codecs]
+    reproduce(setup, physbench.own_table("codec", "Codecs, on RLAP's rPPG tasks.", variants))
 
 
 if __name__ == "__main__":

@@ -6,8 +6,6 @@ python -m experiments.fusion --vipl VIPL-HR [--plan]
 from experiments.protocols import fusion
 from experiments.runner import Setup, reproduce, script
 
-ROWS = fusion.ROWS
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, fusion.TABLE)

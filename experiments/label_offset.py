@@ -13,10 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from experiments.protocols import physbench
-from experiments.protocols.description import Method
 from experiments.runner import Part, Setup, reproduce, script
-from experiments.runner.cells import identity
 from rppg_jax.data import create_dataset, open_dataset
+from rppg_jax.experiments import Variant
 
 # The paper's Table 1 gives under 0.2 s for MMPD, and over 0.5 s for UBFC and VIPL-HR.
 LONGEST_DELAYS_S = (0.0, 0.2, 0.5, 1.0)
@@ -25,7 +24,7 @@ LONGEST_DELAYS_S = (0.0, 0.2, 0.5, 1.0)
 def delayed(setup: Setup, dataset: Path, longest_s: float) -> Path:
     if not longest_s:
         return dataset
-    path = setup.place("datasets", identity(Part(dataset)), longest_s).with_suffix(".h5")
+    path = setup.place("datasets", (Part(dataset).identity(),), longest_s).with_suffix(".h5")
     if not path.exists():
         rng = np.random.default_rng(0)
         with (
@@ -41,18 +40,18 @@ def delayed(setup: Setup, dataset: Path, longest_s: float) -> Path:
     return path
 
 
-def _method(longest_s: float) -> Method:
-    method = physbench.method("seq-rppg", "rlap", "whole")
-    (split,) = method.splits
+def _variant(longest_s: float) -> Variant:
+    variant = physbench.variant("seq-rppg", "rlap", "whole")
+    (split,) = variant.folds
     if longest_s:
         late = replace(physbench.RLAP, altered=partial(delayed, longest_s=longest_s))
         train, val = physbench.TRAIN["rlap"], physbench.VAL["rlap"]
         split = split._replace(train=train._replace(source=late), val=val._replace(source=late))
-    return replace(method, name=f"delays up to {longest_s:g} s", splits=(split,))
+    return replace(variant, name=f"delays up to {longest_s:g} s", folds=(split,))
 
 
 TABLE = physbench.own_table(
-    "label-offset", "Delayed labels, within RLAP.", list(map(_method, LONGEST_DELAYS_S))
+    "label-offset", "Delayed labels, within RLAP.", list(map(_variant, LONGEST_DELAYS_S))
 )
 
 

@@ -5,18 +5,19 @@ python -m experiments.learning --simulated [--only MODEL...] [--plan]
 
 from dataclasses import replace
 
-from experiments.protocols.description import VIPL, Method, PaperTable, Split
+from experiments.protocols.description import VIPL, PaperTable
 from experiments.runner import Setup, reproduce, script
 from rppg_jax.eval import PROTOCOLS
+from rppg_jax.experiments import Fold, Variant
 from rppg_jax.models import NEURAL
 
 FOLDS = {"train": (3, 4, 5), "test": (1,), "val": (2,)}
-SPLIT = Split(*(VIPL.subset(name, fold=folds, has_nir=(True,)) for name, folds in FOLDS.items()))
+SPLIT = Fold(*(VIPL.subset(name, fold=folds, has_nir=(True,)) for name, folds in FOLDS.items()))
 TABLE = PaperTable(
     "learning",
     "Each network before and after training.",
     tuple(
-        Method(name, model, (SPLIT,), group=model, trained=trained)
+        Variant(name, model, (SPLIT,), group=model, trained=trained)
         for model in NEURAL
         for name, trained in (("untrained", False), ("trained", True))
     ),

@@ -14,13 +14,13 @@ CHANGES = {
     "spectral blocks only": {"convolutions": False},
     "with temporal normalisation": {"temporal_norm": True},
 }
-_WHOLE = physbench.method("seq-rppg", "rlap", "whole")
+_WHOLE = physbench.variant("seq-rppg", "rlap", "whole")
 TABLE = physbench.own_table(
     "physbench-ablation",
     "Seq-rPPG ablation, within RLAP.",
     [
         *(replace(_WHOLE, name=name, options=options) for name, options in CHANGES.items()),
-        physbench.method("pos", "rlap", "whole"),
+        physbench.variant("pos", "rlap", "whole"),
     ],
 )
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from experiments.benchmarks.timing import median_s
 from experiments.runner import Setup, script
-from experiments.runner.table import markdown, save
+from experiments.runner.table import save
+from rppg_jax.experiments import markdown_table
 from rppg_jax.models import Architecture, cost_of, create
 
 # MFLOPs, and milliseconds on a Raspberry Pi 4B.
@@ -52,7 +53,7 @@ def main(setup: Setup) -> None:
             }
         )
     caption = f"Full-size models on one clip of noise; device: {jax.devices()[0].device_kind}."
-    text = f"{caption}\n\n{markdown(rows)}\n{DEPARTURES}"
+    text = f"{caption}\n\n{markdown_table(rows)}\n{DEPARTURES}"
     save(setup, "physbench-cost", text, rows)
 
 

@@ -6,8 +6,6 @@ python -m experiments.physbench_cross --rlap RLAP --pure PURE --ubfc UBFC [--sca
 from experiments.protocols import physbench
 from experiments.runner import Setup, reproduce, script
 
-MODELS, PAPER_ON_UBFC = physbench.MODELS, physbench.ON_UBFC
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, physbench.CROSS)

@@ -6,8 +6,6 @@ python -m experiments.physbench_intra --rlap RLAP [--plan]
 from experiments.protocols import physbench
 from experiments.runner import Setup, reproduce, script
 
-PAPER = physbench.ON_RLAP
-
 
 def main(setup: Setup) -> None:
     reproduce(setup, physbench.INTRA)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from experiments.protocols import toolbox
-from experiments.protocols.description import Method, PaperTable
+from experiments.protocols.description import PaperTable
 from experiments.runner import Setup, reproduce, script
 from experiments.runner.inventory import is_given
 from rppg_jax import InputError
+from rppg_jax.experiments import Variant
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,10 @@ class ToolboxSetup(Setup):
     band_hz: tuple[float, float] = (toolbox.SCORING.low_hz, toolbox.SCORING.high_hz)
 
 
-def find_checkpoint(folder: Path, method: Method) -> Path | None:
-    train = method.splits[0].train
+def find_checkpoint(folder: Path, variant: Variant) -> Path | None:
+    train = variant.folds[0].train
     assert train
-    name = rf"{train.source.title}_{method.model}(_.*)?\.(pth|safetensors)"
+    name = rf"{train.source.title}_{variant.model}(_.*)?\.(pth|safetensors)"
     found = sorted(path for path in folder.iterdir() if re.fullmatch(name, path.name, re.I))
     found = [path for path in found if path.suffix == ".safetensors"] or found
     if len(found) > 1:
@@ -45,22 +46,22 @@ def with_checkpoints(setup: Setup, table: PaperTable, folder: Path) -> PaperTabl
     """The classical rows, and those for which the folder has weights."""
     if not folder.is_dir():
         raise InputError(folder, "is not a folder; give the folder that contains the checkpoints")
-    methods, absent = [], []
-    for method in table.methods:
-        if not method.splits[0].train:
-            methods.append(method)
-        elif checkpoint := find_checkpoint(folder, method):
-            methods.append(toolbox.from_checkpoint(method, checkpoint))
-        elif not setup.only and is_given(setup, method.splits[0].test.source):
-            absent.append(method.name)
-    if not any(method.checkpoint for method in methods):
+    variants, absent = [], []
+    for variant in table.variants:
+        if not variant.folds[0].train:
+            variants.append(variant)
+        elif checkpoint := find_checkpoint(folder, variant):
+            variants.append(toolbox.from_checkpoint(variant, checkpoint))
+        elif not setup.only and is_given(setup, variant.folds[0].test.source):
+            absent.append(variant.name)
+    if not any("init" in variant.training for variant in variants):
         raise InputError(folder, "holds no checkpoint named like PURE_TSCAN.pth")
     left_out = [f"Skipped because there is no checkpoint: {'; '.join(dict.fromkeys(absent))}."]
     return replace(
         table,
         name=f"{table.name}-checkpoints",
         title=f"{table.title} Released weights.",
-        methods=tuple(methods),
+        variants=tuple(variants),
         departures=(*table.departures, *left_out * bool(absent)),
     )
 
@@ -69,16 +70,16 @@ def in_band(table: PaperTable, low_hz: float, high_hz: float) -> PaperTable:
     if (low_hz, high_hz) == (table.scoring.low_hz, table.scoring.high_hz):
         return table
     try:
-        methods = [
-            replace(m, scoring=replace(m.scoring or table.scoring, low_hz=low_hz, high_hz=high_hz))
-            for m in table.methods
+        variants = [
+            replace(m, protocol=replace(table.protocol_of(m), low_hz=low_hz, high_hz=high_hz))
+            for m in table.variants
         ]
     except ValueError as error:
         raise InputError("--band-hz", str(error)) from None
     departure = (
         f"Heart rates are estimated from {low_hz:g} to {high_hz:g} Hz, not in the paper's band."
     )
-    return replace(table, methods=tuple(methods), departures=(*table.departures, departure))
+    return replace(table, variants=tuple(variants), departures=(*table.departures, departure))
 
 
 def main(setup: ToolboxSetup) -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmarks.models import SIDE as SIDE
 from experiments.benchmarks.models import inference, matmul_flops_per_s
 from experiments.benchmarks.timing import median_s
 from rppg_jax import SimulationConfig, write_simulated_dataset

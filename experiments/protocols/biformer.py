@@ -1,6 +1,6 @@
 """BiFormer (Liu et al.). It has no public code, so what its text leaves open is a departure."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from experiments.protocols.description import (
     OWN_CLASSICAL,
@@ -8,32 +8,31 @@ from experiments.protocols.description import (
     UBFC,
     UBFC_SET_2,
     VIPL,
-    Method,
     PaperTable,
-    Split,
     Subset,
 )
 from rppg_jax import Recipe
 from rppg_jax.data import TapeConfig
 from rppg_jax.eval import PROTOCOLS
+from rppg_jax.experiments import Fold, Variant
 
 # Section 4.3 gives Table 1 a fixed split, and section 4.2 speaks of five folds.
-FIXED = Split(
+FIXED = Fold(
     VIPL.subset("subjects 1-80", 80, subject_number=range(1, 81)),
     VIPL.subset("subjects 81-107", 27, subject_number=range(81, 108)),
 )
 FIVE_FOLDS = tuple(
-    Split(
+    Fold(
         VIPL.subset(f"without fold {fold}", fold=tuple({1, 2, 3, 4, 5} - {fold})),
         VIPL.subset(f"fold {fold}", fold=(fold,)),
     )
     for fold in range(1, 6)
 )
-WITHIN_PURE = Split(
+WITHIN_PURE = Fold(
     PURE.subset("subjects 1-6", 6, 35, subject_number=range(1, 7)),
     PURE.subset("subjects 7-10", 4, 24, subject_number=range(7, 11)),
 )
-VIPL_TO_UBFC = Split(
+VIPL_TO_UBFC = Fold(
     VIPL.subset("whole", 107, 2378), UBFC.subset("whole", 42, 42, subject_number=UBFC_SET_2)
 )
 
@@ -100,27 +99,33 @@ def _is_vipl(subset: Subset | None) -> bool:
     return subset is not None and subset.source == VIPL
 
 
-def method(model: str, splits: tuple[Split, ...]) -> Method:
+def variant(model: str, splits: tuple[Fold, ...]) -> Variant:
     """BiFormer, or a classical method, on these splits."""
     scoring = LISTED if _is_vipl(splits[0].test) else SCORING
     if model != "biformer":
-        tests = tuple(Split(None, split.test) for split in splits)
-        return Method(model, model, tests, departures=(_QUOTED, OWN_CLASSICAL), scoring=scoring)
+        tests = tuple(Fold(None, split.test) for split in splits)
+        return Variant(model, model, tests, departures=(_QUOTED, OWN_CLASSICAL), protocol=scoring)
     clips = replace(CLIPS, listed_rate=_is_vipl(splits[0].train))
-    return Method(
-        model, model, splits, recipe=RECIPE, clips=clips, departures=_UNSTATED, scoring=scoring
+    return Variant(
+        model,
+        model,
+        splits,
+        recipe=asdict(RECIPE),
+        clips=clips,
+        departures=_UNSTATED,
+        protocol=scoring,
     )
 
 
-def _rows(splits: tuple[Split, ...], figures: dict, sd: dict, group: str = "") -> list[Method]:
+def _rows(splits: tuple[Fold, ...], figures: dict, sd: dict, group: str = "") -> list[Variant]:
     return [
-        replace(method(model, splits), paper=(*paper, sd.get(model)), group=group)
+        replace(variant(model, splits), paper=(*paper, sd.get(model)), group=group)
         for model, paper in figures.items()
     ]
 
 
-def _table(name: str, title: str, methods: list[Method], *departures: str) -> PaperTable:
-    return PaperTable(name, title, tuple(methods), SCORING, "video", METRICS, departures)
+def _table(name: str, title: str, variants: list[Variant], *departures: str) -> PaperTable:
+    return PaperTable(name, title, tuple(variants), SCORING, "video", METRICS, departures)
 
 
 VIPL_TABLE = _table(
@@ -147,7 +152,7 @@ ABLATION_TABLE = _table(
     "BiFormer, Tables 4 and 5 and Figure 3: ablations on VIPL-HR.",
     [
         replace(
-            method("biformer", FIVE_FOLDS[:1]),
+            variant("biformer", FIVE_FOLDS[:1]),
             name=name,
             options=options,
             paper=(None, rmse, None) if rmse else None,

@@ -1,15 +1,12 @@
 """The words in which a protocol is written."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from rppg_jax import Recipe
-from rppg_jax.data import TapeConfig
 from rppg_jax.eval import Protocol
-from rppg_jax.experiments import Level
+from rppg_jax.experiments import Level, Variant
 
 
 @dataclass(frozen=True)
@@ -64,59 +61,26 @@ class Subset(NamedTuple):
         return all(attributes.get(key) in values for key, values in self.where)
 
 
-class Split(NamedTuple):
-    """With `val`, the best weights by validation loss are tested; without, the last."""
-
-    train: Subset | None
-    test: Subset
-    val: Subset | None = None
-
-
 @dataclass(frozen=True)
-class Method:
-    """A row of a table.
+class PaperTable:
+    """A paper's table, as variants whose folds hold `Subset`s in place of files.
 
-    Attributes:
-        paper: The published MAE, RMSE, r and SD, as far as they are given.
-        recipe: None for the model's own.
-        departures: Those that concern this row alone.
-        scoring: In place of the table's.
-        checkpoint: Another toolkit's weights, to test in place of training.
+    A variant's `clips` is a `TapeConfig`, and its `init` may be another toolkit's checkpoint.
+    `windows` is how a network's test videos are cut; `departures` hold for every run.
     """
 
     name: str
-    model: str
-    splits: tuple[Split, ...]
-    paper: tuple[float | None, ...] | None = None
-    group: str = ""
-    options: Mapping[str, Any] = field(default_factory=dict)
-    recipe: Recipe | None = None
-    clips: TapeConfig = field(default_factory=TapeConfig)
-    departures: tuple[str, ...] = ()
-    scoring: Protocol | None = None
-    checkpoint: Path | None = None
-    trained: bool = True
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "options", MappingProxyType(dict(self.options)))
-
-    @property
-    def subsets(self) -> list[Subset]:
-        return [subset for split in self.splits for subset in split if subset]
-
-
-@dataclass(frozen=True)
-class PaperTable:
-    """`windows` is how a network's test videos are cut; `departures` hold for every run of it."""
-
-    name: str
     title: str
-    methods: tuple[Method, ...]
+    variants: tuple[Variant, ...]
     scoring: Protocol
     level: Level = "video"
     metrics: tuple[str, ...] = ("mae_bpm", "rmse_bpm", "pearson_r", "waveform_r")
     departures: tuple[str, ...] = ()
     windows: str | None = None
+
+    def protocol_of(self, variant: Variant) -> Protocol:
+        assert not isinstance(variant.protocol, str)
+        return variant.protocol or self.scoring
 
 
 RLAP = Source("RLAP", "rlap", "rlap", 58, 741, seconds=159)

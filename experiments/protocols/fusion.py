@@ -1,14 +1,15 @@
 """The RGB-NIR fusion transformer of the 4th RePSS challenge: its Table 2."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
-from experiments.protocols.description import VIPL, Method, PaperTable, Split
+from experiments.protocols.description import VIPL, PaperTable
 from rppg_jax import Recipe
 from rppg_jax.data import TapeConfig
 from rppg_jax.eval import PROTOCOLS
+from rppg_jax.experiments import Fold, Variant
 
 # VIPL-HR's 751 pairs of RGB and NIR video.
-PAIRS = Split(
+PAIRS = Fold(
     VIPL.subset("pairs without fold 1", has_nir=(True,), fold=(2, 3, 4, 5)),
     VIPL.subset("pairs of fold 1", has_nir=(True,), fold=(1,)),
 )
@@ -37,7 +38,7 @@ TABLE = PaperTable(
     "fusion",
     "RGB-NIR fusion, Table 2: in 10 s segments.",
     tuple(
-        Method(name, model, (PAIRS,), (None, rmse, None), "", options, RECIPE, CLIPS)
+        Variant(name, model, PAIRS, options, asdict(RECIPE), (None, rmse, None), clips=CLIPS)
         for name, (model, options, rmse) in ROWS.items()
     ),
     SCORING,

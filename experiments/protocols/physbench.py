@@ -1,14 +1,15 @@
 """PhysBench (Wang et al., 2023). The paper defers to its notebooks, and so does this page."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import jax
 
 from experiments.protocols import description as public
-from experiments.protocols.description import OWN_CLASSICAL, OWN_START, Method, PaperTable, Split
+from experiments.protocols.description import OWN_CLASSICAL, OWN_START, PaperTable
 from rppg_jax import Recipe, losses
 from rppg_jax.data import TapeConfig
 from rppg_jax.eval import PROTOCOLS
+from rppg_jax.experiments import Fold, Variant
 
 # Data. Faces are cut to the bounds of MediaPipe's face mesh.
 RLAP = replace(public.RLAP, crop="physbench", video="MJPG")
@@ -134,16 +135,16 @@ _QUOTED = (
 )
 
 
-def method(model: str, source: str, test: str) -> Method:
+def variant(model: str, source: str, test: str) -> Variant:
     """A model as PhysBench trains it on one of `TRAIN`, tested on one of `TEST`."""
     if model not in RECIPES:
-        return Method(model, model, (Split(None, TEST[test]),), departures=(OWN_CLASSICAL,))
-    return Method(
+        return Variant(model, model, (Fold(None, TEST[test]),), departures=(OWN_CLASSICAL,))
+    return Variant(
         model,
         model,
-        (Split(TRAIN[source], TEST[test], VAL[source]),),
+        (Fold(TRAIN[source], TEST[test], VAL[source]),),
         options=OPTIONS.get(model, {}),
-        recipe=RECIPES[model]["ubfc" if source == "scamps" else source],
+        recipe=asdict(RECIPES[model]["ubfc" if source == "scamps" else source]),
         clips=CLIPS[model][source != "rlap"],
         departures=(_FEEDING, OWN_START, *[_QUOTED] * (source == "scamps")),
     )
@@ -153,7 +154,7 @@ INTRA = PaperTable(
     "physbench-intra",
     "PhysBench, Table 3: within RLAP, in 30 s windows.",
     tuple(
-        replace(method(model, "rlap", test), paper=figures[index], group=test)
+        replace(variant(model, "rlap", test), paper=figures[index], group=test)
         for index, test in enumerate(("whole", "rPPG subset"))
         for model, figures in ON_RLAP.items()
     ),
@@ -165,7 +166,7 @@ CROSS = PaperTable(
     "PhysBench, Tables 4 and 5: across datasets.",
     tuple(
         replace(
-            method(model, source, test),
+            variant(model, source, test),
             name=f"trained on {source}",
             paper=figures[index],
             group=f"{model} on {test}",
@@ -178,7 +179,7 @@ CROSS = PaperTable(
 )
 
 
-def own_table(name: str, title: str, methods: list[Method]) -> PaperTable:
+def own_table(name: str, title: str, variants: list[Variant]) -> PaperTable:
     """An experiment that the paper does not have, by Table 3's protocol."""
     departure = "The paper has no such table; this one follows the protocol of its Table 3."
-    return PaperTable(name, title, tuple(methods), SCORING, "window", departures=(departure,))
+    return PaperTable(name, title, tuple(variants), SCORING, "window", departures=(departure,))

@@ -4,7 +4,7 @@ Each model's input, labels and recipe are those of its form "toolbox".
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,15 +12,14 @@ from experiments.protocols import description as public
 from experiments.protocols.description import (
     OWN_CLASSICAL,
     OWN_START,
-    Method,
     PaperTable,
     Source,
-    Split,
     Subset,
 )
 from rppg_jax import models
 from rppg_jax.data import TapeConfig
-from rppg_jax.eval import PROTOCOLS
+from rppg_jax.eval import PROTOCOLS, Protocol
+from rppg_jax.experiments import Fold, Variant
 
 # The paper's band. The Toolbox's code has since moved to 0.6 to 3.3 Hz.
 SCORING = replace(PROTOCOLS["toolbox"], low_hz=0.75, high_hz=2.5)
@@ -129,12 +128,16 @@ def _published(model: str, source: str | None, test: str) -> tuple[float] | None
     return None if mae_bpm is None else (mae_bpm,)
 
 
-def _classical(model: str, test: str) -> Method:
-    split = Split(None, _cropped(TEST[test], "toolbox", CLASSICAL_SIZE_PX))
-    return Method(model, model, (split,), departures=(OWN_CLASSICAL,), scoring=SCORING)
+def _protocol(variant: Variant) -> Protocol:
+    return variant.protocol if isinstance(variant.protocol, Protocol) else SCORING
 
 
-def _network(model: str, source: str, test: str) -> Method:
+def _classical(model: str, test: str) -> Variant:
+    split = Fold(None, _cropped(TEST[test], "toolbox", CLASSICAL_SIZE_PX))
+    return Variant(model, model, (split,), departures=(OWN_CLASSICAL,), protocol=SCORING)
+
+
+def _network(model: str, source: str, test: str) -> Variant:
     network, options = NETWORKS[model], {"form": "toolbox"}
     spec = models.create(model, **options).spec
     train, recipe, more = TRAIN[source], spec.recipe, {}
@@ -148,20 +151,20 @@ def _network(model: str, source: str, test: str) -> Method:
     )
     own = [BY_MODEL[model]] if model in BY_MODEL else []
     own += [_XSUB] * (source == "scamps")
-    return Method(
+    return Variant(
         f"{model}, from {TRAIN[source].source.title}",
         model,
-        (Split(*(_cropped(subset, network.crop, spec.height) for subset in subsets)),),
+        (Fold(*(_cropped(subset, network.crop, spec.height) for subset in subsets)),),
         options=options | more,
-        recipe=recipe,
+        recipe=asdict(recipe),
         clips=clips,
         departures=(_PER_CLIP, *own, OWN_START, *[_UNSORTED] * (train == TRAIN["ubfc"])),
         # Its loader drops the frames after the last whole clip.
-        scoring=replace(SCORING, clip_frames=spec.frames),
+        protocol=replace(SCORING, clip_frames=spec.frames),
     )
 
 
-def _methods(test: str) -> Iterator[Method]:
+def _variants(test: str) -> Iterator[Variant]:
     classical = [key for key in PAPER if key[1] is None]
     trained = [(model, source) for model, its in NETWORKS.items() for source in its.sources]
     for model, source in (*classical, *trained):
@@ -172,30 +175,31 @@ def _methods(test: str) -> Iterator[Method]:
                 paper=_published(model, source, test),
                 group=TEST[test].title,
                 departures=(*row.departures, *BY_TEST.get(test, ())),
-                scoring=replace(row.scoring or SCORING, fps=NOMINAL_FPS.get(test, 30.0)),
+                protocol=replace(_protocol(row), fps=NOMINAL_FPS.get(test, 30.0)),
             )
 
 
-def from_checkpoint(method: Method, checkpoint: Path) -> Method:
+def from_checkpoint(variant: Variant, checkpoint: Path) -> Variant:
     """The row with released weights in place of its training."""
     untrue = (_PER_CLIP, OWN_START, _UNSORTED, _XSUB, BY_MODEL["physformer"])
-    options, scoring = {}, method.scoring or SCORING
-    if frames := CHECKPOINT_FRAMES.get((method.splits[0].test.source.title, method.model)):
+    options, scoring = {}, _protocol(variant)
+    if frames := CHECKPOINT_FRAMES.get((variant.folds[0].test.source.title, variant.model)):
         options, scoring = {"frames": frames}, replace(scoring, clip_frames=frames)
     return replace(
-        method,
-        splits=tuple(Split(None, split.test) for split in method.splits),
-        checkpoint=checkpoint,
+        variant,
+        folds=tuple(Fold(None, split.test) for split in variant.folds),
+        trained=False,
+        training={"init": checkpoint},
         options=options,
-        scoring=scoring,
-        departures=tuple(each for each in method.departures if each not in untrue),
+        protocol=scoring,
+        departures=tuple(each for each in variant.departures if each not in untrue),
     )
 
 
 TABLE = PaperTable(
     "toolbox-cross",
     "rPPG-Toolbox's cross-dataset table, by test set.",
-    tuple(method for test in TEST for method in _methods(test)),
+    tuple(variant for test in TEST for variant in _variants(test)),
     SCORING,
     metrics=("mae_bpm", "rmse_bpm", "mape_percent", "pearson_r", "snr_db"),
     departures=DEPARTURES,

@@ -8,10 +8,7 @@ from typing import Any, TypeVar
 from experiments.runner.setup import Setup
 from rppg_jax import InputError, experiments
 from rppg_jax.eval import PROTOCOLS, Protocol
-from rppg_jax.experiments import Level, Row, Spread, Variant, csv_table
-from rppg_jax.experiments import markdown_table as markdown
-
-__all__ = ["COMPARED", "METRICS", "Level", "Row", "Spread", "markdown", "run", "save"]
+from rppg_jax.experiments import Level, Row, Variant, csv_table
 
 METRICS = {
     "mae_bpm": "MAE",
@@ -20,7 +17,6 @@ METRICS = {
     "sd_bpm": "SD",
     "waveform_r": "Wave r",
 }
-COMPARED = ("rmse_bpm", "waveform_r")
 
 Named = TypeVar("Named")
 
@@ -78,7 +74,8 @@ def run(
     size = "Scaled-down models." if setup.is_shrunk else ""
     length = f"{setup.steps} steps." if setup.steps else ""
     caption = " ".join(filter(None, [title, table.caption, size, length]))
-    table = replace(table, caption=caption, metrics=tuple(metrics), departures=tuple(departures))
+    listed = tuple(dict.fromkeys([*departures, *table.departures]))
+    table = replace(table, caption=caption, metrics=tuple(metrics), departures=listed)
     table.save(_stem(setup, name))
     print(table.markdown())
     for label, causes in table.failures.items():

@@ -51,6 +51,7 @@ class Variant:
             added to each of the experiment's seeds.
         protocol: The evaluation protocol for this row, overriding the experiment's.
         windows: How a video is cut for testing, as in `evaluate`.
+        departures: How this row differs from its paper. The table lists them.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Variant:
     training: Mapping[str, Any]
     protocol: str | Protocol | None
     windows: str | None
+    departures: tuple[str, ...]
 
     def __init__(
         self,
@@ -79,13 +81,15 @@ class Variant:
         *,
         protocol: str | Protocol | None = None,
         windows: str | None = None,
+        departures: Sequence[str] = (),
         **fields: Any,
     ) -> None:
         fields = {**(training or {}), **fields}
         require_train_fields(fields, str(name))
         folds = as_folds(folds)
         values = (str(name), model, folds, options or {}, recipe or {}, paper, str(group), trained)
-        rest = (fields, protocol and find_protocol(protocol), windows)
+        lines = (departures,) if isinstance(departures, str) else tuple(departures)
+        rest = (fields, protocol and find_protocol(protocol), windows, lines)
         for field, value in zip(dataclasses.fields(Variant), (*values, *rest), strict=True):
             object.__setattr__(self, field.name, value)
 

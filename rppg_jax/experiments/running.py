@@ -74,7 +74,10 @@ def run(
     spread = f"; mean ± standard deviation over {count} seeds" if count > 1 else "; 1 seed"
     caption = f"Errors in bpm per {level}, {rules.name} protocol{spread * seeded}."
     caption = f"Simulated data. {caption}" if simulated else caption
-    return Table(tuple(rows), caption, notes=tuple(notes), simulated=simulated)
+    departures = tuple(dict.fromkeys(line for row in rows for line in row.variant.departures))
+    return Table(
+        tuple(rows), caption, notes=tuple(notes), departures=departures, simulated=simulated
+    )
 
 
 def _row(

@@ -10,7 +10,7 @@ import pytest
 
 from rppg_jax.data import TapeConfig, open_dataset, open_tape, write_tape
 from rppg_jax.data.cutting import Cutting
-from rppg_jax.data.journal import JournaledFile
+from rppg_jax.data.resumable import JournaledFile
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.locks import exclusive
@@ -22,7 +22,7 @@ SPEC = ModelSpec(60, 4, 4)
 KILLED = """
 import itertools, os, signal, sys
 from rppg_jax.data import write_tape
-from rppg_jax.data.journal import JournaledFile
+from rppg_jax.data.resumable import JournaledFile
 from rppg_jax.models.spec import ModelSpec
 
 put, writes = JournaledFile._put, itertools.count()

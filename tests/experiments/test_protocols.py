@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import importlib
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +11,9 @@ import pytest
 from data_tools import published_names
 from experiments import codec, label_offset, toolbox_cross
 from experiments.protocols import biformer, fusion, physbench, toolbox
-from experiments.runner import Setup, Variant, by_split, cells, reproduction, run, shrunk
+from experiments.runner import Setup, Variant, by_split, reproduction, run, shrunk
 from experiments.runner.inventory import with_published
-from rppg_jax import InputError, models
+from rppg_jax import InputError, Recipe, models
 from rppg_jax.data import open_dataset
 from rppg_jax.models.registry import find_model
 from tests.support.datasets import planted
@@ -58,7 +57,7 @@ def subjects(part):
 
 
 def test_a_whole_download_fills_each_split_as_stated_and_keeps_subjects_apart():
-    splits = {split for table in TABLES for method in table.methods for split in method.splits}
+    splits = {split for table in TABLES for variant in table.variants for split in variant.folds}
     subsets = {
         s for split in splits for s in split if s and s.source.layout not in ("vipl-hr", "scamps")
     }
@@ -93,19 +92,19 @@ def test_the_toolboxs_rows_follow_its_configurations(real_data):
     published = json.loads((real_data / "baselines" / "recipes.json").read_text())
     recipes = {name.lower().replace("-", ""): its for name, its in published["models"].items()}
     seen = set()
-    for method in toolbox.TABLE.methods:
-        ((train, test, val),) = method.splits
-        assert method.scoring.fps == published["nominal_fps"][test.source.title]
-        if not train or method.model == "rhythmmamba":
+    for variant in toolbox.TABLE.variants:
+        ((train, test, val),) = variant.folds
+        assert variant.protocol.fps == published["nominal_fps"][test.source.title]
+        if not train or variant.model == "rhythmmamba":
             continue
-        theirs = recipes[method.model]
+        theirs = recipes[variant.model]
         (config,) = theirs["by_training_set"][train.source.title]
-        seen.add((method.model, train.source.title))
-        recipe = method.recipe
+        seen.add((variant.model, train.source.title))
+        recipe = Recipe(**variant.recipe)
         assert (recipe.epochs, recipe.batch_size) == (config["epochs"], theirs["batch"])
         assert (recipe.learning_rate, recipe.augmentation) == (theirs["rate"], "none")
         assert (val is None) == (config["checkpoint"] == "last epoch")
-        assert (test.source.size_px, method.scoring.clip_frames) == (
+        assert (test.source.size_px, variant.protocol.clip_frames) == (
             theirs["size"],
             theirs["frames"],
         )
@@ -118,16 +117,16 @@ def test_the_toolboxs_rows_follow_its_configurations(real_data):
 
 
 def test_the_toolboxs_exceptions_are_followed_or_listed():
-    rows = {(method.name, method.group): method for method in toolbox.TABLE.methods}
+    rows = {(variant.name, variant.group): variant for variant in toolbox.TABLE.variants}
 
     def listed(word):
-        return {row for row, method in rows.items() if word in " ".join(method.departures)}
+        return {row for row, variant in rows.items() if word in " ".join(variant.departures)}
 
     assert listed("median") == {row for row in rows if row[1] == "UBFC-Phys"} != set()
     assert listed("Xsub") == {row for row in rows if row[0].endswith("SCAMPS")} != set()
     assert {name.partition(",")[0] for name, _ in listed("YOLO5Face")} == {"factorizephys"}
     for model, videos in (("factorizephys", 2800), ("tscan", 2000)):
-        train = rows[f"{model}, from SCAMPS", "PURE"].splits[0].train
+        train = rows[f"{model}, from SCAMPS", "PURE"].folds[0].train
         assert (train.recordings, train.holds({"split": "test"})) == (videos, videos == 2800)
 
 
@@ -136,17 +135,9 @@ def test_a_released_tscan_gets_the_toolboxs_clip_length(test, frames, tmp_path):
     checkpoint = tmp_path / "PURE_TSCAN.safetensors"
     write_random_weights(checkpoint, find_model("tscan", {"form": "toolbox"}))
     table = toolbox_cross.with_checkpoints(Setup(), toolbox.TABLE, tmp_path)
-    [method] = [each for each in table.methods if each.checkpoint and each.group == test]
-    variant = reproduction._without_data(Setup(), table, method)
+    [variant] = [each for each in table.variants if "init" in each.training and each.group == test]
+    variant = reproduction._without_data(Setup(), table, variant)
     assert (variant.model.spec.frames, variant.protocol.clip_frames) == (frames, frames)
-
-
-def test_a_description_cannot_be_changed():
-    method = physbench.INTRA.methods[1]
-    with pytest.raises(dataclasses.FrozenInstanceError):
-        method.recipe.epochs = 1
-    with pytest.raises(TypeError):
-        method.options["resize"] = "area"
 
 
 def test_every_network_has_a_shrunk_form():
@@ -200,15 +191,15 @@ def test_each_script_plans_without_writing(name, tmp_path, capsys):
 def test_a_script_in_the_released_style_runs(dataset, tmp_path):
     setup, variant = (
         Setup(False, tmp_path, 2, 20),
-        Variant("g", "green", by_split(dataset), {"size": 4}),
+        Variant("g", "green", by_split(dataset), {"size": 4}, departures=["Small frames."]),
     )
     (row,) = run(setup, "trial", [variant], "physbench", "video")
     named, figures, scored, _unanswered, _skipped = row
     assert (named, scored) == (variant, 2) and figures["mae_bpm"].mean < 1
-    assert cells.run_cell(setup, variant, variant.folds[0], 1) == row.results[0][0]
     with (tmp_path / "trial.csv").open(encoding="utf-8") as file:
         (saved,) = csv.DictReader(file)
     assert (saved["within_spread"], saved["waveform_r_sd"]) == ("(reference)", "0.0")
+    assert saved["departures"] == "Small frames."
     with pytest.raises(InputError, match="no such model"):
         run(setup, "trial", [variant, dataclasses.replace(variant, model="grene")])
 
@@ -218,11 +209,11 @@ def test_checkpoints_are_found_by_the_toolboxs_names(tmp_path):
     for name in [*names, "PURE_TSCAN.safetensors"]:
         (tmp_path / name).touch()
     table = toolbox_cross.with_checkpoints(Setup(), toolbox.TABLE, tmp_path)
-    assert {(m.name, Path(m.checkpoint).name) for m in table.methods if m.checkpoint} == {
+    assert {(m.name, m.training["init"].name) for m in table.variants if not m.trained} == {
         ("tscan, from PURE", "PURE_TSCAN.safetensors"),
         ("physnet, from UBFC-rPPG", names[1]),
     }
-    assert not any(split.train for method in table.methods for split in method.splits)
+    assert not any(split.train for variant in table.variants for split in variant.folds)
 
 
 def test_labels_are_delayed_and_frames_are_really_compressed(dataset, tmp_path):
