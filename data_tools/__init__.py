@@ -33,12 +33,4 @@ __all__ = [
     "published_names",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        **dict.fromkeys(["audit_dataset", "measure_offset"], "audit"),
-        **dict.fromkeys(["Settings", "Summary", "list_download", "prepare_dataset"], "prepare"),
-        **dict.fromkeys(["published_attributes", "published_names"], "published"),
-        **dict.fromkeys(["Entry", "Frames", "Reader", "Reference", "Take"], "reader"),
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

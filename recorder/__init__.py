@@ -30,14 +30,4 @@ __all__ = [
     "record_tasks",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        **dict.fromkeys(["Bgr", "Camera", "Shot"], "camera.base"),
-        "Clock": "clock",
-        **dict.fromkeys(["LivePulse", "LiveVitals"], "live"),
-        **dict.fromkeys(["Behaviour", "SimulatedDevice"], "oximeter.simulated"),
-        **dict.fromkeys(["Setup", "record_tasks"], "session"),
-        **dict.fromkeys(["Mode", "Task"], "settings"),
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -68,21 +68,5 @@ __all__ = [
 ]
 
 # Imported at first use, so that `import rppg_jax.eval` and `rppg --help` need not load JAX.
-_HOMES = dict.fromkeys(__all__, "") | {
-    "InputError": "utils.errors",
-    "Measurement": "inference.measurement",
-    "ModelSpec": "models.spec",
-    "Predictor": "inference.predictor",
-    "Recipe": "models.spec",
-    "SimulationConfig": "simulation.dataset",
-    "evaluate": "inference.evaluation",
-    "load": "inference.loading",
-    "measure": "inference.measurement",
-    "read_wave": "tables.waves",
-    "score": "inference.score",
-    "score_result": "data.scoring",
-    "write_simulated_dataset": "simulation.dataset",
-    "write_wave": "tables.waves",
-}
-__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+__getattr__, __dir__ = lazy_exports(__name__)
 compat.find_moved_modules()

@@ -67,35 +67,4 @@ __all__ = [
     "write_tape",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "Clips": "sources",
-        "Crop": "crop",
-        "Dataset": "dataset",
-        "DatasetClips": "dataset_clips",
-        "DatasetWriter": "dataset",
-        "Part": "sources",
-        "Recording": "dataset",
-        "ResultHeader": "result",
-        "ResultRecording": "result",
-        "ResultWriter": "result",
-        "Source": "sources",
-        "Split": "selection",
-        "Tape": "tape",
-        "TapeBatches": "loader",
-        "TapeConfig": "config",
-        "clip_batches": "loader",
-        "create_dataset": "dataset",
-        "create_result": "result",
-        "is_tape": "sources",
-        "norm_bvp": "labels",
-        "open_clips": "sources",
-        "open_dataset": "dataset",
-        "open_tape": "tape",
-        "read_results": "result",
-        "result_header": "result",
-        "tape_batches": "loader",
-        "write_tape": "tape",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -10,9 +10,7 @@ if TYPE_CHECKING:
     from rppg_jax.export.exporting import Exported, export_model
 
 __all__ = ["SUFFIXES", "Exported", "Format", "choose_format", "export_model"]
-__getattr__, __dir__ = lazy_exports(
-    __name__, {"Exported": "exporting", "export_model": "exporting"}
-)
+__getattr__, __dir__ = lazy_exports(__name__)
 
 Format = Literal["onnx", "stablehlo", "safetensors", "torch"]
 

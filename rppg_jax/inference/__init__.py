@@ -10,12 +10,4 @@ if TYPE_CHECKING:
 
 __all__ = ["FaceVitals", "Waveform", "face_vitals", "read_waveform"]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "FaceVitals": "trust",
-        "Waveform": "waveform",
-        "face_vitals": "trust",
-        "read_waveform": "waveform",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

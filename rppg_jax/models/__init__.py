@@ -45,27 +45,7 @@ if TYPE_CHECKING:
     from rppg_jax.models.transformer_base import VideoTransformer
     from rppg_jax.models.tscan import TsCan
 
-_HOMES = {
-    "Architecture": "registry",
-    "AuxiliaryLoss": "nnx_model",
-    "Baseline": "baseline",
-    "Cost": "cost",
-    "Form": "baseline",
-    "Modality": "spec",
-    "ModelSpec": "spec",
-    "Network": "base",
-    "Recipe": "recipe",
-    "Usual": "baseline",
-    "Variables": "registry",
-    "VideoTransformer": "transformer_base",
-    "as_unit_floats": "registry",
-    "cost_of": "cost",
-    "create": "registry",
-    "require_multiple": "base",
-    "toolbox_form": "baseline",
-    **{home.partition(":")[2]: home.partition(":")[0] for home in BUILT_IN.values()},
-}
-__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+__getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "BUILT_IN",

@@ -43,18 +43,4 @@ __all__ = [
     "retime_frames",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "MAX_THREADS": "container",
-        **dict.fromkeys(["FaceCrops", "FaceFrame", "face_crops"], "crops"),
-        "Video": "decode",
-        "DetectorName": "detectors",
-        "FrameBlock": "frames",
-        "CropName": "framing",
-        **dict.fromkeys(["LiveCrop", "LiveCropper"], "live"),
-        **dict.fromkeys(["Box", "area_crop", "area_resize"], "resize"),
-        "retime_frames": "retime",
-        "VideoFacts": "source",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -17,15 +17,7 @@ if TYPE_CHECKING:
 DEFAULT_MODEL = "skinmix"
 SHIPPED = Path(__file__).parent / "shipped"
 
-_HOMES = {
-    "IMPORTABLE": "importing",
-    "Weights": "file",
-    "describe_model": "catalogue",
-    "import_weights": "importing",
-    "read_weights": "file",
-    "write_weights": "file",
-}
-__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
+__getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "DEFAULT_MODEL",

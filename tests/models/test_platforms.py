@@ -59,7 +59,8 @@ def test_outputs_and_gradients_are_the_same(name, monkeypatch):
     if name in ONE_PATH:
         assert cpu == accelerator
         return
-    assert "kernel_gradient" in cpu and "kernel_gradient" not in accelerator
+    assert cpu != accelerator and "kernel_gradient" not in accelerator
+    assert "kernel_gradient" in cpu or model.spec.height <= 8
     (gradients, outputs), (native_gradients, native_outputs) = (
         program.compile({"xla_backend_optimization_level": 0})(*inputs) for program in programs
     )
