@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float32, Float64
 
-from rppg_jax.data.config import DEFAULT_STRIDE_S, TapeConfig
+from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.labels import norm_bvp, standardize, standardize_video
 from rppg_jax.eval import detrend, fft_rate_bpm
 from rppg_jax.eval.sampling import stuck_samples
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.video.frames import FrameBlock, face_runs, frame_rate_hz
 from rppg_jax.video.retime import blend, frame_positions
-
-__all__ = ["DEFAULT_STRIDE_S", "Clip", "ClipPlan", "TapeConfig", "Timeline", "standardize"]
 
 STAND_IN_BPM = 70.0  # For clips with no rate: a NaN would spoil even a weighted loss.
 

@@ -1,6 +1,7 @@
 """Reading the rows of HDF5 arrays straight from the file: h5py holds one lock for all threads."""
 
 import io
+import math
 import os
 import zlib
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 from rppg_jax.data import hdf5
 from rppg_jax.utils.errors import InputError
 
+DAMAGED = "is damaged or truncated; copy or make it again"
 # What lies between two rows is read into this and never looked at, so threads may share it.
 _SKIPPED = memoryview(bytearray(1 << 14))
 
@@ -86,13 +88,45 @@ def find_chunks(array: h5py.Dataset) -> Chunks | None:
     return Chunks(rows, places[0], places[1] if filters else None) if places.min() >= 0 else None
 
 
-def row_offsets(array: h5py.Dataset) -> np.ndarray | None:
-    """Where in the file each row begins, if each lies there in one unfiltered piece."""
-    chunks = find_chunks(array)
-    if chunks is None or chunks.packed_sizes is not None:
-        return None
-    numbers, within = np.divmod(np.arange(len(array)), chunks.rows)
-    return chunks.offsets[numbers] + within * (array.nbytes // len(array))
+class StoredArray(NamedTuple):
+    """An array in a file. With `chunks`, it can be read without h5py."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: Chunks | None
+
+    @classmethod
+    def of(cls, array: h5py.Dataset) -> "StoredArray":
+        return cls(array.name, array.shape, array.dtype, find_chunks(array))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row lies in the file in one uncompressed piece."""
+        return self.chunks is not None and self.chunks.packed_sizes is None
+
+    def row_offsets(self) -> np.ndarray:
+        assert self.chunks and self.is_plain
+        numbers, within = np.divmod(np.arange(self.shape[0]), self.chunks.rows)
+        row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
+        return self.chunks.offsets[numbers] + within * row_bytes
+
+    def read(self, raw: io.FileIO, start: int, stop: int) -> np.ndarray:
+        if self.chunks is None:
+            with hdf5.open_unchecked(Path(raw.name)) as file:
+                return hdf5.read(file[self.name], slice(start, stop))
+        rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
+        if not self.chunks.read_into(raw, rows, start):
+            raise InputError(raw.name, DAMAGED)
+        return rows
+
+    def take(self, raw: io.FileIO, rows: np.ndarray) -> np.ndarray:
+        if self.is_plain:
+            return np.concatenate([self.read(raw, row, row + 1) for row in rows.tolist()])
+        ordered, places = np.unique(rows, return_inverse=True)  # Neighbours share chunks.
+        with hdf5.open_unchecked(Path(raw.name)) as file:
+            array = file[self.name]
+            return np.stack([hdf5.read(array, row) for row in ordered])[places]
 
 
 def as_byte_rows(array: np.ndarray) -> list[memoryview]:

@@ -15,7 +15,6 @@ from rppg_jax.data import hdf5
 from rppg_jax.data.clips import Clip, as_stored, count_left_out, cut_clips
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.cutting import (
-    UINT8_FROM_PIXELS,
     Cutting,
     Skipped,
     choose,
@@ -30,8 +29,6 @@ from rppg_jax.data.resumable import Job, Notes, write_resumably
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import require_distinct, require_new
-
-__all__ = ["UINT8_FROM_PIXELS", "write_tape"]
 
 # A tape's identity is a digest of these, clip by clip.
 _NUMBERS = ("vid", "bvp", "bvp_normalized", "hr_bpm", "fps", "speed", "start_s")

@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 from rppg_jax.inference.loading import load
 from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.models.precision import HALF_PRECISION
-from rppg_jax.models.precision import uses_half_precision as uses_half_precision
 from rppg_jax.models.registry import Architecture
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.user_code import code_file, is_user_code

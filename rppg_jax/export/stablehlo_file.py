@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from rppg_jax.export.check import Runtime
 from rppg_jax.export.program import program
 from rppg_jax.export.source import Source
-from rppg_jax.layers.conv import tracing_for
+from rppg_jax.layers import tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.utils.errors import InputError
 

@@ -20,7 +20,6 @@ from rppg_jax.layers.conv import (
     convolve,
     full_precision,
     split_into_patches,
-    tracing_for,
 )
 from rppg_jax.layers.conv_forms import Features, Kernel
 from rppg_jax.layers.dropout import branch, dropout, dropout_seed
@@ -41,6 +40,7 @@ from rppg_jax.layers.norm import (
     standardize,
 )
 from rppg_jax.layers.pixel_statistics import Pixels, analyse_coded_pixels, analyse_pixels
+from rppg_jax.layers.platform import tracing_for
 from rppg_jax.layers.preprocessing import Preprocessing, frame_differences, preprocess
 from rppg_jax.layers.recurrent import BiLstm, Lstm
 from rppg_jax.layers.region_attention import RegionAttention

@@ -22,7 +22,6 @@ from rppg_jax.layers.conv_forms import (
 )
 from rppg_jax.layers.initializers import lecun_normal
 from rppg_jax.layers.platform import on_cpu
-from rppg_jax.layers.platform import tracing_for as tracing_for
 
 Initializer = Callable[..., Array]
 LECUN_NORMAL: Initializer = lecun_normal

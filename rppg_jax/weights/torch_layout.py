@@ -57,7 +57,3 @@ def to_torch_layout(flat_name: str, array: np.ndarray) -> np.ndarray:
         return array
     moved = np.moveaxis(array, (-1, -2), (0, 1))
     return moved.reshape(moved.shape[:2]) if ".attention.output." in flat_name else moved
-
-
-def from_torch_layout(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return (np.moveaxis(array, (0, 1), (-1, -2)) if array.ndim > 1 else array).reshape(shape)

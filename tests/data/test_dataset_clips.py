@@ -16,7 +16,7 @@ from rppg_jax.data import (
     Part,
     TapeConfig,
     clip_batches,
-    dataset_reader,
+    clip_reader,
     is_tape,
     norm_bvp,
     open_clips,
@@ -289,8 +289,8 @@ def test_memory_is_flat_at_ten_times_the_recordings(tmp_path, monkeypatch):
     for count in (4, 40):
         path = planted_dataset(tmp_path / f"{count}.h5", [70] * count, size=16)
         for name in ("_RECORDINGS", "_SMALL_FRAMES"):
-            size_of = getattr(dataset_reader, name)._size_of
-            monkeypatch.setattr(dataset_reader, name, BoundedCache(200_000, size_of))
+            size_of = getattr(clip_reader, name)._size_of
+            monkeypatch.setattr(clip_reader, name, BoundedCache(200_000, size_of))
         tracemalloc.start()
         with clip_batches(path, 16, spec=ModelSpec(150, 8, 8)) as batches:
             assert all(batch["weight"].all() for batch in itertools.islice(batches, 12))

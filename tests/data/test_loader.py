@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rppg_jax.data.batches import Schedule, TapeReader
+from rppg_jax.data.batches import Schedule
+from rppg_jax.data.clip_reader import ClipReader
 from rppg_jax.data.loader import tape_batches
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
 from rppg_jax.models.spec import ModelSpec
@@ -118,7 +119,11 @@ def test_a_view_that_is_kept_is_never_overwritten(tapes):
 
 def test_our_tapes_are_read_by_offset(tapes):
     tape = open_tape(tapes[0])
-    assert TapeReader(tape, dict.fromkeys(tape.subjects, 0))._offsets.shape == (2, 9)
+    reader = ClipReader(tape, dict.fromkeys(tape.subjects, 0), seed=0)
+    assert reader._source._offsets.shape == (
+        2,
+        9,
+    )
 
 
 def test_uint8_stays_uint8_unless_mixed_with_float(tmp_path):

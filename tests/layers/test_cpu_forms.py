@@ -10,9 +10,8 @@ import pytest
 from jax.sharding import AxisType
 from jax.sharding import PartitionSpec as P
 
-from rppg_jax.layers import channels, conv_chunks, conv_forms
+from rppg_jax.layers import channels, conv_chunks, conv_forms, convolve, tracing_for
 from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import convolve, tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS, instance_norm, standardize
 
 

@@ -10,8 +10,8 @@ import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rppg_jax.layers import convolve, tracing_for
 from rppg_jax.layers.blocks import ConvBlock
-from rppg_jax.layers.conv import convolve, tracing_for
 from rppg_jax.layers.dropout import dropout
 from rppg_jax.layers.initializers import lecun_normal
 from rppg_jax.layers.norm import BATCH_AXIS

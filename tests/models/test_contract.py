@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rppg_jax
-from rppg_jax.layers.conv import tracing_for
+from rppg_jax.layers import tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.losses import negative_pearson
 from rppg_jax.models.registry import BUILT_IN

@@ -9,7 +9,7 @@ import optax
 import pytest
 
 from rppg_jax import training
-from rppg_jax.layers.conv import tracing_for
+from rppg_jax.layers import tracing_for
 from rppg_jax.losses import Target
 from rppg_jax.models.spec import Recipe
 from rppg_jax.simulation import ConditionRanges

@@ -13,7 +13,7 @@ import rppg_jax
 from rppg_jax.export.to_onnx import control, indexing, products, reductions  # noqa: F401
 from rppg_jax.export.to_onnx.graph import Graph, Shape
 from rppg_jax.export.to_onnx.interpreter import inline
-from rppg_jax.layers.conv import tracing_for
+from rppg_jax.layers import tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS
 
 # ONNX Runtime has loaded these since 2022, in its web and mobile builds too.
