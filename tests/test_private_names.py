@@ -11,8 +11,8 @@ PACKAGES = ("rppg_jax", "data_tools", "recorder", "experiments")
 # JAX's own compatibility policy leaves these out, though they have no underscore.
 INTERNAL = r"jaxlib|jax\.(core|interpreters|lib)|.*\._(?!_)\w*"
 DOCUMENTED = {"_asdict", "_exit", "_field_defaults", "_fields", "_make", "_replace"}
-# Bokeh has no public way to put a check before all of its routes.
-NO_OTHER_WAY = {"rppg_jax/report/viewer/server.py": ["_tornado"]}
+# Python has no public hook that runs before its thread pools end. This falls back to `atexit`.
+NO_OTHER_WAY = {"rppg_jax/video/face_mesh.py": ["_register_atexit"]}
 
 
 def private_names(source):
@@ -40,7 +40,7 @@ def test_the_source_uses_none():
     paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
     found = {p.relative_to(ROOT).as_posix(): private_names(p.read_text("utf-8")) for p in paths}
     assert len(found) > 300
-    assert {file: names for file, names in found.items() if names} in ({}, NO_OTHER_WAY)
+    assert {file: names for file, names in found.items() if names} == NO_OTHER_WAY
 
 
 @pytest.mark.parametrize(

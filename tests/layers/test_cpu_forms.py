@@ -84,7 +84,14 @@ def in_shard_map(x, kernel):
     return jax.shard_map(gradient, mesh=mesh, in_specs=(P(), P("data")), out_specs=P())(kernel, x)
 
 
+def exported_for_any_batch(x, kernel):
+    like = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("batch"), *x.shape[1:]), x.dtype)
+    batched = jax.jit(jax.vmap(lambda *inputs: convolve(*inputs), (0, None)))
+    return jax.export.export(batched)(like, jax.typeof(kernel)).call(x, kernel)
+
+
 TRANSFORMS = {
+    "export": lambda x, k: exported_for_any_batch(x, k[0]),
     "shard_map": lambda x, k: in_shard_map(x, k[0]),
     "forward mode": lambda x, k: jax.jvp(convolve, (x[0], k[0]), (x[1], k[1])),
     "an ensemble": lambda x, k: jax.vmap(convolve, (None, 0))(x[0], k),

@@ -8,8 +8,8 @@ import pytest
 from rppg_jax.layers import BATCH_AXIS, channels, conv_chunks, conv_forms, tracing_for
 from tests.support.models import NEURAL, random_clips, random_variables, small_model
 
-# These have no layer with a form for the CPU.
-ONE_PATH = {"skinmix", "seq-rppg"}
+# It has no layer with a form for the CPU.
+ONE_PATH = "skinmix"
 
 
 def traced(model, platform, *inputs):
@@ -56,10 +56,10 @@ def test_outputs_and_gradients_are_the_same(name, monkeypatch):
     programs = [traced(model, platform, *inputs) for platform in ("cpu", "tpu")]
 
     cpu, accelerator = (program.as_text() for program in programs)
-    if name in ONE_PATH:
-        assert cpu == accelerator
+    if cpu == accelerator:
+        assert name == ONE_PATH
         return
-    assert cpu != accelerator and "kernel_gradient" not in accelerator
+    assert "kernel_gradient" not in accelerator
     assert "kernel_gradient" in cpu or model.spec.height <= 8
     (gradients, outputs), (native_gradients, native_outputs) = (
         program.compile({"xla_backend_optimization_level": 0})(*inputs) for program in programs
