@@ -80,7 +80,7 @@ class _StoredClips:
             self._values = {key: hdf5.read(file[key]) for key in ("hr_bpm", "speed") if key in file}
             if tape.subjects:
                 names = subject_names(file["subject"])
-                self._values["subject"] = np.int32([subject_numbers[name] for name in names])
+                self._values["subject"] = np.array([subject_numbers[name] for name in names])
         direct = self._pair[1].dtype == np.float32 and all(each.is_plain for each in self._pair)
         self._offsets = np.array([each.row_offsets() for each in self._pair]) if direct else None
 
