@@ -105,6 +105,7 @@ def _sections(
                 if entry.rate_only
             ],
         ],
+        "Breathing": _breathing(entries, seed),
         "By attribute": _by_attribute(entries, groups, draw),
         "Worst recordings": _worst(entries),
         "Skipped": _skipped(entries),
@@ -127,12 +128,18 @@ def _rates(entries: Sequence[Entry], draw: Draw, seed: int) -> list[object]:
             "from the error metrics."
         ),
         tag("h3", "Per video"),
-        tables.rates_table(entries, False, seed),
+        tables.rates_table(entries, "video", seed),
         tag("div", chart, class_="lone"),
         tag("h3", f"Per window ({'; '.join(windows)})"),
-        tables.rates_table(windowed, True, seed) if windowed else None,
+        tables.rates_table(windowed, "window", seed) if windowed else None,
         [note(name_of(e), _why_no_windows(e)) for e in entries if not _has_windows(e)],
     ]
+
+
+def _breathing(entries: Sequence[Entry], seed: int) -> list[Html]:
+    having = [e for e in entries if e.scores.breathing.count or e.scores.breathing.unanswered]
+    parts = [note("Breaths a minute, per video."), tables.rates_table(having, "breathing", seed)]
+    return parts if having else []
 
 
 def _has_windows(entry: Entry) -> bool:

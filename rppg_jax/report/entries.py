@@ -101,6 +101,8 @@ def _labels(entries: Sequence[Entry]) -> list[str]:
 
 def printable(text: object) -> str:
     """Text without what a page or a figure cannot hold: control codes and stray bytes."""
+    if str(text).isprintable():
+        return str(text)
     unfit = ("Cc", "Cs", "Cn")
     return "".join("\ufffd" if unicodedata.category(c) in unfit else c for c in str(text))
 

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from rppg_jax.eval import RecordingScore, Scores, WindowScore
+from rppg_jax.eval import RecordingScore, Scores
 from rppg_jax.report.entries import Entry, error_bpm, scored_rows, subject
 
 RESAMPLES = 4000
@@ -20,6 +20,7 @@ ALL_PAIRS_UP_TO = 6
 _DRAWS_AT_ONCE = 1 << 20
 
 Means = Float[np.ndarray, "column resample"]
+Level = Literal["video", "window", "breathing"]
 
 
 class Estimate(NamedTuple):
@@ -35,6 +36,7 @@ class RateEstimates(NamedTuple):
     rmse_bpm: Estimate
     sd_bpm: Estimate
     pearson_r: Estimate
+    mape_percent: Estimate
 
 
 class Limits(NamedTuple):
@@ -107,19 +109,23 @@ def mae_bpm(rows: Sequence[RecordingScore], seed: int) -> Estimate:
     return mean_of(rows, lambda row: abs(error_bpm(row)), seed)
 
 
-def rate_estimates(scores: Scores, per_window: bool, seed: int) -> RateEstimates:
-    """`scores.video` or `scores.window`, with intervals."""
+def rate_estimates(scores: Scores, level: Level, seed: int) -> RateEstimates:
+    """The errors that `scores` has under that name, with intervals."""
 
-    def parts(row: RecordingScore) -> Sequence[RecordingScore | WindowScore]:
-        return row.windows if per_window else [row]
+    def pairs(row: RecordingScore) -> list[tuple[float, float]]:
+        if level == "window":
+            return [(window.predicted_bpm, window.true_bpm) for window in row.windows]
+        breaths_bpm = row.predicted_breaths_bpm, row.true_breaths_bpm
+        return [(row.predicted_bpm, row.true_bpm) if level == "video" else breaths_bpm]
 
-    owned = [(subject(row), part) for row in scores.recordings for part in parts(row)]
-    read = np.array([part.predicted_bpm for _, part in owned])
-    true = np.array([part.true_bpm for _, part in owned])
+    owners = [subject(row) for row in scores.recordings for _ in pairs(row)]
+    read, true = np.reshape([pair for row in scores.recordings for pair in pairs(row)], (-1, 2)).T
     error = read - true
     columns = [abs(error), error, error**2, read, read**2, true, true**2, read * true]
     statistics = [lambda means: means[0], lambda means: np.sqrt(means[2]), _sd, _pearson_r]
-    return RateEstimates(*bootstrap([owner for owner, _ in owned], columns, statistics, seed))
+    found = bootstrap(owners, columns, statistics, seed)
+    found += bootstrap(owners, 100 * abs(error) / true, [lambda means: means[0]], seed)
+    return RateEstimates(*found)
 
 
 def _sd(means: Means) -> np.ndarray:

@@ -36,15 +36,17 @@ def files_table(entries: Sequence[Entry]) -> Html:
     return table(header, map(row, entries), texts=3)
 
 
-def rates_table(entries: Sequence[Entry], per_window: bool, seed: int) -> Html:
+def rates_table(entries: Sequence[Entry], level: statistics.Level, seed: int) -> Html:
+    breathing = level == "breathing"  # Its papers give the MAPE.
+
     def row(entry: Entry) -> list[object]:
-        *errors, pearson_r = statistics.rate_estimates(entry.scores, per_window, seed)
-        tally = entry.scores.window if per_window else entry.scores.video
-        cells = [*map(_estimate, errors), _estimate(pearson_r, 3)]
+        mae, rmse, sd, pearson_r, mape = statistics.rate_estimates(entry.scores, level, seed)
+        tally = getattr(entry.scores, level)
+        cells = [*map(_estimate, (mae, rmse, mape if breathing else sd)), _estimate(pearson_r, 3)]
         return [name_of(entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
-    header = ["Result", "MAE (bpm)", "RMSE (bpm)", "SD (bpm)", "Pearson r", "Count", "No estimate"]
-    return table(header, map(row, entries))
+    errors = ["MAE (bpm)", "RMSE (bpm)", "MAPE (%)" if breathing else "SD (bpm)", "Pearson r"]
+    return table(["Result", *errors, "Count", "No estimate"], map(row, entries))
 
 
 def differences_table(entries: Sequence[Entry], differences: Sequence[Difference]) -> Html:
@@ -121,14 +123,16 @@ def worst_table(entry: Entry) -> Html:
 
 
 def _preview(entry: Entry, name: str) -> Html:
-    """The start of both waves, from the first frame in which both have signal."""
+    """The start of both waves, from the first frame with signal in both, or else in the label."""
     waves = traces.read_waves(entry.path, name)
     times_s, predicted, true = waves.times_s, waves.predict, waves.label
-    start_s = times_s[np.isfinite(predicted + true).argmax()]
+    start_s = times_s[(np.isfinite(true) * (1 + np.isfinite(predicted))).argmax()]
     at_s = start_s + np.linspace(0, GLIMPSE_S, GLIMPSE_POINTS)
     lines = []
     for wave, stroke in ((true, "#9ca3af"), (predicted, entry.colour)):
         trace = traces.even_trace(times_s, wave)
+        if not trace.times_s.size:  # The model outputs only a rate.
+            continue
         shown = np.interp(at_s, trace.times_s, traces.drawn_wave(trace), np.nan, np.nan)
         heights = np.clip(20 - 7 * shown, 0, 40)
         runs = true_runs(np.isfinite(heights))

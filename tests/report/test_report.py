@@ -106,6 +106,25 @@ def test_odd_results_side_by_side(tmp_path, rppg):
     assert not (tmp_path / "2.html").exists() and not (tmp_path / "paper" / "mae.pdf").exists()
 
 
+@pytest.mark.slow
+def test_a_model_that_outputs_a_rate_and_breathing(tmp_path, rppg):
+    times_s, wave, label, _ = recording(70, seconds=40)
+    breaths = [np.sin(2 * np.pi * times_s * rate_bpm / 60) for rate_bpm in (18, 15)]
+    outputs = {"hr_bpm": 74 + 0 * wave, "resp": breaths[0]}
+    arrays = times_s, wave * np.nan, label, {}, outputs, {"resp": breaths[1]}
+    out = tmp_path / "report.html"
+    assert rppg("report", write_result(tmp_path / "r.h5", {"s": arrays}), "--out", out).code == 0
+    html = out.read_text("utf-8")
+
+    def figures_in(section):
+        part = html.partition(f'id="{section}"')[2].partition("</tbody>")[0]
+        return [float(value) for value in re.findall(r"<b>([\d.]+)</b>", part)]
+
+    assert figures_in("heart-rate") == pytest.approx([4, 4, 0], abs=0.1)
+    assert figures_in("breathing") == pytest.approx([3, 3, 20], rel=0.02)
+    assert "outputs no waveform" in html and html.count("<polyline") == 1
+
+
 def test_nothing_scored_and_no_jax(tmp_path):
     result = write_result(tmp_path / "none.h5", {}, skipped={"s1": "no face"})
     script = (

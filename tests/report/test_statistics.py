@@ -1,4 +1,3 @@
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from tests.report.results import entry_of, scores_of
 def test_intervals_match_scipy():
     rng = np.random.default_rng(0)
     true, errors = rng.uniform(50, 120, 60), rng.normal(1, 6, 60)
-    ours = statistics.rate_estimates(scores_of(errors, true), False, seed=0)
+    ours = statistics.rate_estimates(scores_of(errors, true), "video", seed=0)[:4]
 
     def all_four(read, true, axis):
         error = read - true
@@ -51,8 +50,9 @@ def test_the_seed_decides_the_draws():
 )
 def test_values_are_those_of_metrics(rows, per_window):
     scores = scores_of(*np.reshape(rows, (-1, 3)).astype(float).T)
-    estimates = statistics.rate_estimates(scores, per_window, seed=0)
-    expected = astuple(scores.window if per_window else scores.video)[:4]
+    estimates = statistics.rate_estimates(scores, "window" if per_window else "video", seed=0)
+    errors = scores.window if per_window else scores.video
+    expected = [getattr(errors, name) for name in estimates._fields]
     assert [each.value for each in estimates] == pytest.approx(expected, abs=1e-5, nan_ok=True)
 
 

@@ -46,7 +46,12 @@ def test_any_stored_wave_can_be_plotted(times_s, level, skip_outside_ci):
     waves = ResultRecording("a", times_s, wave, pulse(times_s, 70), {}, extras, {"resp": wave})
     shown = Shown(entry_of(scores_of([1])), RecordingScore("a"), waves)
     (_, first), *others = plots([shown], filtered=True)
-    assert [title.split()[0] for title, _ in others] == ["Spectrum", "Heart", "map", "resp"]
+    assert [title.split()[0].strip(",") for title, _ in others] == [
+        "Spectrum",
+        "Heart",
+        "map",
+        "resp",
+    ]
     drawn = first.select_one({"name": "wave-0"}).data_source.data["y"]
     assert not np.isinf(drawn).any() and (level == 1 or not np.nan_to_num(drawn).any())
 

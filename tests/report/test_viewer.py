@@ -70,12 +70,14 @@ def address(tmp_path_factory, bokeh):
     outputs = {"resp": breath, "spo2": 97 + 0 * breath}
     extras = outputs, {"resp": 500 - 40 * breath, "spo2": 95 + 0 * breath}
     second = {MARKUP: predicted(arrays, 75), "fair": predicted(arrays, 110, *extras)}
+    rate_only = arrays["times_s"], breath * np.nan, arrays["bvp"], {}, {"hr_bpm": 70 + 0 * breath}
     strangers = {"alone": recording(80, simulated=True), "fair": recording(100)}
     results = [
         write_result(folder / "a.h5", waves, MARKUP, skipped={"dark": "no <b>face"}),
         write_result(folder / "second.h5", second, "second"),
         write_result(folder / "b.h5", strangers, dataset="gone.h5"),
         write_result(folder / "c.h5", {}, "empty"),
+        write_result(folder / "rate.h5", {"fair": rate_only}, "rate"),
     ]
     with viewer(*results) as address:
         yield address
@@ -165,14 +167,21 @@ def test_another_result_and_a_reload_keep_the_recording(page, address):
 
 
 @pytest.mark.slow
-def test_extra_outputs_stand_beside_their_labels_and_a_namesake_does_not(page):
+def test_extra_outputs_and_a_bare_rate_are_shown_and_a_namesake_is_not(page):
     choose(page, "recording", 1)
-    assert page.locator("figcaption").all_inner_texts()[3:] == ["resp", "spo2"]
+    assert page.locator("figcaption").all_inner_texts()[3:] == [
+        "resp, in breaths a minute: reference 15.0, second on data.h5 15.0",
+        "spo2",
+    ]
     values = page.evaluate(
         f"{MODELS}.filter(m => m.name?.startsWith('extra-')).map(m => m.data_source.data.y[{FPS}])"
     )  # After a quarter of a breath, a standardised sine is at its top.
     assert sorted(values) == pytest.approx([-(2**0.5), 2**0.5, 95, 97], abs=0.1)
     assert "another reference" in rows(page)[2][0] and line(page, "wave-2") is None
+    choose(page, "result", 4)
+    assert rows(page)[4][:4] == ["72.0", "70.0", "-2.0", "\N{EN DASH}"]
+    assert set(line(page, "output-4")[1]) == {70} and not line(page, "wave-4").size
+    wait_for_frame(page, 0)
 
 
 def test_scrubbing_moves_face_and_cursors_together(page):

@@ -14,6 +14,7 @@ from rppg_jax.eval import Protocol, RecordingScore
 from rppg_jax.eval.sampling import Wave
 from rppg_jax.report import traces
 from rppg_jax.report.entries import Entry
+from rppg_jax.report.markup import number
 
 TRUE_COLOUR = "#9ca3af"
 SHOWN_S = 10.0
@@ -86,6 +87,10 @@ def _extra(name: str, shown: Sequence[Shown], whole_s: tuple[float, float]) -> t
             trace = traces.even_trace(times_s, channel)
             drawn = traces.drawn_wave(trace, filtered=False) if is_wave else trace.wave
             _line(plot, entry, trace.times_s, drawn)
+    if name == "resp":
+        rates = [f"{entry.label} {number(row.predicted_breaths_bpm, 1)}" for entry, row, _ in shown]
+        true_bpm = number(shown[0].row.true_breaths_bpm, 1)
+        remarks.add(f", in breaths a minute: {', '.join([f'reference {true_bpm}', *rates])}")
     return name + "".join(sorted(remarks)), plot
 
 
