@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rppg_jax.training.gpus import task_gpus
+from rppg_jax.training.sharded_fft import with_sharded_ffts
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
 
@@ -132,6 +133,11 @@ class Layout:
     def shard(self, local_batch: Mapping[str, np.ndarray]) -> dict[str, jax.Array]:
         """This process's rows, as its part of a global batch."""
         return {name: self._place(self.by_clip, rows) for name, rows in local_batch.items()}
+
+    def jit(self, step: Callable, donate_argnums: int | tuple[int, ...] = ()) -> Callable:
+        """Compile a function of sharded batches, whose results every device gets."""
+        step = with_sharded_ffts(step, self.by_clip)
+        return jax.jit(step, donate_argnums=donate_argnums, out_shardings=self.everywhere)
 
     @staticmethod
     def _place(sharding: NamedSharding, local: Any) -> jax.Array:

@@ -36,7 +36,7 @@ def time_steps(config: TrainConfig, steps: int = 3) -> float:
     plan = make_plan(config)
     layout = choose_layout(plan.clips_at_once)
     state = layout.replicate(plan.first_state())
-    step = jax.jit(plan.make_step(), donate_argnums=0, out_shardings=layout.everywhere)
+    step = layout.jit(plan.make_step(), donate_argnums=0)
     spans_s = []
     with closing(plan.batches(0)) as batches:
         for _ in range(steps + 1):

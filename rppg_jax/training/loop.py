@@ -87,8 +87,8 @@ def train(config: TrainConfig | str | Path, out: str | Path, overwrite: bool = F
 def _loop(plan: Plan, layout: Layout, record: Record, state: TrainState) -> int | None:
     """Train to the last step, and return None; or to a signal, and return its number."""
     config, start = plan.config, record.position.step
-    step = jax.jit(_reporting(plan), donate_argnums=0, out_shardings=layout.everywhere)
-    val_step = jax.jit(make_val_step(plan, plan.objective), out_shardings=layout.everywhere)
+    step = layout.jit(_reporting(plan), donate_argnums=0)
+    val_step = layout.jit(make_val_step(plan, plan.objective))
     preemption = Preemption(config.checkpoint_every_s)
     unread: list[tuple[int, Any, dict[str, float]]] = []
 
@@ -159,7 +159,7 @@ def _verdict(plan: Plan, layout: Layout, record: Record, state: TrainState) -> s
     count = (
         1 if isinstance(sources[0], Batches) else min(math.ceil(VERDICT_CLIPS / size), plan.steps)
     )
-    val_step = jax.jit(make_val_step(plan, None), out_shardings=layout.everywhere)
+    val_step = layout.jit(make_val_step(plan, None))
     with closing(batches_of(sources, size, repeat=False, shuffle=True)) as batches:
         some = map(layout.shard, itertools.islice(batches, count))
         return verdict(validate(val_step, state.variables, some), "some training clips")

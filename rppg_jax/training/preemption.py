@@ -6,6 +6,8 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
+from typing import Any
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -37,15 +39,25 @@ class Preemption:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """SIGTERM and Ctrl-C become a stop at the next step; a second Ctrl-C stops at once."""
+        """SIGTERM and Ctrl-C become a stop at the next step; a second Ctrl-C stops at once.
 
-        def note(number: int, _frame: object) -> None:
+        Under submitit, SIGTERM only asks for a save: the job must live until submitit requeues it.
+        """
+
+        def note(number: int, frame: FrameType | None) -> None:
+            earlier = before[number]
+            if callable(earlier) and getattr(earlier, "__module__", "").startswith("submitit."):
+                self._save_at_s = 0.0
+                earlier(number, frame)
+                return
             if number == signal.SIGINT and self.stop_signal is not None:
                 raise KeyboardInterrupt
             self.stop_signal = number
 
         numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
-        before = {number: signal.signal(number, note) for number in numbers}
+        before: dict[int, Any] = {number: signal.getsignal(number) for number in numbers}
+        for number in numbers:
+            signal.signal(number, note)
         try:
             yield
         finally:

@@ -1,6 +1,7 @@
 """submitit's own Slurm executor, against stand-ins for Slurm's commands."""
 
 import os
+import signal
 import sys
 from pathlib import Path
 from unittest import mock
@@ -15,6 +16,7 @@ from experiments.runner.setup import slurm_minutes
 from rppg_jax import InputError
 from rppg_jax.experiments import Variant, execution, run, running
 from rppg_jax.experiments.jobs import Job
+from rppg_jax.training.preemption import Action, Preemption
 
 # It takes as many jobs as the file `limit` says, counting those without a result.
 SBATCH = """
@@ -77,6 +79,20 @@ def test_a_time_in_hours_is_requeued_as_often_as_asked(slurm, tmp_path):
         with pytest.raises(ending):
             handler.checkpoint_and_try_requeue(12)
     assert environment._requeue.call_count == 5
+
+
+def test_under_submitit_sigterm_saves_and_leaves_the_job_to_be_requeued():
+    theirs, preemption = SignalHandler(mock.Mock(), mock.Mock(), mock.Mock()), Preemption(600)
+    theirs._logger = mock.Mock()
+    before = signal.signal(signal.SIGTERM, theirs.bypass)
+    try:
+        with preemption.listening():
+            signal.raise_signal(signal.SIGTERM)
+            assert [preemption.take(), preemption.take()] == [Action.SAVE, Action.NONE]
+        assert signal.getsignal(signal.SIGTERM) == theirs.bypass
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    theirs._logger.warning.assert_called_once_with("Bypassing signal SIGTERM")
 
 
 def test_each_of_sbatchs_forms_of_time_is_read():
