@@ -14,6 +14,7 @@ import pytest
 
 from rppg_jax.cli import unpacks_to
 from rppg_jax.compat import RENAMED_ARGUMENTS
+from tests.released.json_keys import json_keys
 from tests.released.listing import PACKAGES, SOME_DEFAULT, arguments, tuple_length
 
 # Defaults that are now filled in later, to the same value; one that means "every model"; and the
@@ -76,6 +77,13 @@ def test_released_names_work_as_they_did(package):
             causes = breaks(words, arguments(value), SAME_MEANING.get(whole, ()))
             found += [f"{whole}: {cause}" for cause in causes]
     assert entries and not found, "\n".join(found)
+
+
+@pytest.mark.slow
+def test_released_json_keys_are_still_there(tmp_path):
+    keys = set(Path(__file__).with_name("json_keys.txt").read_text(encoding="utf-8").splitlines())
+    assert len(keys) > 200
+    assert sorted(keys - json_keys(tmp_path)) == []
 
 
 @pytest.mark.parametrize(
