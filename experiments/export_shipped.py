@@ -19,8 +19,9 @@ from onnx import helper, numpy_helper
 
 import rppg_jax
 from rppg_jax.export import export_model
-from rppg_jax.inference.onnx_model import SHIPPED_GRAPHS
 from rppg_jax.weights import SHIPPED, read_weights
+
+SHIPPED_GRAPHS = SHIPPED / "onnx"
 
 # A smaller constant takes less room than the nodes that would fetch it.
 LEAST_VALUES = 64

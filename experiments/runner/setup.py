@@ -15,8 +15,7 @@ import tyro
 from experiments.runner import shrunk
 from rppg_jax import InputError, Predictor, SimulationConfig, write_simulated_dataset
 from rppg_jax.cli import exit_code_of, local_path, without_repeats
-from rppg_jax.experiments import Variant
-from rppg_jax.experiments.execution import share_gpu_memory
+from rppg_jax.experiments import Variant, share_gpu_memory
 
 NOT_GIVEN = "give that dataset's file or folder, or pass --simulated"
 

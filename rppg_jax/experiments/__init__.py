@@ -10,6 +10,7 @@ table = run(variants, "runs/ablation", folds="ubfc.h5", seeds=3, steps=500)
 
 from rppg_jax.data import Part
 from rppg_jax.experiments.design import Fold, Variant, across, by_split, subject_folds
+from rppg_jax.experiments.execution import share_gpu_memory
 from rppg_jax.experiments.formats import csv_table, latex_table, markdown_table
 from rppg_jax.experiments.planning import Pace, Plan, PlannedRow, PlannedSplit, measure_pace, plan
 from rppg_jax.experiments.rows import Difference, Level, Row, Spread
@@ -37,5 +38,6 @@ __all__ = [
     "measure_pace",
     "plan",
     "run",
+    "share_gpu_memory",
     "subject_folds",
 ]

@@ -33,7 +33,7 @@ def require_submitit(jobs: int, executor: Any) -> None:
 
 
 def share_gpu_memory() -> None:
-    """Call before JAX's first computation, which would reserve 75% of a GPU that jobs need."""
+    """Stop JAX from reserving 75% of a GPU that jobs need. Call it before any computation."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 

@@ -1,6 +1,9 @@
 """The CPU's convolutions and norms against XLA's and Flax's own, which accelerators keep."""
 
 import functools
+import os
+import subprocess
+import sys
 
 import flax.linen as nn
 import jax
@@ -113,6 +116,30 @@ TRANSFORMS = {
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_any_transformation_works(name):
     assert_same_on_both(TRANSFORMS[name], normal(0, 2, 9, 6, 7, 3), normal(1, 2, 3, 3, 3, 3, 4))
+
+
+ON_TWO_DEVICES = r"""
+import re, jax, numpy as np
+from rppg_jax.layers import convolve, tracing_for
+
+rng, mesh = np.random.default_rng(0), jax.sharding.Mesh(np.array(jax.devices()), ("data",))
+x, kernel = (np.float32(rng.random(shape)) for shape in [(4, 16, 8, 8, 4), (3, 3, 3, 4, 4)])
+x = jax.device_put(x, jax.NamedSharding(mesh, jax.P("data")))
+programs = []
+for platform in ("cpu", "gpu"):
+    with tracing_for(platform):
+        gradient = jax.grad(lambda k, x: (jax.vmap(lambda clip: convolve(clip, k))(x) ** 2).sum())
+        programs.append(jax.jit(gradient).lower(kernel, x).compile())
+np.testing.assert_allclose(*(program(kernel, x) for program in programs), rtol=1e-4)
+(sent,) = re.findall(r"= (.*) all-\w+\(", programs[0].as_text())
+assert "8,8" not in sent, sent
+"""
+
+
+@pytest.mark.slow
+def test_two_devices_exchange_gradients_and_not_clips():
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], env=os.environ | flags, check=True)
 
 
 @pytest.mark.slow
