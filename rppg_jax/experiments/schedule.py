@@ -233,7 +233,8 @@ def _program(model: Architecture) -> list:
 def _behaviour(predictor: Predictor, function: Any) -> list:
     """A plain function cannot be traced, so it is known by its code and its answer to one clip."""
     clip = np.random.default_rng(0).random(predictor.spec.clip_shape, np.float32)
-    answer = hashlib.sha256(predictor(clip).tobytes()).hexdigest()
+    outputs = predictor.spec.named(predictor(clip)).values()
+    answer = hashlib.sha256(b"".join(each.tobytes() for each in outputs)).hexdigest()
     code = code_digest(predictor.name) if is_user_code(predictor.name) else ""
     if inspect.isfunction(function):
         numbers = [each for each in function.__code__.co_consts if isinstance(each, int | float)]
