@@ -61,5 +61,5 @@ class Preemption:
         try:
             yield
         finally:
-            for number, handler in before.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+            for number in numbers:
+                signal.signal(number, before[number] or signal.SIG_DFL)
