@@ -132,6 +132,8 @@ class Layout:
 
     def shard(self, local_batch: Mapping[str, np.ndarray]) -> dict[str, jax.Array]:
         """This process's rows, as its part of a global batch."""
+        if jax.process_count() == 1:  # One call for all arrays costs less than one for each.
+            return jax.device_put(dict(local_batch), self.by_clip)
         return {name: self._place(self.by_clip, rows) for name, rows in local_batch.items()}
 
     def jit(self, step: Callable, donate_argnums: int | tuple[int, ...] = ()) -> Callable:
