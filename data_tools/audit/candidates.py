@@ -23,7 +23,7 @@ DRIFT_PASSES_BEATS = (6.0, 1.0, 0.3, 0.1)
 DRIFT_STEPS = 81
 # A pulse's own travel time changes by less than this, so a smaller drift says nothing of clocks.
 MIN_DRIFT_S = 0.1
-# The two phases wander apart slowly: this long a stretch is one independent look at them.
+# The two phases wander apart slowly: this long a segment is one independent look at them.
 INDEPENDENT_S = 4.0
 MISMATCH_FLOOR = 0.001
 DRIFT_EVIDENCE = 3.0  # log odds

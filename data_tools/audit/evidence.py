@@ -94,8 +94,8 @@ def beat_features(
     inverted = np.array([shift.inverted for shift in candidates])
     shapes = [inverted, inverted * turns.real, inverted * turns.imag]
     # The gain takes noise for Gaussian, so a large one for the recording's length is overstated.
-    stretches = len(pair.times_s) * SAMPLE_S / WANDER_S
-    wave = stretches * np.arcsinh(by_thirds.sum(axis=1) / stretches)
+    segments = len(pair.times_s) * SAMPLE_S / WANDER_S
+    wave = segments * np.arcsinh(by_thirds.sum(axis=1) / segments)
     return np.column_stack([wave, timing, *shapes]), by_thirds
 
 

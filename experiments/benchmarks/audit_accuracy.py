@@ -71,7 +71,7 @@ class Case(NamedTuple):
 
 
 def plant(rng: np.random.Generator, own: Waves, other: Waves, fault: str, length_s: float) -> Case:
-    """A stretch of `own`, or all that there is, with a delay and a fault besides."""
+    """A segment of `own`, or all that there is, with a delay and a fault besides."""
     spare_s = own.times_s[-1] - length_s
     margin_s = min(MARGIN_S, max(spare_s / 2, 0))
     start_s = rng.uniform(margin_s, max(spare_s - margin_s, margin_s))

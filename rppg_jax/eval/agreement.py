@@ -146,7 +146,7 @@ def even_waveform_r(predicted: Wave, reference: Wave, fs_hz: float) -> float:
 
 
 def _r_by_lag(longer: Wave, shorter: Wave) -> Wave:
-    """`pearson_r` of `shorter` with each stretch of `longer`. Their means must be near zero."""
+    """`pearson_r` of `shorter` with each segment of `longer`. Their means must be near zero."""
     first, second = np.nan_to_num(longer), np.nan_to_num(shorter)
     has_first, has_second = np.isfinite(longer) * 1.0, np.isfinite(shorter) * 1.0
     count = np.correlate(has_first, has_second)

@@ -98,7 +98,7 @@ def beats_near(grid_s: Wave, pulse: Wave, rate_bpm: float) -> Beats:
 
 
 def cut_around(signal: Wave, places: PerBeat, reach: int) -> Shapes:
-    """The stretch around each place; NaN beyond the signal's ends."""
+    """The segment around each place; NaN beyond the signal's ends."""
     at = places[:, None] + np.arange(-reach, reach + 1)
     return np.interp(at, np.arange(len(signal)), signal, left=np.nan, right=np.nan)
 

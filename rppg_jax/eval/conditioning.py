@@ -25,13 +25,13 @@ BLOCK_S = 120.0
 CLOCK_REACH = 5  # samples to either side
 # No beat is this many times steeper than the usual upstroke.
 JUMP_FACTOR = 3.0
-LOUDNESS_REACH = 7  # stretches of 2 s to either side
+LOUDNESS_REACH = 7  # segments of 2 s to either side
 # Rounding a drift leaves a sawtooth whose RMS is 0.29 of the rounding step.
 ROUNDING_RMS = 0.35
 
 
 def condition(times_s: Wave, wave: Wave) -> tuple[Wave, Wave]:
-    """Times and values at `GRID_HZ`, free of drift and jumps; NaN for gaps and stuck stretches.
+    """Times and values at `GRID_HZ`, free of drift and jumps; NaN for gaps and stuck segments.
 
     Both are empty if the wave is nothing but a level, a drift or its rounding.
     """
@@ -111,14 +111,14 @@ def slope_in_band(pulse: Wave, low_hz: float, high_hz: float) -> Wave:
 def _without_jumps(even: Wave) -> Wave:
     """Cut down the steps that a change of exposure makes; a filter would ring on them."""
     rises = np.nan_to_num(np.diff(even, prepend=even[:1]))
-    # Each stretch of this length holds an upstroke, even at 30 bpm.
-    stretch = int(2 * GRID_HZ)
-    steepest = np.maximum.reduceat(np.abs(rises), np.arange(0, len(rises), stretch))
+    # Each segment of this length holds an upstroke, even at 30 bpm.
+    segment = int(2 * GRID_HZ)
+    steepest = np.maximum.reduceat(np.abs(rises), np.arange(0, len(rises), segment))
     moving = np.flatnonzero(steepest)  # A gap says nothing of the upstrokes.
     if not moving.size:
         return even
     overall, nearby = np.median(steepest[moving]), running_median(steepest[moving], LOUDNESS_REACH)
     # Where the wave is much louder for long, that is a change of gain, and its beats are beats.
     usual = np.where(nearby > 2 * overall, nearby, overall)
-    limit = JUMP_FACTOR * np.interp(np.arange(len(rises)) // stretch, moving, usual)
+    limit = JUMP_FACTOR * np.interp(np.arange(len(rises)) // segment, moving, usual)
     return even - np.cumsum(np.where(np.abs(rises) > limit, rises, 0))

@@ -1,4 +1,4 @@
-"""Zero-phase filters, run by FFT. Each stretch between NaNs is filtered on its own."""
+"""Zero-phase filters, run by FFT. Each segment between NaNs is filtered on its own."""
 
 import functools
 import math

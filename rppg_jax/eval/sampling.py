@@ -12,7 +12,7 @@ STUCK_S = 1.5  # A whole beat at 40 bpm: a label that stands still so long has l
 
 
 def true_runs(mask: Bool[np.ndarray, "time"], at_least: float = 1) -> list[slice]:
-    """Each unbroken stretch of True that holds `at_least` samples."""
+    """Each unbroken segment of True that holds `at_least` samples."""
     fenced = np.concatenate([[False], mask, [False]])
     edges = np.flatnonzero(fenced[1:] != fenced[:-1]).reshape(-1, 2)
     return [slice(start, stop) for start, stop in edges[edges[:, 1] - edges[:, 0] >= at_least]]
@@ -83,10 +83,11 @@ def resample_evenly(times_s: Wave, wave: Wave, fs_hz: float) -> tuple[Wave, Wave
 
 def _resample_run(times_s: Wave, wave: Wave, fs_hz: float) -> Wave:
     # A faster source is averaged down: skipping samples would fold mains hum into the pulse band.
-    taps = int(np.clip(round((len(wave) - 1) / times_s[-1] / fs_hz), 1, 1000))
+    oversampling = int(np.clip(round((len(wave) - 1) / times_s[-1] / fs_hz), 1, 1000))
     count = int(times_s[-1] * fs_hz + 1e-3) + 1
-    at_s = (np.arange(count * taps) - (taps - 1) / 2) / (fs_hz * taps)
-    return _cubic(times_s, wave, np.clip(at_s, 0, times_s[-1])).reshape(count, taps).mean(axis=1)
+    at_s = (np.arange(count * oversampling) - (oversampling - 1) / 2) / (fs_hz * oversampling)
+    fine = _cubic(times_s, wave, np.clip(at_s, 0, times_s[-1]))
+    return fine.reshape(count, oversampling).mean(axis=1)
 
 
 def _cubic(times_s: Wave, wave: Wave, at_s: Wave) -> Wave:

@@ -92,7 +92,7 @@ def with_doubt(vitals: Vitals, reading: Reading, doubt: str | None) -> Vitals:
 def _doubt(reading: Reading, duration_s: float) -> str | None:
     if np.isnan(reading.hr_bpm) and duration_s + 0.01 >= MIN_RELIABLE_S:
         return NO_PULSE
-    # `seconds` also leaves out stuck and very short stretches, but is up to a few frames short.
+    # `seconds` also leaves out stuck and very short segments, but is up to a few frames short.
     if min(duration_s + 0.01, reading.seconds + 0.2) < MIN_RELIABLE_S:
         return TOO_SHORT
     if reading.irregular:

@@ -205,7 +205,7 @@ def test_cohface_protocols_and_no_birth_date(root, prepare):
 
 
 @pytest.mark.parametrize("header", ["BVP,SQPhysMD,SQ1,SQ2,Perfusion_Value", "a,b,c,d,e"])
-def test_ibvp_poor_stretches_lose_their_label_and_keep_their_time(header, root, prepare):
+def test_ibvp_poor_segments_lose_their_label_and_keep_their_time(header, root, prepare):
     poor = (clock() >= 1) & (clock() < 1.5)
     mini.ibvp(root / "Confidential_No-media-use", "p08_d", np.where(poor, 0.3, 0.31), header)
     mini.ibvp(root, "p01_a", quality=0.0)
