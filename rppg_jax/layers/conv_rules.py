@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
@@ -53,7 +52,7 @@ def _kernel_gradient(widths: Widths) -> Callable[[Clip, Clip], Kernel]:
         clips, slopes = _as_batch(x), _as_batch(dy)
         one = functools.partial(kernel_gradient, widths=widths)
         if jax.device_count() > 1:  # A loop would send each device's clips to all the others.
-            gradients = jax.vmap(one, (0, 0, None))(clips[:, None], slopes[:, None], np.array(0))
+            gradients = jax.vmap(one, (0, 0, None))(clips[:, None], slopes[:, None], jnp.array(0))
         else:
             gradients = jax.lax.map(lambda i: one(clips, slopes, i), jnp.arange(clips.shape[0]))
         return gradients.reshape(*x.shape[:-4], *gradients.shape[1:])

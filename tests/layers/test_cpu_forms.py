@@ -123,7 +123,7 @@ import re, jax, numpy as np
 from rppg_jax.layers import convolve, tracing_for
 
 rng, mesh = np.random.default_rng(0), jax.sharding.Mesh(np.array(jax.devices()), ("data",))
-x, kernel = (np.float32(rng.random(shape)) for shape in [(4, 16, 8, 8, 4), (3, 3, 3, 4, 4)])
+x, kernel = (np.float32(rng.random(shape)) for shape in [(4, 8, 9, 9, 4), (3, 3, 3, 4, 4)])
 x = jax.device_put(x, jax.NamedSharding(mesh, jax.P("data")))
 programs = []
 for platform in ("cpu", "gpu"):
@@ -132,7 +132,7 @@ for platform in ("cpu", "gpu"):
         programs.append(jax.jit(gradient).lower(kernel, x).compile())
 np.testing.assert_allclose(*(program(kernel, x) for program in programs), rtol=1e-4)
 (sent,) = re.findall(r"= (.*) all-\w+\(", programs[0].as_text())
-assert "8,8" not in sent, sent
+assert "9,9" not in sent, sent
 """
 
 
