@@ -107,7 +107,7 @@ def plain_peak_bpm(case: Case) -> float:
 def error_figures(found_bpm: list[float], cases: list[Case]) -> tuple[float, float]:
     """The mean absolute error, and the share within 5 bpm."""
     errors_bpm = np.abs(np.subtract(found_bpm, [case.true_bpm for case in cases]))
-    return errors_bpm.mean(), np.mean(errors_bpm <= 5)
+    return errors_bpm.mean(), float(np.mean(errors_bpm <= 5))
 
 
 def logistic_fit(features: np.ndarray, chosen: np.ndarray, ridge: float = 0.1) -> np.ndarray:

@@ -133,7 +133,7 @@ def camera_noise(rng: Generator, times_s: Wave, fs_hz: float) -> Wave:
 
 def any_pulse(rng: Generator, times_s: Wave, beats_s: Wave) -> Wave:
     """A pulse of the usual shape, with a tall dicrotic wave, or rounded as by a network."""
-    kind, period_s = rng.random(), np.mean(np.diff(beats_s))
+    kind, period_s = rng.random(), float(np.mean(np.diff(beats_s)))
     if kind < 0.7 or period_s > 1.5:
         rise_s = rng.uniform(0.05, 0.16) / max(period_s, 1) ** 0.5
         return beat_wave(times_s, beats_s, rise_s, rng.uniform(0, 0.35))
