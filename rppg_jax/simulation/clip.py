@@ -104,16 +104,18 @@ def render(
 
     column, row = (((axis + 1) / 2 * BLOCKS_ACROSS).astype(int) for axis in (screen_x, screen_y))
     block = row * BLOCKS_ACROSS + column
-    pulse = jnp.take(scene.pulse.face, cameras.held_frame(scene.camera, frame, block), mode="clip")
+    coded = jnp.take(scene.pulse.face, cameras.held_frame(scene.camera, frame, block), mode="clip")
     depth = cameras.coded_pulse_depth(scene.camera, scene.face.pulse_depth)
     codec_error = cameras.codec_error_levels(scene.camera, frame, block)
 
     def expose(channel: Int[Array, ""]) -> Float[Array, "time pixel"]:
+        pulse = jnp.where(channel < 3, coded, scene.pulse.face[frame])  # NIR is not compressed.
         # The dichromatic model: diffuse light has been through the blood, and gloss has not.
         diffuse = reflectance(scene.face, seen, depth[channel] * pulse, channel)
         lamp = gain[channel] * (1 + (channel < 3) * light.flicker_depth * flicker)
         lit = diffuse * (1 + light.shade_tint[channel] * shade)
-        picture = (lit + light.gloss_tint[channel] * seen.gloss) * lamp - light.black
+        picture = (lit + light.gloss_tint[channel] * seen.gloss) * lamp
+        picture -= (channel < 3) * light.black
         return cameras.record(scene.camera, picture, channel, frame, codec_error)
 
     # A real loop: unrolled, XLA on CPU would redraw the face for each channel, unvectorised.

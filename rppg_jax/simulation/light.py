@@ -9,6 +9,10 @@ from rppg_jax.simulation.conditions import Conditions
 from rppg_jax.simulation.draws import Scalar, log_level, uniforms, wander
 from rppg_jax.utils.seeds import Seed, split
 
+# A lamp that surrounds the lens casts no shadow that the lens can see, and the brightness of skin
+# that faces it hardly changes with a tilt. This is the share of the room's shading that is left.
+NIR_SHADE = 0.15
+
 
 class Light(NamedTuple):
     """Simulated lighting and exposure. Colours are red, green, blue and near infrared."""
@@ -19,7 +23,7 @@ class Light(NamedTuple):
     # Shade and highlights have their own colours, so a moving face changes hue as well.
     shade_tint: Float[Array, "4"]
     gloss_tint: Float[Array, "4"]
-    # What the camera's tone curve takes off every channel, to deepen contrast and colour.
+    # What the camera's tone curve takes off each colour, to deepen contrast and colour.
     black: Scalar
     # A mains lamp beats against the frame rate, and a rolling shutter draws that as bands.
     flicker_depth: Scalar
@@ -70,12 +74,15 @@ def draw_light(
     visible = (
         (0.9 + 0.5 * room["contrast"]) * exposure * jnp.exp(cast[:, None] + brightness + colour)
     )
-    infrared = 0.8 * room["exposure"] * jnp.exp(0.2 * brightness)  # It brings its own lamp.
+    # The NIR camera has its own lamp, behind a filter that passes only a little daylight. Screens
+    # give none, and a dim room has no daylight.
+    daylight = 0.2 * (1 - conditions.dimness) * change * 0.04 * drift
+    infrared = 0.8 * room["exposure"] * jnp.exp(daylight)
     flicker_hz = 0.3 * (fps / 2 / 0.3) ** room["flicker_pace"]
     return Light(
         gain=jnp.concatenate([visible, infrared]),
         slope=jnp.stack([room["slope_x"], room["slope_y"]]),
-        shade_tint=jnp.stack([room["shade_red"], 1.0, room["shade_blue"], 0.5]),
+        shade_tint=jnp.stack([room["shade_red"], 1.0, room["shade_blue"], NIR_SHADE]),
         gloss_tint=1 + room["gloss_warmth"] * jnp.array([1.0, 0.0, -1.0, 0.0]),
         black=room["contrast"] * 0.7 * exposure * skin_green,
         flicker_depth=0.01 * change * jnp.maximum(room["flicker"], 0),

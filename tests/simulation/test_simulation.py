@@ -88,6 +88,12 @@ def test_dark_skin_is_darker_and_hides_the_pulse_but_less_so_in_infrared():
     assert kept[1] < 0.45 < 0.65 < kept[3]
 
 
+def test_infrared_sees_neither_the_codec_nor_the_lamps_of_a_dim_room():
+    plain, disturbed = (clips(dimness=1.0, compression=x, light_change=x) for x in (0.0, 1.0))
+    np.testing.assert_allclose(disturbed[..., 3], plain[..., 3], atol=1e-6)
+    assert np.abs(disturbed[..., 1] - plain[..., 1]).mean() > 1e-3
+
+
 @pytest.mark.parametrize("name", ["dimness", "motion", "expression", "light_change", "compression"])
 def test_each_condition_disturbs_the_picture(name):
     def unrest(**conditions):
