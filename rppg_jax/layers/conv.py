@@ -40,6 +40,10 @@ def convolve(
     strides: tuple[int, ...] = (),
 ) -> Features:
     """Cross-correlate, as `Conv` does. XLA's 3D convolutions are slow on CPU, so it avoids them."""
+    if padding == "SAME":  # Along an axis of one cell, all but the kernel's centre meets zeros.
+        axes = zip(x.shape[1 - kernel.ndim : -1], kernel.shape, strict=False)
+        used = (slice((k - 1) // 2, (k + 1) // 2) if n == 1 else slice(k) for n, k in axes)
+        kernel = kernel[tuple(used)]
     kernel, kernel_size = kernel.astype(x.dtype), kernel.shape[:-2]
     clip_on_cpu = on_cpu() and x.ndim == 4 and len(kernel_size) > 1
     strided = max(strides, default=1) > 1

@@ -19,6 +19,8 @@ Kernel = Float[Array, "*kernel_size channel_in channel_out"]
 
 # A convolution over fewer positions is left to XLA, which compiles it sooner.
 FEW_PATCHES = 512
+# Up to these sizes, a matrix product with zeros in it is quicker than XLA's convolution.
+TINY_FRAME_PIXELS, DENSE_MATRIX_VALUES = 64, 1 << 18
 
 
 def padding_widths(kernel_size: tuple[int, ...], padding: Padding | tuple[int, ...]) -> Widths:
@@ -60,6 +62,20 @@ def time_as_channels(
     return native(stacked, flat, padding, strides=strides[1:])
 
 
+def dense(x: Features, kernel: Kernel, widths: Widths) -> Features:
+    """A 3D convolution as one matrix product, from all pixels of a few frames to all of one."""
+
+    def meets(axis: int) -> Float[np.ndarray, "input output offset"]:
+        size, span, (before, after) = x.shape[axis], kernel.shape[axis], widths[axis]
+        source, target, offset = np.ogrid[:size, : size + before + after - span + 1, :span]
+        return (source == target + offset - before).astype(x.dtype)
+
+    matrix = jnp.einsum("hik,wjl,tklcf->thwcijf", meets(1), meets(2), kernel)
+    frames = jnp.pad(x.reshape(len(x), -1), (widths[0], (0, 0)))
+    stacked = jnp.concatenate(shifted_copies(frames, kernel.shape[:1]), axis=-1)
+    return (stacked @ matrix.reshape(stacked.shape[1], -1)).reshape(-1, *matrix.shape[4:])
+
+
 def _strides_as_channels(x: Array, strides: tuple[int, ...], size: tuple[int, ...]) -> Array:
     """Cut or pad the three leading axes to `size` blocks of `strides`; a block becomes channels."""
     ends = [(0, n * step - has, 0) for n, step, has in zip(size, strides, x.shape, strict=False)]
@@ -77,6 +93,10 @@ def frame_by_frame(
     """A 3D convolution for the CPU."""
     kernel_size = kernel.shape[:3]
     widths = padding_widths(kernel_size, padding)
+    pixels = x.shape[1] * x.shape[2]
+    values = pixels**2 * kernel.size // math.prod(kernel_size[1:])
+    if max(strides) == 1 and pixels <= TINY_FRAME_PIXELS and values <= DENSE_MATRIX_VALUES:
+        return dense(x, kernel, widths)
     mesh = jax.sharding.get_abstract_mesh()
     # Under `shard_map` or an explicit mesh, types carry a sharding, which the primitive ignores.
     if math.prod(x.shape[:3]) < FEW_PATCHES or mesh.manual_axes or mesh.explicit_axes:

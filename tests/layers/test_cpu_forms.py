@@ -21,6 +21,7 @@ from rppg_jax.layers.norm import BATCH_AXIS, instance_norm, standardize
 @pytest.fixture(autouse=True)
 def small_clips_count_as_large(monkeypatch):
     monkeypatch.setattr(conv_forms, "FEW_PATCHES", 0)
+    monkeypatch.setattr(conv_forms, "TINY_FRAME_PIXELS", 0)
     monkeypatch.setattr(conv_chunks, "CHUNK_VALUES", 6000)
     monkeypatch.setattr(conv_chunks, "WINOGRAD_PRODUCTS", 0)
     monkeypatch.setattr(channels, "MANY_PIXELS", 0)
@@ -66,6 +67,18 @@ def test_a_convolution_and_its_gradients_equal_xlas_own(seed):
     clip, kernel, padding, strides = drawn_layer(seed)
     layer = jax.vmap(functools.partial(convolve, padding=padding, strides=strides), (0, None))
     assert_same_on_both(with_gradients(layer), normal(0, 2, *clip), normal(1, *kernel))
+
+
+@pytest.mark.parametrize(
+    ("size", "kernel_size", "padding"),
+    [((4, 3), (3, 3, 2), "SAME"), ((5, 6), (2, 3, 5), "VALID"), ((2, 2), (1, 3, 3), (1, 2, 1))],
+)
+def test_tiny_frames_take_one_matrix_product(size, kernel_size, padding, monkeypatch):
+    monkeypatch.setattr(conv_forms, "TINY_FRAME_PIXELS", 64)
+    layer = functools.partial(convolve, padding=padding)
+    x, kernel = normal(0, 6, *size, 3), normal(1, *kernel_size, 3, 4)
+    assert "conv_general" not in str(jax.make_jaxpr(layer)(x, kernel))
+    assert_same_on_both(with_gradients(layer), x, kernel)
 
 
 @pytest.mark.parametrize("frames", [19, pytest.param(16, marks=pytest.mark.slow)])

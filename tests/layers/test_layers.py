@@ -32,6 +32,12 @@ def by_scipy(x, kernel):
     return np.concatenate(outputs, axis=-1)
 
 
+@pytest.mark.parametrize("kernel_size", [(3, 3, 3), (2, 4, 1)])
+def test_a_frame_of_one_pixel_meets_the_kernels_centre(kernel_size):
+    x, kernel = normal(0, 5, 1, 1, 2), normal(1, *kernel_size, 2, 2)
+    np.testing.assert_allclose(convolve(x, kernel), by_scipy(x, kernel), atol=1e-5)
+
+
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @settings(max_examples=8)
 @given(kernel_size=st.lists(st.integers(1, 4), min_size=1, max_size=3), depthwise=st.booleans())
