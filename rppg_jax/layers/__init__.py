@@ -39,7 +39,12 @@ from rppg_jax.layers.norm import (
     layer_norm,
     standardize,
 )
-from rppg_jax.layers.pixel_statistics import Pixels, analyse_coded_pixels, analyse_pixels
+from rppg_jax.layers.pixel_statistics import (
+    Pixels,
+    analyse_coded_pixels,
+    analyse_pixels,
+    whiten_pixels,
+)
 from rppg_jax.layers.platform import tracing_for
 from rppg_jax.layers.preprocessing import Preprocessing, frame_differences, preprocess
 from rppg_jax.layers.recurrent import BiLstm, Lstm
@@ -119,6 +124,7 @@ __all__ = [
     "standardize",
     "tracing_for",
     "unit_wave_derivative",
+    "whiten_pixels",
 ]
 
 # The function hides its module's name here, and `layers.dropout.dropout` has to keep working.

@@ -13,6 +13,8 @@ from rppg_jax.layers.temporal import DARKEST, filter_time, moving_mean_matrix
 OPPONENT = np.array([[1, 1, 1], [-1, 1, 0], [0, 1, -1]], np.float32) / [[3], [1], [1]]
 # Relative changes are counted in this unit, which is about the size of a pulse.
 UNIT = 2e-3
+# Whitening halves a rhythm with this many times the mean power. Less would remove the pulse too.
+WHITENING_RIDGE = 6.0
 
 
 class Pixels(NamedTuple):
@@ -124,3 +126,30 @@ def analyse_coded_pixels(
     both = jax.vmap(_describe, (1, None))(passed, fps)
     plain, steady = (Pixels(both.signals[i], both.description[i]) for i in range(2))
     return _with_looks(plain, clip), steady, jnp.log(0.5 + excess / 2).reshape(-1, 4)
+
+
+def whiten_pixels(
+    clip: Float[Array, "time height width channel"], fps: float
+) -> Float[Array, "step height width channel"]:
+    """Return each pixel's relative change in the pulse band, at half the frame rate.
+
+    Rhythms that fill much of the picture, as motion and lamps do, are turned down, and so are noisy
+    pixels. RGB becomes brightness and two colour differences. The result has unit variance.
+    """
+    mean = clip.mean(axis=0, keepdims=True)
+    change = (clip - mean) / (UNIT * (mean + DARKEST))
+    if clip.shape[-1] >= 3:
+        mix = np.eye(clip.shape[-1], dtype=np.float32)
+        mix[:3, :3] = OPPONENT.T
+        change = jnp.matmul(change, mix, precision="highest")
+    x = filter_time(_pulse_band_matrix(len(clip), fps), change.reshape(len(clip), -1))
+    deviation = jnp.sqrt(jnp.mean(x**2, axis=0, keepdims=True) + 0.003)
+    x /= deviation
+    # Solves (1 + covariance / ridge) y = x, up to scale, by products alone, so that it exports.
+    covariance = x @ x.T / (WHITENING_RIDGE * x.shape[1])
+    half_range = jnp.sqrt(jnp.sum(covariance**2) + 1e-12) / 2
+    residual = (half_range * jnp.eye(len(x)) - covariance) / (1 + half_range)
+    for _ in range(5):
+        x, residual = x + residual @ x, residual @ residual
+    x /= deviation
+    return (x * jax.lax.rsqrt(jnp.mean(x**2) + 1e-9)).reshape(len(x), *clip.shape[1:])

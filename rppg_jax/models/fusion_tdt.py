@@ -7,7 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from rppg_jax.models import ModelSpec, transformer_base
+from rppg_jax.models import Modality, ModelSpec, transformer_base
 
 RECIPE = dataclasses.replace(
     transformer_base.RECIPE, loss="composite", batch_size=8, epochs=50, schedule="halving"
@@ -15,18 +15,26 @@ RECIPE = dataclasses.replace(
 
 
 class FusionTdt(transformer_base.VideoTransformer):
-    """The RGB-NIR fusion transformer (RePSS 2025): an encoder per camera, then shared blocks."""
+    """The RGB-NIR fusion transformer (RePSS 2025): an encoder per camera, then shared blocks.
+
+    Attributes:
+        modalities: The cameras. With one, it is the same network without the other's encoder.
+    """
+
+    modalities: tuple[Modality, ...] = dataclasses.field(default=("rgb", "nir"), kw_only=True)
 
     @property
     def spec(self) -> ModelSpec:
-        return self.make_spec(("rgb", "nir"), RECIPE)
+        return self.make_spec(self.modalities, RECIPE)
 
     @nn.compact
     def __call__(
-        self, clip: Float[Array, "time height width 4"], train: bool = False
+        self, clip: Float[Array, "time height width channel"], train: bool = False
     ) -> Float[Array, "time"]:
-        rgb = self.stem(clip[..., :3], train, "rgb_stem", residual=True)
-        nir = self.stem(clip[..., 3:], train, "nir_stem", residual=True)
+        views = {"rgb": clip[..., :3], "nir": clip[..., -1:]}
+        encoded = [
+            self.stem(views[name], train, f"{name}_stem", residual=True) for name in self.modalities
+        ]
         config = self.block_config(math.sqrt(self.width / self.heads), last_activation=True)
-        tokens = self.all_stages(self.embed(jnp.concatenate([rgb, nir], axis=-1)), config, train)
+        tokens = self.all_stages(self.embed(jnp.concatenate(encoded, axis=-1)), config, train)
         return self.read_out(self.frame_features(tokens, train))

@@ -1,6 +1,7 @@
 """What PhysFormer, BiFormer and the fusion transformer share: stem, tubes, stages and head."""
 
 from contextlib import nullcontext
+from dataclasses import field
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from rppg_jax.layers import (
     branch,
     full_precision,
     preprocess,
+    whiten_pixels,
 )
 from rppg_jax.models import Modality, ModelSpec, Network, Recipe, require_multiple
 
@@ -46,6 +48,8 @@ class VideoTransformer(Network):
     dropout: float = 0.1
     # How many of the stem's cells, across and down, make one token.
     tube_size: int = 4
+    # Feed the stem `layers.whiten_pixels`, in place of the paper's input.
+    whiten: bool = field(default=False, kw_only=True)
 
     @property
     def epsilon(self) -> float:
@@ -83,7 +87,7 @@ class VideoTransformer(Network):
 
     @nn.nowrap
     def stem(self, clip: Clip, train: bool, name: str = "stem", residual: bool = False) -> Clip:
-        x = self.pixels(clip)
+        x = whiten_pixels(clip, self.fps) if self.whiten else self.pixels(clip)
         shapes = [(self.width // 4, (1, 5, 5)), (self.width // 2, CUBE), (self.width, CUBE)]
         for index, (features, kernel_size) in enumerate(shapes):
             block = self.block(ConvBlock)(
@@ -102,7 +106,8 @@ class VideoTransformer(Network):
 
     @nn.nowrap
     def embed(self, features: Clip) -> Tokens:
-        tube = (TUBE_FRAMES, self.tube_size, self.tube_size)
+        # Whitening has already halved the frame rate.
+        tube = (TUBE_FRAMES // (1 + self.whiten), self.tube_size, self.tube_size)
         return PatchConv(self.width, tube, name="tubes")(features)
 
     @nn.nowrap
