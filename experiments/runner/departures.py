@@ -16,10 +16,7 @@ def of_flags(setup: Setup) -> Iterator[str]:
     if setup.simulated:
         yield "The subjects are simulated, so no result here confirms or refutes the paper."
     if setup.is_shrunk:
-        yield (
-            "The models are scaled down, and all use the same short training recipe with their "
-            "own loss."
-        )
+        yield "The models are scaled down, with the recipes of --small and their own loss."
     if setup.training_steps:
         yield f"Training lasts {setup.training_steps} steps, not the paper's epochs."
 

@@ -100,9 +100,8 @@ class Setup:
         """Return the variant with a small model and short recipe, if the flags ask for it."""
         if not self.is_shrunk or isinstance(variant.model, Predictor):
             return variant
-        model = variant.model if isinstance(variant.model, str) else ""
-        options = {**shrunk.OPTIONS.get(model, {}), **variant.options}
-        recipe = {**shrunk.RECIPE, **shrunk.RECIPE_BY_MODEL.get(model, {})}
+        options, recipe = shrunk.options_and_recipe(variant.model)
+        options |= variant.options
         if "optimizer" in variant.training:
             recipe = {"batch_size": recipe["batch_size"]}
         return replace(variant, options=options, recipe={**recipe, **variant.recipe})

@@ -20,10 +20,12 @@ from rppg_jax.training.estimate import describe_run, time_steps
 from rppg_jax.training.loop import Outcome, train
 from rppg_jax.training.objective import Apply, Objective, per_clip, whole_batch
 from rppg_jax.training.record import Diverged
+from rppg_jax.training.small import CALM, small_config
 from rppg_jax.training.step import TrainState, init_state, make_step
 from rppg_jax.weights.run_folder import read_log
 
 __all__ = [
+    "CALM",
     "Apply",
     "Augmentation",
     "Diverged",
@@ -44,6 +46,7 @@ __all__ = [
     "read_log",
     "reverse_time",
     "shift_colour_temperature",
+    "small_config",
     "time_steps",
     "train",
     "whole_batch",

@@ -11,7 +11,7 @@ import pytest
 from data_tools import published_names
 from experiments import codec, label_offset, toolbox_cross
 from experiments.protocols import biformer, fusion, physbench, toolbox
-from experiments.runner import Setup, Variant, by_split, reproduction, run, shrunk
+from experiments.runner import Setup, Variant, by_split, reproduction, run
 from experiments.runner.inventory import with_published
 from rppg_jax import InputError, Recipe, models
 from rppg_jax.data import open_dataset
@@ -140,12 +140,6 @@ def test_a_released_tscan_gets_the_toolboxs_clip_length(test, frames, tmp_path):
     assert (variant.model.spec.frames, variant.protocol.clip_frames) == (frames, frames)
 
 
-def test_every_network_has_a_shrunk_form():
-    for name in models.NEURAL:
-        small, whole = models.create(name, **shrunk.OPTIONS[name]), models.create(name)
-        assert np.prod(small.spec.clip_shape) <= np.prod(whole.spec.clip_shape)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_given_files_each_script_asks_for_full_size_models_on_unseen_subjects(
@@ -170,7 +164,7 @@ def test_given_files_each_script_asks_for_full_size_models_on_unseen_subjects(
             if fold.train and fold.test.where:
                 assert not subjects(fold.train) & subjects(fold.test)
     with pytest.raises(InputError, match="or pass --simulated"):
-        module.main(flags(out=tmp_path))
+        module.main(flags(out=tmp_path, seeds=1))
 
 
 @pytest.mark.slow

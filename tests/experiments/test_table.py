@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -100,3 +102,20 @@ def test_no_text_adds_a_cell_a_row_or_a_command(text):
     )
     _, (cell, number) = csv.reader(io.StringIO(csv_table(rows)))
     assert number == "1" and not cell.startswith(tuple("=+-@"))
+
+
+@pytest.mark.slow
+def test_the_latex_compiles_and_shows_awkward_text_as_it_is(tmp_path, skip_outside_ci):
+    if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
+        skip_outside_ci("needs pdflatex with booktabs, and pdftotext")
+    first, second = scored([[1, 1], [3, 3]]), scored([[1, 1], [1, 1]])
+    base = summarize(Variant("base", "pos", paper=(1.5, None, 0.9)), first, "video")
+    other = summarize(Variant(AWKWARD, "pos"), second, "video")
+    rows = base, other._replace(difference=paired_difference(second, first, "video"))
+    notes = (rf"\input{{absent}} {AWKWARD}",)
+    Table(rows, "100% & more", ("mae_bpm",), notes, notes).save(tmp_path / "table")
+    body = r"\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    (tmp_path / "paper.tex").write_text(r"\documentclass{article}" + body)
+    subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True)
+    text = subprocess.check_output(["pdftotext", "paper.pdf", "-"], cwd=tmp_path, text=True)
+    assert all(part in text for part in ("100% & more", r"\input{absent}", "2.00 ± 1.41"))

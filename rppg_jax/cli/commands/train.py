@@ -58,6 +58,7 @@ def run(
     augmentation: str | None = None,
     freeze: UseAppendAction[tuple[str, ...]] = (),
     ema: float | None = None,
+    small: bool = False,
 ) -> int:
     """Train a model. Run the same command again to resume from the last checkpoint.
 
@@ -115,6 +116,8 @@ def run(
         freeze: Freeze the parameters whose paths start with this prefix, such as stem.
         ema: Validate and save an exponential moving average of the weights with this decay, such as
             0.999.
+        small: Train a small size of a built-in network, in minutes on a CPU. Without --train, it
+            learns from calm simulated subjects.
     """
     from dataclasses import asdict
 
@@ -132,7 +135,10 @@ def run(
             "--augment",
             "adjusts the default augmentation, so it cannot be combined with --augmentation",
         )
-    ranges = with_options(ConditionRanges(), parse_assignments(condition), "--condition")
+    if small and config:
+        raise InputError("--small", "cannot be combined with --config, which has its own sizes")
+    usual = training.CALM if small else ConditionRanges()
+    ranges = with_options(usual, parse_assignments(condition), "--condition")
     amounts = with_options(training.Augmentation(), parse_assignments(augment), "--augment")
     settings = _given(
         model=model,
@@ -163,7 +169,8 @@ def run(
         val_where=val_where,
         clips=parse_assignments(clips),
     )
-    asked = training.load_config(config, **settings) if config else training.TrainConfig(**settings)
+    build: Any = training.small_config if small else training.TrainConfig
+    asked = training.load_config(config, **settings) if config else build(**settings)
     if not alone:
         join_cluster(distributed, coordinator, processes, process_id)
     elif distributed or (coordinator, processes, process_id) != (None, None, None):
