@@ -2,6 +2,7 @@
 
 python -m experiments.train_shipped skinmix-v1 --out runs/skinmix-v1 --ship
 python -m experiments.train_shipped skinmix --out runs/skinmix --ship
+python -m experiments.train_shipped biformer-small --out runs/biformer-small --ship
 
 `skinmix` is `skinmix-v1`, trained further on faces that went through real encoders. An interrupted
 command resumes when it is run again.
@@ -19,6 +20,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 import rppg_jax
 from experiments.shipped.encoded import encoded_tape
 from experiments.shipped.mixture import WORLD, covered_objective, objective
+from experiments.shipped.transformers import biformer_config, fusion_config
 from rppg_jax.models import SkinMix
 from rppg_jax.training import Augmentation, TrainConfig, train
 from rppg_jax.weights import SHIPPED, read_weights, write_weights
@@ -53,6 +55,9 @@ CONFIGS = {
         steps=4000,
         validate_every=500,
     ),
+    "fusion-tdt-small": fusion_config(),
+    # Not shipped: it shows what NIR adds.
+    "fusion-tdt-rgb": fusion_config(("rgb",)),
 }
 CONFIGS["skinmix-v1"] = CONFIGS["skinmix"]
 
@@ -105,14 +110,16 @@ def covered_config(second: TrainConfig, its_run: Path) -> TrainConfig:
 
 
 def main(
-    model: Literal["skinmix", "skinmix-v1", "seq-rppg"],
+    model: Literal[
+        "skinmix", "skinmix-v1", "seq-rppg", "biformer-small", "fusion-tdt-small", "fusion-tdt-rgb"
+    ],
     /,
     out: Path,
     ship: bool = False,
     tapes: Path = Path("encoded-tapes"),
 ) -> None:
     """Train MODEL into the folder `out`; with --ship, copy its best weights into the package."""
-    config = CONFIGS[model]
+    config = biformer_config(tapes) if model == "biformer-small" else CONFIGS[model]
     if model == "skinmix":
         second, its_run = encoded_config(tapes), out.with_name(f"{out.name}-encoded")
         if train(second, its_run).stopped_by:
@@ -120,8 +127,9 @@ def main(
         config = covered_config(second, its_run)
     outcome = train(config, out)
     if ship and not outcome.stopped_by:
-        # Each recipe is squared error with some clips that have no pulse, which calibrates.
-        weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=True)
+        # These recipes are squared error with some clips that have no pulse, which calibrates.
+        calibrated = config.model in ("skinmix", "seq-rppg")
+        weights = dataclasses.replace(read_weights(out / "best.safetensors"), calibrated=calibrated)
         write_weights(SHIPPED / f"{model}.safetensors", weights, overwrite=True)
 
 

@@ -18,7 +18,7 @@ def describe_model(model: str, options: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(model, "is a plain function, which cannot be traced")
     spec, counted = found.spec, cost(found)
     sources = {
-        "shipped": shipped_weights(found.name),
+        "shipped": shipped_weights(model) or shipped_weights(found.name),
         "import": found.name in IMPORTABLE,
         "train": True,
     }

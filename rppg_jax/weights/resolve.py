@@ -111,9 +111,10 @@ def resolve_trained(
     if not isinstance(found, Architecture):
         return found
     if found.shapes:
+        small = f"use {model}-small, or " if shipped_weights(f"{model}-small") else ""
         raise InputError(
             model,
-            f"has no weights; make some with `rppg train {model}` or `rppg import-weights`, "
+            f"has no weights; {small}make some with `rppg train {model}` or `rppg import-weights`, "
             "and name the run folder or the file",
         )
     return Trained(found, {})

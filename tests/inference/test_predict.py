@@ -11,7 +11,9 @@ from rppg_jax.weights import DEFAULT_MODEL, SHIPPED
 from tests.support.models import small_model, write_random_weights
 from tests.support.videos import FaceScene, write_face_video, write_video
 
-SHIPPED_MODELS = sorted(path.stem for path in SHIPPED.glob("*.safetensors"))
+SHIPPED_MODELS = sorted(
+    {path.stem for path in SHIPPED.glob("*.safetensors")} - {"fusion-tdt-small"}
+)
 SMALL = {"size": (96, 96), "face_px": 64}
 load = functools.cache(rppg_jax.load)
 

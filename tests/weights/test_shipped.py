@@ -16,10 +16,13 @@ from rppg_jax.weights.earlier import as_shipped_then
 from rppg_jax.weights.variables import digest, unflatten
 
 
-def test_shipped_weights_are_small_and_calibrated():
+def test_shipped_weights_are_small_and_only_squared_error_calibrates():
     files = sorted(SHIPPED.glob("*.safetensors"))
-    assert {path.stem for path in files} == {"seq-rppg", "skinmix", "skinmix-v1"}
-    assert all(path.stat().st_size < 2e6 and read_weights(path).calibrated for path in files)
+    assert all(path.stat().st_size < 2e6 for path in files)
+    assert {path.stem: read_weights(path).calibrated for path in files} == {
+        **dict.fromkeys(("seq-rppg", "skinmix", "skinmix-v1"), True),
+        **dict.fromkeys(("biformer-small", "fusion-tdt-small"), False),
+    }
 
 
 def test_the_first_release_s_weights_are_kept_byte_for_byte():
@@ -27,7 +30,7 @@ def test_the_first_release_s_weights_are_kept_byte_for_byte():
     assert digest.startswith("78c91042ad2ed282")
 
 
-@pytest.mark.parametrize("name", ["skinmix-v1", "seq-rppg"])
+@pytest.mark.parametrize("name", ["skinmix-v1", "seq-rppg", "fusion-tdt-small"])
 def test_the_first_stage_knows_only_the_simulator(name):
     made_by, plan = read_weights(shipped_weights(name)).made_by, make_plan(CONFIGS[name])
     assert (made_by["train"], made_by["init"], made_by["steps"]) == ([], None, plan.steps)

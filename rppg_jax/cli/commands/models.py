@@ -18,9 +18,11 @@ def run(
     """
     from rppg_jax.models.registry import BUILT_IN
     from rppg_jax.utils.options import parse_assignments
+    from rppg_jax.weights import SHIPPED
     from rppg_jax.weights.catalogue import describe_model
 
-    found = [describe_model(model, parse_assignments(set)) for model in models or BUILT_IN]
+    every = (*BUILT_IN, *sorted(path.stem for path in SHIPPED.glob("*-small.safetensors")))
+    found = [describe_model(model, parse_assignments(set)) for model in models or every]
     if json:
         for each in found:
             print_json(each)
