@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float32, Float64, Real
 
-from recorder.settings import LIVE_MODEL
 from rppg_jax.eval.vitals import MIN_RELIABLE_S
 from rppg_jax.inference.colour import require_colour
 from rppg_jax.inference.loading import load
@@ -23,6 +22,7 @@ from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock, face_runs
 from rppg_jax.video.live import LiveCropper
 from rppg_jax.video.resize import Box
+from rppg_jax.weights import DEFAULT_MODEL
 
 UPDATE_S = 1.0
 _WINDOW_RANGE_S = (MIN_RELIABLE_S + 1, 120.0)
@@ -51,6 +51,7 @@ class _Frame(NamedTuple):
     pixels: Float32[np.ndarray, "height width channel"]
     # What a causal model made of it.
     value: float
+    background: Float32[np.ndarray, "3"] | None
 
 
 class LivePulse:
@@ -74,7 +75,7 @@ class LivePulse:
 
     def __init__(
         self,
-        model: str | Path | Callable | Predictor = LIVE_MODEL,
+        model: str | Path | Callable | Predictor = DEFAULT_MODEL,
         *,
         window_s: float = 15.0,
         detector: str = "auto",
@@ -114,7 +115,8 @@ class LivePulse:
 
     def push(self, frame: Real[np.ndarray, "rows columns *channel"], time_s: float) -> None:
         """Add a frame: RGB or grey; uint8, uint16 or float in 0..1. Times must increase."""
-        self.box, pixels = self._cropper.push(frame, time_s)
+        crop = self._cropper.push(frame, time_s)
+        self.box, pixels = crop.box, crop.pixels
         self._now_s = time_s
         if math.isnan(self._first_s):
             self._first_s = time_s
@@ -126,7 +128,7 @@ class LivePulse:
         if self._stream and not self._window:
             self._stream.restart()
         value = self._stream.push(time_s, pixels) if self._stream else math.nan
-        self._window.append(_Frame(time_s, pixels, value))
+        self._window.append(_Frame(time_s, pixels, value, crop.background))
         while self._window[0].time_s <= time_s - self._window_s:
             self._window.popleft()
 
@@ -157,8 +159,8 @@ class LivePulse:
         )
 
     def _waveform(self) -> Waveform:
-        times_s, pixels, values = (np.array(part) for part in zip(*self._window, strict=True))
-        block = FrameBlock(times_s, pixels, np.ones(len(times_s), bool))
+        times_s, pixels, values, light = map(np.array, zip(*self._window, strict=True))
+        block = FrameBlock(times_s, pixels, np.ones(len(times_s), bool), light)
         if self._stream is None:
             return read_waveform(self._predictor, [block])
         runs = face_runs(times_s, block.has_face)
@@ -168,6 +170,7 @@ class LivePulse:
             np.concatenate(waves),
             block.has_face,
             middle_colour(block, self._predictor.spec),
+            light,
         )
 
 

@@ -10,8 +10,6 @@ from typing import Literal, get_args
 from rppg_jax.utils.errors import InputError, suggest
 
 Format = Literal["ffv1", "png", "mjpg", "h264"]
-# A live crop wanders, and the later weights, which are for compressed files, suffer more from that.
-LIVE_MODEL = "skinmix-v1"
 
 CameraCodec = Literal["YUY2", "MJPG"]
 

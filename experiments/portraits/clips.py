@@ -20,6 +20,7 @@ from rppg_jax.video import Box, FrameBlock, area_crop, face_crops
 
 Half = Literal["pick", "report"]
 CROP_PX = 32
+KEPT = ("times_s", "pixels", "has_face")
 
 CODECS: dict[str, Callable[[Take], Encoder]] = {
     "lossless": lambda take: LOSSLESS,
@@ -67,10 +68,10 @@ class Clip:
         path = self.path.with_suffix(f".{self.detector}.{CROP_PX}px.npz")
         if not path.exists():
             blocks = face_crops(self.video(), CROP_PX, CROP_PX, detector=self.detector)
-            whole = FrameBlock(*map(np.concatenate, zip(*blocks, strict=True)))
-            _keep(path, **whole._asdict(), pulse=pulse(self.source.take))
+            columns = map(np.concatenate, zip(*blocks, strict=True))
+            _keep(path, **dict(zip(KEPT, columns, strict=True)), pulse=pulse(self.source.take))
         with np.load(path) as stored:
-            times_s, pixels, has_face = (stored[name] for name in FrameBlock._fields)
+            times_s, pixels, has_face = (stored[name] for name in KEPT)
         small = area_crop(pixels, Box(0, 0, CROP_PX, CROP_PX), spec.height, spec.width)
         return read_waveform(predictor, [FrameBlock(times_s, small, has_face)])
 

@@ -1,14 +1,15 @@
 from tyro.conf import UseAppendAction
 
 from recorder.camera import asked_mode, require_opencv
-from recorder.settings import LIVE_MODEL, CameraCodec, check_seconds
+from recorder.settings import CameraCodec, check_seconds
 from rppg_jax.video.detectors import DetectorName
 from rppg_jax.video.framing import CropName
+from rppg_jax.weights import DEFAULT_MODEL
 
 
 def run(
     camera: str = "0",
-    model: str = LIVE_MODEL,
+    model: str = DEFAULT_MODEL,
     detector: DetectorName = "auto",
     window: float = 15.0,
     seconds: float | None = None,

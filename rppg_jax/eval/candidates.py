@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rppg_jax.eval.conditioning import COARSE_HZ, coarse_pulse
+from rppg_jax.eval.conditioning import COARSE_HZ, GRID_HZ, coarse_pulse
 from rppg_jax.eval.filters import fft_size
 from rppg_jax.eval.sampling import Wave, moving_mean, running_median
 
@@ -22,7 +22,7 @@ RIDGES, WINDOW_S, HOP_S = 5, 8.0, 1.0
 MAX_STEPS, STEP_COST = 5, 0.2
 # The multiples of a rate at which the spectrum is read. The last two tell of a doubled rate.
 ORDERS = np.array([1, 2, 3, 0.5, 1.5])[:, None]
-USUAL_BPM, SLOW_BPM, RARITY_COST = 80.0, 38.0, 4.0
+USUAL_BPM, SLOW_BPM, RARITY_COST, LIKELY = 80.0, 38.0, 4.0, 0.1
 # The pulse is lost under this share of its usual amplitude. Its rate may then drift by so much.
 LOST_SHARE, LOST_BPM = 0.6, 20.0
 # Of `Candidate.features`, in their order.
@@ -39,6 +39,7 @@ class Candidate(NamedTuple):
         drift_bpm: The rate's standard deviation over time, and more if the pulse comes and goes.
         contrast: The log of the power at the rate over the power around it.
         periodicity: The share of all power that lies at the first three harmonics.
+        amplitude_variation: The log of the amplitude's coefficient of variation.
         features: The inputs of the logistic model.
     """
 
@@ -47,6 +48,7 @@ class Candidate(NamedTuple):
     seconds: float
     contrast: float
     periodicity: float
+    amplitude_variation: float
     features: Float[np.ndarray, "feature"]
 
     @property
@@ -55,7 +57,7 @@ class Candidate(NamedTuple):
 
 
 def find_candidates(pulse: Wave) -> tuple[list[Candidate], Float[np.ndarray, "candidate"]]:
-    """The candidates of one block of a conditioned wave, best first, and their probabilities."""
+    """The candidates of one block of a conditioned wave, the best one first, and their probabilities."""
     coarse = coarse_pulse(pulse)
     if not np.isfinite(coarse).any():
         return [], np.empty(0)
@@ -63,8 +65,18 @@ def find_candidates(pulse: Wave) -> tuple[list[Candidate], Float[np.ndarray, "ca
     odds = np.exp([candidate.features @ WEIGHTS for candidate in candidates])
     chances = odds / (1 + odds.sum())
     # Where all are unlikely, a usual rate is off by less than an odd one, if neither is right.
-    rarity = np.log([candidate.hr_bpm / USUAL_BPM for candidate in candidates]) ** 2
-    order = np.argsort(RARITY_COST * rarity * (1 - chances.sum()) - np.log(chances + 1e-300))
+    rates_bpm = np.array([candidate.hr_bpm for candidate in candidates])
+    rarity = RARITY_COST * np.log(rates_bpm / USUAL_BPM) ** 2 * (1 - chances.sum())
+    first = np.argmax(chances * np.exp(-rarity))
+    # Between likely rates that are no harmonics of one another, the taller peak decides.
+    multiples = rates_bpm / rates_bpm[first]
+    likely = (chances > LIKELY) & (np.abs(multiples - multiples.round()) > 0.05)
+    likely &= rates_bpm[first] > SLOW_BPM
+    likely[first] = True
+    at_bpm = np.fft.rfftfreq(8192, 1 / (60 * GRID_HZ))
+    near = (np.abs(at_bpm - rates_bpm[:, None]) < 5) & (at_bpm > SLOW_BPM)
+    heights = near @ np.abs(np.fft.rfft(np.nan_to_num(pulse), 8192)) ** 2
+    order = np.argsort(-(heights + 1e-30) * likely)
     return [candidates[at] for at in order], chances[order]
 
 
@@ -112,12 +124,13 @@ def _candidate(coarse: Wave, rates_hz: Wave) -> Candidate:
     )
     amplitude = np.abs(first) + 1e-30
     locking = abs(np.vdot(second, first**2 / amplitude))
+    variation = np.log(amplitude.std() / amplitude.mean() + 0.03)
     findings = [
         1,
         contrasts[0],
         *np.maximum(contrasts[1:], 0),
         locking / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30),
-        np.log(amplitude.std() / amplitude.mean() + 0.03),
+        variation,
         np.log(np.diff(np.log(rates_hz[:: round(COARSE_HZ)])).std() + 0.003),
     ]
     # Where the pulse is lost for a while, the ridge wanders through noise.
@@ -137,7 +150,9 @@ def _candidate(coarse: Wave, rates_hz: Wave) -> Candidate:
         np.clip((SLOW_BPM - hr_bpm) / 4, 0, 1) * min(np.log(shares[1:3].sum() / shares[0]), 0),
     ]
     drift_bpm = 60 * held_hz.std() + LOST_BPM * (1 - held.mean())
-    return Candidate(float(hr_bpm), drift_bpm, float(seconds), contrasts[0], periodicity, features)
+    return Candidate(
+        float(hr_bpm), drift_bpm, float(seconds), contrasts[0], periodicity, variation, features
+    )
 
 
 @functools.cache

@@ -126,7 +126,7 @@ def _read_block(grid_s: Wave, pulse: Wave) -> Reading:
     # A repeating pattern has its spectral lines at simple fractions of the count. Other beats that
     # are missing from a clear pace, or added to it, come more often from noise than from the heart.
     line = best.hr_bpm / counted_bpm
-    counts = chances[0] < 0.5 or min(abs(line - round(k * line) / k) for k in (2, 3)) < 0.03
+    counts = chances.max() < 0.5 or min(abs(line - round(k * line) / k) for k in (2, 3)) < 0.03
     hr_bpm = counted_bpm if counts else best.hr_bpm
     return replace(
         reading,
@@ -147,4 +147,4 @@ def _beat_rate_bpm(beats: Beats, best: Candidate) -> float:
     if not clean_s.size:
         return best.hr_bpm
     filled = (clean_s.sum() + 2 * clean_s.mean()) / best.seconds  # Each end loses an interval.
-    return float(np.interp(filled, [0.5, 1], [best.hr_bpm, 60 / clean_s.mean()]))
+    return float(np.interp(filled, [0.85, 1], [best.hr_bpm, 60 / clean_s.mean()]))

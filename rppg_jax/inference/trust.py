@@ -11,36 +11,35 @@ from rppg_jax.eval import RateSeries, Reading, Vitals, measure_rate
 from rppg_jax.eval.series import Watch, in_windows
 from rppg_jax.eval.vitals import IRREGULAR, MIN_RELIABLE_S, Figures, with_doubt, with_hrv
 from rppg_jax.inference.causes import Footage, likely_causes
+from rppg_jax.inference.flicker import MAX_FACE_GAIN, find_flicker
 from rppg_jax.inference.predictor import Predictor
-from rppg_jax.inference.skin import BAND_HZ as BAND_HZ
-from rppg_jax.inference.skin import skin_response, without_steps
+from rppg_jax.inference.skin import (
+    SAME_RATE_BPM,
+    SkinResponse,
+    rate_chance,
+    skin_response,
+    skin_score,
+)
 from rppg_jax.inference.waveform import Waveform
 
 MIN_FACE_COVERAGE = 0.95
+# The thresholds lie above simulated, encoded clips without a pulse, and nearly every wrong answer.
 # The standard deviation of a calibrated model's wave estimates its correlation with the true pulse.
 # Noise, movement and key frames can come near `SURE_DEVIATION`, and pass it for a few beats. Below
-# it, the skin's colour and a steady height must make up the score. The thresholds lie above every
-# simulated or planted clip without a pulse, and nearly every wrong answer.
-SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS, SURE_SCORE = 0.97, 0.5, 7, 1.46
-BLUSH_WEIGHT, MAX_BLUSH = 0.1, 7.0
-HUE_WEIGHT, MAX_HUE_DEPTH = 300.0, 1.2e-3
-FLUTTER_WEIGHT, USUAL_FLUTTER, LEAST_FLUTTER = 0.2, -2.0, -2.8
+# it, the skin must make up the score.
+SURE_DEVIATION, MIN_DEVIATION, MIN_BEATS = 0.97, 0.5, 7
+SKIN_WEIGHT, SURE_SCORE = 1 / 8, 1.05
 # The score at which half of the answers are wrong, and the fall in log odds for each 1 above it.
-EVEN_SCORE, RISK_SLOPE = 0.9, 5.0
-# Not used here, but released: programs may import them.
-FAIR_DEVIATION, FAIR_DURATION_S, FAIR_GREEN_OVER_RED = 0.6, 15.0, 5e-4
-# A less sure model draws its beats too evenly.
-MIN_HRV_DEVIATION = 0.85
-# For other models, the skin's own colour must bear the rate out.
-SAME_RATE_BPM = 5.0
-MIN_SKIN_QUALITY = 0.2
+EVEN_SCORE, RISK_SLOPE = 0.45, 4.0
+# A less sure model draws its beats too evenly. A far less sure one knows no more than the skin.
+MIN_HRV_DEVIATION, BLIND_DEVIATION = 0.85, 0.2
+# Any other model may draw a perfect wave from noise, so the skin alone must reach this score. A
+# wave whose amplitude varies as that of noise does needs more.
+MIN_SKIN_SCORE, MIN_SKIN_CHANCE = 4.5, 0.05
+VARIATION_WEIGHT, STEADY_SKIN_SCORE = 3.0, 11.0
 UNCONFIRMED_RISK = 0.7
-# Their wave is made of those same colours, so it must be steadier than a sensor's has to be.
-MAX_UNCALIBRATED_RISK = 0.02
-# Blood dims green by at least this share, and red by less. Lamps and codecs dim them alike.
-MIN_GREEN_DEPTH = 1e-4
-MAX_RED_SHARE = 0.85
 
+FLICKER = "the background shows the same rhythm, as a flickering lamp does; use steady light"
 FAINT = "the pulse is too faint to be sure"
 UNCONFIRMED = "the skin's colour shows no such pulse"
 FLAT = "the waveform is flat; check that the picture is neither frozen nor black"
@@ -80,7 +79,8 @@ def face_rates(
     """The rate over time, with each window judged as a whole video is."""
 
     def measure(part: slice) -> Vitals:
-        window = Waveform(*(values[part] for values in waveform))
+        fields = waveform._asdict().values()
+        window = Waveform._make(None if values is None else values[part] for values in fields)
         return _face_rate(window, calibrated, Footage())[0]
 
     return in_windows(waveform.times_s, measure, window_s, step_s, watch)
@@ -100,17 +100,26 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
     # From a frozen picture a network still draws its biases, which must not pass for a wave.
     frozen = not np.diff(waveform.skin[waveform.has_face], axis=0).any()
     vitals, reading = measure_rate(waveform.times_s, waveform.wave * (not frozen))
-    risk = 0.0
+    risk, flickers = 0.0, False
     if np.isfinite(vitals.hr_bpm):
-        risk = _faintness_risk(waveform, reading) if calibrated else _colour_risk(waveform, reading)
-        reading = replace(reading, risk=max(reading.risk, risk))
-        vitals = replace(vitals, hr_interval_bpm=reading.interval_bpm)
+        skin = skin_response(waveform)
+        risk = _pulse_risk(waveform, reading, skin, calibrated)
+        flickers = _is_flicker(waveform, reading, skin)
+        if calibrated and np.nanstd(waveform.wave) < BLIND_DEVIATION:
+            plain = measure_rate(waveform.times_s, skin_response(waveform, keep_steps=True).trace)[
+                1
+            ]
+            reading = replace(plain, beats=()) if np.isfinite(plain.hr_bpm) else reading
+        reading = replace(reading, risk=max(reading.risk, risk, flickers * UNCONFIRMED_RISK))
+        vitals = replace(vitals, hr_bpm=reading.hr_bpm, hr_interval_bpm=reading.interval_bpm)
     doubt: str | None
     if (coverage := _coverage(waveform)) < MIN_FACE_COVERAGE:
         doubt = f"no face in {1 - coverage:.0%} of the frames; keep the face in view"
     elif too_short(vitals) or np.isnan(vitals.hr_bpm):
         is_constant = not (frozen or np.nan_to_num(waveform.wave).any())
         doubt = too_short(vitals) or (CONSTANT if is_constant else FLAT)
+    elif flickers:
+        doubt = FLICKER
     elif risk or vitals.doubt not in (None, IRREGULAR):
         finding = (
             (FAINT if calibrated else UNCONFIRMED) if risk else str(vitals.doubt).split(";")[0]
@@ -121,33 +130,28 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
     return with_doubt(vitals, reading, doubt), reading
 
 
-def _faintness_risk(waveform: Waveform, reading: Reading) -> float:
-    """The chance that a calibrated model drew its wave from noise; 0 if that is ruled out."""
-    deviation, skin = float(np.nanstd(waveform.wave)), skin_response(waveform)
-    flutter = USUAL_FLUTTER
-    if found := reading.evidence:
-        flutter = found.features[7] / found.features[0]
-    score = (
-        deviation
-        + BLUSH_WEIGHT * np.clip(skin.blush, 0, MAX_BLUSH)
-        + HUE_WEIGHT * np.clip(skin.hue_depth, 0, MAX_HUE_DEPTH)
-        + FLUTTER_WEIGHT * (USUAL_FLUTTER - max(flutter, LEAST_FLUTTER))
-    )
+def _pulse_risk(
+    waveform: Waveform, reading: Reading, skin: SkinResponse, calibrated: bool
+) -> float:
+    """The chance that the model drew its wave from noise; 0 if that is ruled out."""
+    chance = rate_chance(waveform.times_s, skin.trace, reading.hr_bpm)
+    support = skin_score(skin, chance)
+    if not calibrated:
+        variation = reading.evidence.amplitude_variation if reading.evidence else -2.0
+        steady = support - VARIATION_WEIGHT * variation >= STEADY_SKIN_SCORE
+        confirmed = steady and support >= MIN_SKIN_SCORE and chance >= MIN_SKIN_CHANCE
+        return 0.0 if confirmed else UNCONFIRMED_RISK
+    deviation = float(np.nanstd(waveform.wave))
+    score = deviation + SKIN_WEIGHT * support
     sure = deviation >= SURE_DEVIATION or (deviation >= MIN_DEVIATION and score >= SURE_SCORE)
     if sure and reading.hr_bpm / 60 * reading.seconds >= MIN_BEATS:
         return 0.0
     return float(1 / (1 + np.exp(RISK_SLOPE * (score - EVEN_SCORE))))
 
 
-def _colour_risk(waveform: Waveform, reading: Reading) -> float:
-    """0 if a plain mix of the skin's colours beats at that rate, and has the colour of blood."""
-    depth, trace, _ = skin_response(waveform._replace(skin=without_steps(waveform.skin)))
-    if len(depth) == 3 and depth[1] < max(MIN_GREEN_DEPTH, depth[0] / MAX_RED_SHARE):
-        return UNCONFIRMED_RISK
-    plain = measure_rate(waveform.times_s, trace)[0]
-    agrees = (
-        plain.quality >= MIN_SKIN_QUALITY and abs(plain.hr_bpm - reading.hr_bpm) <= SAME_RATE_BPM
-    )
-    if not agrees:
-        return UNCONFIRMED_RISK
-    return reading.risk if reading.risk > MAX_UNCALIBRATED_RISK else 0.0
+def _is_flicker(waveform: Waveform, reading: Reading, skin: SkinResponse) -> bool:
+    """Whether the background has this rate or half of it, and strongly enough to be its source."""
+    flicker = find_flicker(waveform.times_s, waveform.background)
+    if not flicker or MAX_FACE_GAIN * flicker.depth < np.abs(skin.depth).max():
+        return False
+    return any(abs(k * flicker.rate_bpm - reading.hr_bpm) < SAME_RATE_BPM for k in (1, 2))

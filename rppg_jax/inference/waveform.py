@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float32, Float64
 
+from rppg_jax.compat import unpacks_to
+from rppg_jax.inference.flicker import without_flicker
 from rppg_jax.inference.predictor import Predictor
 from rppg_jax.inference.streaming import CausalSegment
 from rppg_jax.inference.windows import Segment, Series
@@ -14,6 +16,7 @@ from rppg_jax.video.frames import MAX_FRAME_GAP_S, FrameBlock, face_runs
 from rppg_jax.video.framing import Framing, framing_of
 
 
+@unpacks_to(4)
 class Waveform(NamedTuple):
     """One value a frame, systole upward; NaN where there was no face."""
 
@@ -22,6 +25,7 @@ class Waveform(NamedTuple):
     has_face: Bool[np.ndarray, "time"]
     # The mean colour of the middle of the face, against which the waveform can be checked.
     skin: Float32[np.ndarray, "time channel"]
+    background: Float32[np.ndarray, "time 3"] | None = None  # As in `FrameBlock`.
 
 
 def _face_span(pixels: int, sides: float, offset: float = 0.0) -> slice:
@@ -63,7 +67,8 @@ def launch_waveform(
     closed: list[Series] = []
     segment: Segment | CausalSegment | None = None
     done = 0
-    for block in blocks:
+    lights: list[np.ndarray] = []
+    for block in without_flicker(blocks):
         for run in face_runs(block.times_s, block.has_face):
             goes_on = run.start == 0 and has_face[-1][-1:].any()
             if not (segment and goes_on and block.times_s[0] - times_s[-1][-1] <= MAX_FRAME_GAP_S):
@@ -74,6 +79,7 @@ def launch_waveform(
         done += len(block.times_s)
         times_s.append(block.times_s)
         has_face.append(block.has_face)
+        lights += [] if block.background is None else [block.background]
         skin.append(middle_colour(block, predictor.spec)[:, : skin[0].shape[1]])
     last = segment.close() if segment else dict
 
@@ -85,6 +91,7 @@ def launch_waveform(
                     whole[name] = np.full((done, *values.shape[1:]), np.nan)
                 whole[name][first : first + len(values)] = values
         times, seen = np.concatenate(times_s), np.concatenate(has_face)
-        return Waveform(times, whole.pop("bvp"), seen, np.concatenate(skin)), whole
+        light = np.concatenate(lights) if 0 < sum(map(len, lights)) == done else None
+        return Waveform(times, whole.pop("bvp"), seen, np.concatenate(skin), light), whole
 
     return finished

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rppg_jax.compat import unpacks_to
 from rppg_jax.utils.console import notice
+from rppg_jax.video.background import Background
 from rppg_jax.video.counting import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.decode import Frame, Video, VideoSource
@@ -31,6 +33,7 @@ _LOOK_AHEAD_BYTES = 100_000_000
 _MAX_WAITING_FRAMES = 256
 
 
+@unpacks_to(4)
 class FaceFrame(NamedTuple):
     """One crop, and the box that it was cut from."""
 
@@ -38,6 +41,7 @@ class FaceFrame(NamedTuple):
     pixels: np.ndarray
     has_face: bool
     box: Box
+    background: np.ndarray | None = None
 
 
 @dataclass
@@ -114,9 +118,11 @@ class FaceCrops:
     def __iter__(self) -> Iterator[FrameBlock]:
         frames = self.frames()
         while block := list(itertools.islice(frames, BLOCK_FRAMES)):
-            times_s, crops, has_face, _ = zip(*block, strict=True)
+            times_s, crops, has_face = zip(*(each[:3] for each in block), strict=True)
             pixels = np.stack(crops, out=np.empty((len(block), *self.shape), np.float32))
-            yield FrameBlock(np.array(times_s), pixels, np.array(has_face))
+            lights = [each.background for each in block if each.background is not None]
+            background = np.array(lights) if lights else None
+            yield FrameBlock(np.array(times_s), pixels, np.array(has_face), background)
 
     def frames(self) -> Iterator[FaceFrame]:
         """The same frames one by one, with their boxes."""
@@ -206,11 +212,14 @@ def _cropped(
     frames: Iterable[Frame], path: BoxPath, cutter: Cutter, counts: _Counts
 ) -> Iterator[FaceFrame]:
     """Each frame's crop. So far `has_face` only means that a face was seen shortly before."""
+    background = Background()
     for time_s, picture in frames:
         face = path.advance(time_s)
         counts.add(time_s, face)
         box, pixels = cutter.cut(picture, face, path.quarter_turns)
-        yield FaceFrame(time_s, pixels, face is not None, box)
+        yield FaceFrame(
+            time_s, pixels, face is not None, box, background.light(picture, face or box)
+        )
 
 
 def _settled(frames: Iterable[FaceFrame], path: BoxPath) -> Iterator[FaceFrame]:

@@ -5,16 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float32, Float64
 
+from rppg_jax.compat import unpacks_to
+
 # Across a longer hole in the timestamps a beat could pass unseen, so nothing is interpolated.
 MAX_FRAME_GAP_S = 0.5
 
 
+@unpacks_to(3)
 class FrameBlock(NamedTuple):
     """Consecutive face crops in 0..1, with strictly increasing times. Channels: RGB, then NIR."""
 
     times_s: Float64[np.ndarray, "time"]
     pixels: Float32[np.ndarray, "time height width channel"]
     has_face: Bool[np.ndarray, "time"]
+    # The log of the light beside the face, where whole frames were at hand.
+    background: Float32[np.ndarray, "time 3"] | None = None
 
 
 def face_runs(

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float32, Real
 
+from rppg_jax.compat import unpacks_to
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
+from rppg_jax.video.background import Background
 from rppg_jax.video.counting import describe_faces
 from rppg_jax.video.cutting import Cutter, choose_detector
 from rppg_jax.video.detectors import announce, describe_choice, load_detector
@@ -18,11 +20,13 @@ from rppg_jax.video.source import Notify
 from rppg_jax.video.tracking import Tracker
 
 
+@unpacks_to(2)
 class LiveCrop(NamedTuple):
     """With no face, `box` is None and the pixels keep the last box."""
 
     box: Box | None
     pixels: Float32[np.ndarray, "height width channel"]
+    background: Float32[np.ndarray, "3"] | None = None  # As in `FrameBlock`.
 
 
 class LiveCropper:
@@ -50,7 +54,7 @@ class LiveCropper:
         loaded = load_detector(self.detector) if self._cutter.needs_tracker else None
         self._tracker = Tracker(loaded, face) if loaded else None
         self._wanted = face
-        self._path = BoxPath()
+        self._path, self._background = BoxPath(), Background()
         self._reported: set[str] = set()
         self._last_s = -math.inf
 
@@ -82,7 +86,9 @@ class LiveCropper:
         elif self.faces and not self.face:
             self._report(f"shows {self.faces} face(s); waiting for face {self._wanted}")
         box, pixels = self._cutter.cut(picture, face, self._path.quarter_turns)
-        return LiveCrop(box if face or not self._tracker else None, np.ascontiguousarray(pixels))
+        light = self._background.light(picture, face or box)
+        seen = face or not self._tracker
+        return LiveCrop(box if seen else None, np.ascontiguousarray(pixels), light)
 
     def _report(self, message: str) -> None:
         if message not in self._reported:

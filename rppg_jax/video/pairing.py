@@ -40,6 +40,7 @@ class FrameInterpolator:
 def with_nir(rgb: Iterable[FrameBlock], nir: Iterator[FaceFrame]) -> Iterator[FrameBlock]:
     """The RGB frames, with NIR at the same times as a fourth channel. A face must be in both."""
     follower = FrameInterpolator(nir)
-    for times_s, pixels, has_face in rgb:
-        infrared, seen = follower.at(times_s)
-        yield FrameBlock(times_s, np.concatenate([pixels, infrared], axis=-1), has_face & seen)
+    for block in rgb:
+        infrared, seen = follower.at(block.times_s)
+        pixels = np.concatenate([block.pixels, infrared], axis=-1)
+        yield block._replace(pixels=pixels, has_face=block.has_face & seen)

@@ -1,11 +1,14 @@
 """Video as devices really write it, through `predict` and `measure`."""
 
 import functools
+import itertools
 
+import av
 import numpy as np
 import pytest
 
 import rppg_jax
+from recorder import LivePulse
 from tests.support.videos import FaceScene, write_face_video
 
 load = functools.cache(rppg_jax.load)
@@ -20,6 +23,9 @@ TINY = {"size": (48, 48), "face_px": 44, "seconds": 8}
         ("camera.h264", ("--fps", 30), ""),
         ("slow_motion.mp4", (), "captured at 60 fps"),
         ("keyframe_times.mp4", (), "stray time"),
+        ("tinted_flicker.mp4", (), ""),
+        ("freezes.mp4", (), ""),
+        ("short_gop.mp4", (), ""),
         ("tilted.mp4", (), ""),
         ("on_its_side.mp4", (), ""),
         ("tilted.mp4", ("--detector", "mediapipe"), ""),
@@ -48,6 +54,23 @@ def test_the_true_rate(real_data, face_model, rppg, name, flags, said):
 def test_what_cannot_be_read_says_what_to_do(real_data, rppg, name, cause):
     done = rppg("predict", real_data / "awkward" / name)
     assert (done.code, done.out, done.err.count("\n"), cause in done.err) == (2, "", 1, True)
+
+
+@pytest.mark.slow
+def test_a_photograph_under_a_flickering_lamp(real_data):
+    found = rppg_jax.measure(real_data / "awkward" / "photo_flicker.mp4")
+    assert not (found.reliable or found.rate_over_time(step_s=5).reliable.any())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "bpm"), [("tinted_flicker.mp4", 71), ("photo_flicker.mp4", 0)])
+def test_live_removes_flicker_or_doubts_it(real_data, name, bpm):
+    pulse = LivePulse(load("skinmix"))
+    with av.open(str(real_data / "awkward" / name)) as video:
+        for frame in itertools.islice(video.decode(video=0), 460):
+            pulse.push(frame.to_ndarray(format="rgb24"), frame.time)
+    found = pulse.read()
+    assert abs(found.hr_bpm - bpm) < 2 or "flickering lamp" in found.doubt
 
 
 @pytest.mark.slow
