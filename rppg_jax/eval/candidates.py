@@ -57,7 +57,7 @@ class Candidate(NamedTuple):
 
 
 def find_candidates(pulse: Wave) -> tuple[list[Candidate], Float[np.ndarray, "candidate"]]:
-    """The candidates of one block of a conditioned wave, the best one first, and their probabilities."""
+    """The candidates of a block of a conditioned wave, best first, and their probabilities."""
     coarse = coarse_pulse(pulse)
     if not np.isfinite(coarse).any():
         return [], np.empty(0)
