@@ -140,14 +140,19 @@ def run(
     usual = training.CALM if small else ConditionRanges()
     ranges = with_options(usual, parse_assignments(condition), "--condition")
     amounts = with_options(training.Augmentation(), parse_assignments(augment), "--augment")
+    assigned = parse_assignments(recipe)
+    flagged = _given(epochs=epochs, batch_size=batch_size, learning_rate=learning_rate, loss=loss)
+    for key, value in flagged.items():
+        if assigned.get(key, value) != value:
+            cause = f"is {value}, but --recipe has {key}={assigned[key]}; give only one"
+            raise InputError(f"--{key.replace('_', '-')}", cause)
     settings = _given(
         model=model,
         train=train,
         val=val,
         simulation=ranges if simulate or condition else None,
         options=parse_assignments(set),
-        recipe=parse_assignments(recipe)
-        | _given(epochs=epochs, batch_size=batch_size, learning_rate=learning_rate, loss=loss),
+        recipe=assigned | flagged,
         init=init,
         steps=steps,
         seed=seed,
