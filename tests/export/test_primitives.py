@@ -192,6 +192,15 @@ def test_any_transpose_and_sum_agree_with_numpy(sizes, data, onnx_session):
     np.testing.assert_allclose(found, [x.transpose(order).sum(axes) for x in clips], atol=1e-4)
 
 
+def test_a_complex_fill_value_keeps_both_parts(onnx_session):
+    def taken(x):
+        z = jnp.take(lax.complex(x, -x), np.array([1, 9]), mode="fill", fill_value=7 + 2j)
+        return jnp.stack([z.real, z.imag])
+
+    found = in_onnx(onnx_session, taken, np.float32([[3, 4]]))
+    assert found.tolist() == [[[4, 7], [-4, 2]]]
+
+
 def test_a_mean_over_a_clip_is_far_finer_than_the_pulse(onnx_session):
     clips = np.random.default_rng(0).normal(0.7, 0.001, (1, 449, 16, 16, 3)).astype(np.float32)
     found = in_onnx(onnx_session, lambda x: x.mean(axis=(0, 1, 2)), clips)

@@ -44,9 +44,12 @@ def _real_rule(graph: Graph, name: str, *operands: Value, **params: Any) -> Any:
 
 def _part_by_part(name: str, graph: Graph, *operands: Any, **params: Any) -> Pair | list[Pair]:
     pairs = [as_pair(x) if is_complex(x) else (x, x) for x in operands]
-    if params.get("fill_value") is not None:
-        params["fill_value"] = np.real(params["fill_value"])
-    real, imag = (_real_rule(graph, name, *parts, **params) for parts in zip(*pairs, strict=True))
+    settings = [params, params]
+    if (fill := params.get("fill_value")) is not None:
+        settings = [params | {"fill_value": part} for part in (np.real(fill), np.imag(fill))]
+    real, imag = (
+        _real_rule(graph, name, *parts, **own) for own, *parts in zip(settings, *pairs, strict=True)
+    )
     return list(map(Pair, real, imag)) if isinstance(real, list) else Pair(real, imag)
 
 
