@@ -56,11 +56,11 @@ def write(source: Source, path: Path) -> None:
     if importlib.util.find_spec("onnx") is None:
         raise InputError("onnx", f"is not installed; {INSTALL}")
     from rppg_jax.export.to_onnx.interpreter import Unsupported
-    from rppg_jax.export.to_onnx.model import convert_function
+    from rppg_jax.export.to_onnx.model import convert
 
     wanted = program(source)
     try:
-        model = convert_function(wanted.function, wanted.inputs, wanted.outputs, metadata(source))
+        model = convert(wanted.function, wanted.inputs, wanted.outputs, metadata(source))
     except Unsupported as error:
         what = f"JAX's '{error.primitive}' {error.use}".strip()
         hint = "write it another way, or use --format stablehlo"

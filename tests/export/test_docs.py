@@ -84,7 +84,9 @@ def test_every_model_runs_under_onnxruntime_web(node, tmp_path, onnx_session):
     for name in NEURAL:
         model = small_model(name)
         apply = functools.partial(model.apply, random_variables(model))
-        content = convert(apply, model.spec.clip_shape, {}).SerializeToString()
+        content = convert(
+            apply, {"clips": model.spec.clip_shape}, ["output"], {}
+        ).SerializeToString()
         clips = np.stack([clip_with_pulse(model.spec, hr_bpm) for hr_bpm in (60, 90)])
         (tmp_path / f"{name}.onnx").write_bytes(content)
         clips.tofile(tmp_path / f"{name}.in")

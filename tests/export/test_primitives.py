@@ -161,8 +161,12 @@ FAMILIES = (
 )
 
 
+def converted(function, shape):
+    return convert(function, {"clips": shape}, ["output"], {})
+
+
 def in_onnx(load, function, clips):
-    model = convert(function, clips.shape[1:], {})
+    model = converted(function, clips.shape[1:])
     onnx.checker.check_model(model, full_check=True)
     return load(model.SerializeToString()).run(None, {"clips": clips})[0]
 
@@ -232,7 +236,7 @@ def test_long_loops_and_transforms_and_repeated_constants_leave_the_file_small()
             x *= np.linspace(0, 1, 2000, dtype=np.float32)
         return lax.scan(lambda total, value: (total + value, total), 0.0, x, reverse=True)[1]
 
-    assert convert(function, (2000,), {}).ByteSize() < 100_000
+    assert converted(function, (2000,)).ByteSize() < 100_000
 
 
 def test_an_unsupported_primitive_is_named_unless_nothing_needs_it():
@@ -240,8 +244,8 @@ def test_an_unsupported_primitive_is_named_unless_nothing_needs_it():
         jax.debug.print("{}", lax.lgamma(x))
         return x
 
-    assert len(convert(unused, (3,), {}).graph.node) == 1
+    assert len(converted(unused, (3,)).graph.node) == 1
     with pytest.raises(Unsupported) as raised:
-        convert(lambda x: lax.map(lambda v: lax.lgamma(v), x), (3,), {})
+        converted(lambda x: lax.map(lambda v: lax.lgamma(v), x), (3,))
     assert raised.value.primitive == "lgamma"
     assert raised.value.line.startswith(f"{__file__}:")

@@ -114,7 +114,9 @@ def test_blocks_and_chunks_export_as_loops_within_a_loop(monkeypatch):
     import onnxruntime
 
     u, dt, a, b, c = operands(37)
-    model = convert(lambda u: selective_scan(u, dt * u**2, a, b, c, 4, 3), u.shape, {})
+    model = convert(
+        lambda u: selective_scan(u, dt * u**2, a, b, c, 4, 3), {"clips": u.shape}, ["output"], {}
+    )
     session = onnxruntime.InferenceSession(model.SerializeToString())
     (found,) = session.run(None, {"clips": np.stack([u, u[::-1]])})
     expected = [one_by_one(x, dt * x**2, a, b, c) for x in (u, u[::-1])]

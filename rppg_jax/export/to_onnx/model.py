@@ -18,15 +18,9 @@ from rppg_jax.layers.norm import BATCH_AXIS
 
 # ONNX Runtime has loaded these since 2022, in its web and mobile builds too.
 OPSET, IR_VERSION = 17, 8
-INPUT, OUTPUT = "clips", "output"
 
 
-def convert(function: Callable, clip_shape: Shape, metadata: Mapping[str, str]) -> onnx.ModelProto:
-    """`convert_function` for a function of one clip."""
-    return convert_function(function, {INPUT: clip_shape}, [OUTPUT], metadata)
-
-
-def convert_function(
+def convert(
     function: Callable,
     inputs: Mapping[str, Shape],
     outputs: Sequence[str],
