@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float32
 
-from rppg_jax.export.source import Source
+from rppg_jax.export.program import Source, program
 from rppg_jax.inference.predictor import Clips
 from rppg_jax.inference.stepping import Stepper
 from rppg_jax.layers.norm import BATCH_AXIS
@@ -32,16 +32,8 @@ class Runtime:
     """An exported file, loaded."""
 
     name: str
-    # From clips to outputs; with a `state_size`, from (state, frame, interval_s) to (state, value).
+    # From clips to outputs; for a step, from (state, frame, interval_s) to (state, value).
     run: Callable
-    state_size: int | None = None
-
-
-@dataclass(frozen=True)
-class Agreement:
-    runtime: str
-    largest_difference: float
-    limit: float
 
 
 def clip_with_pulse(spec: ModelSpec, hr_bpm: float) -> Float32[np.ndarray, "time height width c"]:
@@ -86,8 +78,8 @@ def _tolerance(source: Source, clips: Clips, widened: bool) -> float:
     return TOLERANCE
 
 
-def _run_steps(runtime: Runtime, clips: Clips, intervals_s: Outputs) -> Outputs:
-    state, values = np.zeros((len(clips), runtime.state_size or 0), np.float32), []
+def _run_steps(runtime: Runtime, clips: Clips, intervals_s: Outputs, state_size: int) -> Outputs:
+    state, values = np.zeros((len(clips), state_size), np.float32), []
     for frames, interval_s in zip(clips.swapaxes(0, 1), intervals_s.T, strict=True):
         state, value = runtime.run(state, frames, interval_s)
         values.append(value)
@@ -104,11 +96,12 @@ def _step_pairs(
     state, expected = stepper.init_state(), whole.copy()
     for index, frame in enumerate(clips[1]):
         state, expected[1, index] = stepper.step(state, frame, intervals_s[1, index])
-    return [(_run_steps(runtime, clips[:n], intervals_s[:n]), expected[:n]) for n in (1, 2)]
+    (size,) = program(source).inputs["state"]
+    return [(_run_steps(runtime, clips[:n], intervals_s[:n], size), expected[:n]) for n in (1, 2)]
 
 
-def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
-    """In a batch of one and a batch of two. Raises InputError if they disagree."""
+def compare(source: Source, runtime: Runtime, widened: bool) -> tuple[float, float]:
+    """The largest difference in batches of one and two, and its limit. Over that, an InputError."""
     architecture, variables = source.trained.architecture, source.trained.variables
     clips = np.stack([clip_with_pulse(architecture.spec, hr_bpm) for hr_bpm in (72, 105)])
     expected = run_in_jax(architecture, variables, clips)
@@ -124,13 +117,13 @@ def compare(source: Source, runtime: Runtime, widened: bool) -> Agreement:
     for pairs, wanted in zip(by_target, expected, strict=True):  # Each has a scale of its own.
         differences = [np.abs(a - b).max() if a.shape == b.shape else np.inf for a, b in pairs]
         limit = max(tolerance * np.abs(wanted).max(), SMALLEST_LIMIT)
-        agreements.append(Agreement(runtime.name, float(np.max(differences)), float(limit)))
-    found = agreements[np.argmax([each.largest_difference / each.limit for each in agreements])]
-    if not found.largest_difference <= found.limit:
+        agreements.append((float(np.max(differences)), float(limit)))
+    largest, allowed = agreements[np.argmax([found / most for found, most in agreements])]
+    if not largest <= allowed:
         raise InputError(
             source.name,
-            f"in {runtime.name} differs from JAX by {found.largest_difference:.1e}, over the "
-            f"tolerance of {found.limit:.1e}, so nothing was written; try another format, and "
+            f"in {runtime.name} differs from JAX by {largest:.1e}, over the "
+            f"tolerance of {allowed:.1e}, so nothing was written; try another format, and "
             "report this",
         )
-    return found
+    return largest, allowed

@@ -1,9 +1,11 @@
 """Write a model in another format, and keep the file only if it agrees with JAX."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
+
+import jax.numpy as jnp
 
 from rppg_jax.export import (
     Format,
@@ -13,13 +15,19 @@ from rppg_jax.export import (
     stablehlo_file,
     torch_file,
 )
-from rppg_jax.export.check import Agreement, Runtime, compare
-from rppg_jax.export.source import Source, in_float32, open_source
+from rppg_jax.export.check import Runtime, compare
+from rppg_jax.export.program import Source
+from rppg_jax.inference.loading import load
+from rppg_jax.inference.onnx_model import is_onnx
 from rppg_jax.inference.predictor import Predictor
+from rppg_jax.models.precision import HALF_PRECISION
+from rppg_jax.models.registry import Architecture
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.files import atomic_output, require_distinct, require_new
-from rppg_jax.utils.user_code import explained
+from rppg_jax.utils.user_code import code_file, explained, is_user_code
+from rppg_jax.weights.location import model_files, weights_file
+from rppg_jax.weights.trained import Trained
 
 # Each has `write(source, path)`, and `load(source, path)`, which gives a Runtime or why it can't.
 _FORMATS = {
@@ -52,11 +60,25 @@ class Exported:
     step: bool = False
 
 
-def _check(source: Source, format: Format, path: Path) -> Agreement | None:
+def _in_float32(trained: Trained) -> Trained:
+    """The same model, with each of its fields that names a 16-bit float set to float32."""
+    name, module = trained.architecture.name, trained.architecture.module
+    changes: dict[str, Any] = {}
+    for field in fields(module):
+        value = getattr(module, field.name)
+        if isinstance(value, str) and value in ("bfloat16", "float16"):
+            changes[field.name] = "float32"
+        elif any(value is half or value is jnp.dtype(half) for half in HALF_PRECISION):
+            changes[field.name] = jnp.float32
+    return replace(trained, architecture=Architecture(name, module.clone(**changes)))
+
+
+def _check(source: Source, format: Format, path: Path) -> tuple[str, float, float] | None:
+    """The runtime's name, the largest difference and its limit; None without a runtime."""
     try:
         runtime: Runtime | str = _FORMATS[format].load(source, path)
         if isinstance(runtime, Runtime):
-            return compare(source, runtime, widened=format == "onnx")
+            return runtime.name, *compare(source, runtime, widened=format == "onnx")
     except (InputError, OSError):
         raise
     except Exception as error:  # Each runtime has exceptions of its own.
@@ -91,15 +113,19 @@ def export_model(
     is_program = format in ("onnx", "stablehlo")
     if whole_clip and not is_program:
         raise InputError(out, f"{format} stores only weights; remove --whole-clip")
-    source = open_source(model, options or {})
-    require_distinct(out, *source.files)
-    if is_program:
-        as_step = source.trained.streams and not whole_clip
-        source = replace(in_float32(source), as_step=as_step)
+    predictor = load(model, **(options or {}))
+    if (trained := predictor.trained) is None:
+        kind = "an export already" if is_onnx(model) else "a plain function"
+        raise InputError(predictor.name, f"is {kind}; only a Flax model can be exported")
+    name = trained.architecture.name
+    code = code_file(name) if is_user_code(name) else None
+    shipped = weights_file(model) if isinstance(model, str) else None
+    require_distinct(out, *filter(None, [code, shipped]), *model_files(predictor.name))
+    as_step = is_program and trained.streams and not whole_clip
+    source = Source(_in_float32(trained) if is_program else trained, as_step)
     with atomic_output(out, overwrite) as partial:
-        with explained(source.trained.architecture.name):
+        with explained(name):
             _FORMATS[format].write(source, partial)
-        found = _check(source, format, partial)
-    check = (found.runtime, found.largest_difference, found.limit) if found else ()
-    exported = Exported(out, format, source.name, out.stat().st_size, *check)
-    return replace(exported, step=source.as_step)
+        runtime, difference, limit = _check(source, format, partial) or (None, None, None)
+    size_bytes = out.stat().st_size
+    return Exported(out, format, source.name, size_bytes, runtime, difference, limit, as_step)

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import rppg_jax
 from rppg_jax.export.check import Runtime
-from rppg_jax.export.program import program
-from rppg_jax.export.source import Source
+from rppg_jax.export.program import Source, program
 from rppg_jax.inference.onnx_model import FORMAT_VERSION, STEP_FORMAT, Session
 from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.options import options_of
@@ -74,7 +73,4 @@ def load(source: Source, path: Path) -> Runtime | str:
     if importlib.util.find_spec("onnxruntime") is None:
         return "onnxruntime is not installed"
     session = Session(source.name, path)
-    name = f"onnxruntime {session.version}"
-    if source.as_step:
-        return Runtime(name, session.run, session.inputs[0].shape[1])
-    return Runtime(name, session.run)
+    return Runtime(f"onnxruntime {session.version}", session.run)

@@ -1,17 +1,31 @@
-"""What an ONNX or StableHLO file computes: a whole clip, or one step of a causal model."""
+"""What is exported: a model's function of a whole clip, or one step of a causal model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rppg_jax.export.source import Source
 from rppg_jax.inference.stepping import State, first_state, step
+from rppg_jax.weights.trained import Trained
 
 Flat = Float[Array, "size"]
+
+
+@dataclass(frozen=True)
+class Source:
+    trained: Trained
+    # Export a causal model's step, and not its function of a whole clip.
+    as_step: bool
+
+    @property
+    def name(self) -> str:
+        """Without the folders, which mean nothing on another machine."""
+        return Path(self.trained.architecture.name).name
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,13 @@ def _step_program(source: Source) -> Program:
 def program(source: Source) -> Program:
     if source.as_step:
         return _step_program(source)
-    spec = source.trained.architecture.spec
+    architecture, spec = source.trained.architecture, source.trained.architecture.spec
+
+    def function(clip: Float[Array, "time height width channel"]) -> Any:
+        """The model's only output, or a tuple of them in the order of its targets."""
+        named = spec.named(architecture.apply(source.trained.variables, clip))
+        arrays = tuple(named[name].astype(jnp.float32) for name in spec.targets)
+        return arrays[0] if len(arrays) == 1 else arrays
+
     outputs = ("output",) if spec.targets == ("bvp",) else spec.targets
-    return Program(source.apply, {"clips": spec.clip_shape}, outputs)
+    return Program(function, {"clips": spec.clip_shape}, outputs)

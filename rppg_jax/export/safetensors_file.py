@@ -5,7 +5,7 @@ from pathlib import Path
 
 import rppg_jax
 from rppg_jax.export.check import Runtime, run_in_jax
-from rppg_jax.export.source import Source
+from rppg_jax.export.program import Source
 from rppg_jax.models.registry import is_object
 from rppg_jax.weights.file import write_weights
 from rppg_jax.weights.resolve import with_weights
@@ -15,7 +15,7 @@ from rppg_jax.weights.variables import as_weights
 def write(source: Source, path: Path) -> None:
     trained = source.trained
     weights = as_weights(
-        trained.architecture, trained.variables, source.made_by, trained.calibrated
+        trained.architecture, trained.variables, trained.made_by, trained.calibrated
     )
     write_weights(path, weights, overwrite=True)
 

@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rppg_jax.export.check import Runtime
-from rppg_jax.export.program import program
-from rppg_jax.export.source import Source
+from rppg_jax.export.program import Source, program
 from rppg_jax.layers import tracing_for
 from rppg_jax.layers.norm import BATCH_AXIS
 from rppg_jax.utils.errors import InputError
@@ -68,7 +67,5 @@ def write(source: Source, path: Path) -> None:
 def load(source: Source, path: Path) -> Runtime:
     exported = jax.export.deserialize(bytearray(path.read_bytes()))
     name = f"jax.export {jax.__version__} on {jax.default_backend()}"
-    call, state_size = jax.jit(exported.call), exported.in_avals[0].shape[1]
-    return Runtime(
-        name, lambda *arrays: jax.device_get(call(*arrays)), state_size if source.as_step else None
-    )
+    call = jax.jit(exported.call)
+    return Runtime(name, lambda *arrays: jax.device_get(call(*arrays)))

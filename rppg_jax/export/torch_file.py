@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rppg_jax.export.check import Runtime, run_in_jax
-from rppg_jax.export.source import Source
+from rppg_jax.export.program import Source
 from rppg_jax.export.torch_state import State, find_layers, from_state_dict, state_dict
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
@@ -78,7 +78,7 @@ def write(source: Source, path: Path) -> None:
     architecture, variables = source.trained.architecture, source.trained.variables
     if not variables:
         raise InputError(source.name, "has no weights to put in a state dict; use --format onnx")
-    batches = source.made_by.get("step")
+    batches = source.trained.made_by.get("step")
     layers = find_layers(architecture)
     state = state_dict(source.name, layers, variables, batches if type(batches) is int else 0)
     write_state_dict(path, state)
