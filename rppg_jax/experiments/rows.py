@@ -124,7 +124,7 @@ def paired_difference(scored: Scored, reference: Scored, level: Level) -> Differ
         return None
     subjects = [key[0] for key in shared]
     gaps = [ours[key] - theirs[key] for key in shared]
-    (gap,) = bootstrap(subjects, gaps, [lambda means: means[0]], seed=0)
+    (gap,) = bootstrap(subjects, gaps, seed=0)
     return Difference(*gap, len(set(subjects)))
 
 

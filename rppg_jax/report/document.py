@@ -167,7 +167,7 @@ def _differences(entries: Sequence[Entry], seed: int) -> list[object]:
         "whether two confidence intervals above overlap. The intervals account neither for "
         "multiple comparisons nor for the variation between training seeds."
     )
-    return [caveat, tables.differences_table(entries, pairs)]
+    return [caveat, tables.differences_table(pairs)]
 
 
 def _by_attribute(entries: Sequence[Entry], groups: Sequence[Breakdown], draw: Draw) -> list[Html]:

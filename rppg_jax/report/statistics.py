@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -60,14 +61,15 @@ class Difference(NamedTuple):
 def bootstrap(
     subjects: Sequence[str],
     columns: ArrayLike,
-    statistics: Sequence[Callable[[Means], np.ndarray]],
     seed: int,
+    statistics: Sequence[Callable[[Means], np.ndarray]] = (),
 ) -> list[Estimate]:
-    """Percentile intervals of functions of the means of `columns`, each with a value per row.
+    """Percentile intervals of the means of `columns` (a value per row), or of functions of them.
 
     Rows with a NaN are left out. Only each subject's sums are resampled, so rows cost nothing.
     """
     values = np.atleast_2d(np.asarray(columns, np.float64))
+    statistics = statistics or [itemgetter(at) for at in range(len(values))]
     kept = np.isfinite(values).all(axis=0)
     if not kept.any():
         return [Estimate()] * len(statistics)
@@ -102,7 +104,7 @@ def mean_of(
     rows: Sequence[RecordingScore], value: Callable[[RecordingScore], float], seed: int
 ) -> Estimate:
     values = [value(row) for row in rows]
-    return bootstrap([subject(row) for row in rows], values, [lambda means: means[0]], seed)[0]
+    return bootstrap([subject(row) for row in rows], values, seed)[0]
 
 
 def mae_bpm(rows: Sequence[RecordingScore], seed: int) -> Estimate:
@@ -123,8 +125,8 @@ def rate_estimates(scores: Scores, level: Level, seed: int) -> RateEstimates:
     error = read - true
     columns = [abs(error), error, error**2, read, read**2, true, true**2, read * true]
     statistics = [lambda means: means[0], lambda means: np.sqrt(means[2]), _sd, _pearson_r]
-    found = bootstrap(owners, columns, statistics, seed)
-    found += bootstrap(owners, 100 * abs(error) / true, [lambda means: means[0]], seed)
+    found = bootstrap(owners, columns, seed, statistics)
+    found += bootstrap(owners, 100 * abs(error) / true, seed)
     return RateEstimates(*found)
 
 

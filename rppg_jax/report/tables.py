@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rppg_jax.report.statistics import Difference, Estimate
 WORST_SHOWN = 5
 GLIMPSE_S = 10
 GLIMPSE_POINTS = 300
+RECORDING_HEADER = ("True (bpm)", "Predicted (bpm)", "Error (bpm)", "Waveform r", "SNR (dB)")
 
 
 def _estimate(estimate: Estimate, digits: int = 2, signed: bool = False) -> Html:
@@ -49,7 +50,7 @@ def rates_table(entries: Sequence[Entry], level: statistics.Level, seed: int) ->
     return table(["Result", *errors, "Count", "No estimate"], map(row, entries))
 
 
-def differences_table(entries: Sequence[Entry], differences: Sequence[Difference]) -> Html:
+def differences_table(differences: Sequence[Difference]) -> Html:
     def row(pair: Difference) -> list[object]:
         _, low, high = pair.mae_bpm
         reading = "A is better" if low > 0 else "B is better" if high < 0 else "not significant"
@@ -80,8 +81,7 @@ def hrv_table(entries: Sequence[Entry], seed: int) -> Html:
     def row(entry: Entry) -> list[object]:
         rows, tally = entry.scores.recordings, entry.scores.hrv
         columns = np.reshape([errors(one) for one in rows], (-1, len(keys))).T
-        means = [itemgetter(at) for at in range(len(keys))]
-        found = statistics.bootstrap([subject(one) for one in rows], columns, means, seed)
+        found = statistics.bootstrap([subject(one) for one in rows], columns, seed)
         cells = [_estimate(each, 1) for each in found]
         return [name_of(entry), *cells, f"{tally.count:,}", f"{tally.unanswered:,}"]
 
@@ -110,16 +110,17 @@ def breakdown_table(entries: Sequence[Entry], breakdown: Breakdown) -> Html:
     return table([breakdown.name, "Result", "MAE (bpm)", "Count", "Skipped"], rows, texts=2)
 
 
-def worst_table(entry: Entry) -> Html:
-    def row(one: RecordingScore) -> list[object]:
-        rates = number(one.true_bpm, 1), number(one.predicted_bpm, 1)
-        error = tag("b", number(error_bpm(one), 1, signed=True))
-        quality = number(one.waveform_r), number(one.snr_db, 1)
-        return [one.name, _preview(entry, one.name), *rates, error, *quality]
+def recording_cells(row: RecordingScore) -> list[object]:
+    """The figures that `RECORDING_HEADER` names."""
+    rates = number(row.true_bpm, 1), number(row.predicted_bpm, 1)
+    error = tag("b", number(error_bpm(row), 1, signed=True))
+    return [*rates, error, number(row.waveform_r), number(row.snr_db, 1)]
 
+
+def worst_table(entry: Entry) -> Html:
     worst = [one for one in worst_first(entry.scores)[:WORST_SHOWN] if one.skipped is None]
-    header = ["True (bpm)", "Predicted (bpm)", "Error (bpm)", "Waveform r", "SNR (dB)"]
-    return table(["Recording", f"First {GLIMPSE_S} s", *header], map(row, worst), texts=2)
+    rows = ([one.name, _preview(entry, one.name), *recording_cells(one)] for one in worst)
+    return table(["Recording", f"First {GLIMPSE_S} s", *RECORDING_HEADER], rows, texts=2)
 
 
 def _preview(entry: Entry, name: str) -> Html:
@@ -152,7 +153,7 @@ def skipped_list(entry: Entry) -> Html:
                 "details",
                 tag("summary", f"{counted(len(names), 'recording')}: {cause}"),
                 tag("ul", [tag("li", name) for name in names], class_="names"),
-                **({"open": ""} if len(names) <= 20 else {}),
+                open="" if len(names) <= 20 else False,
             )
             for cause, names in sorted(by_cause.items(), key=lambda item: -len(item[1]))
         ]

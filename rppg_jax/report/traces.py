@@ -17,7 +17,6 @@ from rppg_jax.utils.errors import InputError
 
 SLIDING_S = 10.0
 MAX_SLIDES = 240
-MAX_RATE_HZ = MAX_GRID_HZ
 
 
 class Trace(NamedTuple):
@@ -47,7 +46,7 @@ def even_trace(times_s: Wave, wave: Wave) -> Trace:
     fs_hz = sample_rate_hz(times_s)
     if np.isnan(fs_hz):
         return Trace(np.empty(0), np.empty(0), 1.0)
-    fs_hz = min(fs_hz, MAX_RATE_HZ)
+    fs_hz = min(fs_hz, MAX_GRID_HZ)
     return Trace(*resample_evenly(times_s, wave, fs_hz), fs_hz)
 
 

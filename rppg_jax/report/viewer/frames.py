@@ -10,9 +10,10 @@ from rppg_jax.data import hdf5
 from rppg_jax.data.recording import FRAME_KEYS, Recording
 from rppg_jax.data.result import ResultRecording, result_header
 from rppg_jax.eval.agreement import pearson_r
+from rppg_jax.eval.recording import MAX_GRID_HZ
 from rppg_jax.eval.sampling import Wave
 from rppg_jax.report.entries import dataset_link
-from rppg_jax.report.traces import MAX_RATE_HZ, read_waves
+from rppg_jax.report.traces import read_waves
 from rppg_jax.utils.errors import InputError
 from rppg_jax.video.resize import area_resize
 
@@ -69,7 +70,7 @@ def read_second(video: FaceVideo, second: int) -> tuple[Wave, UInt8[np.ndarray, 
     """The times and pixels of the frames that are on show during one second."""
     first = max(int(np.searchsorted(video.times_s, second, side="right")) - 1, 0)
     stop = max(int(np.searchsorted(video.times_s, second + 1)), first + 1)
-    shown = np.arange(first, stop, max(int((stop - first) // MAX_RATE_HZ), 1))
+    shown = np.arange(first, stop, max(int((stop - first) // MAX_GRID_HZ), 1))
     rows = video.rows[shown]
     parts = []
     with hdf5.open_file(video.dataset, "dataset") as file:

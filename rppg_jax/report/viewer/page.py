@@ -13,6 +13,7 @@ from rppg_jax.eval.sampling import sample_rate_hz
 from rppg_jax.report import markup
 from rppg_jax.report.entries import Entry, error_bpm, worst_first
 from rppg_jax.report.markup import Html, name_of, note, number, table, tag
+from rppg_jax.report.tables import RECORDING_HEADER, recording_cells
 from rppg_jax.report.traces import read_waves
 from rppg_jax.report.viewer.frames import find_video
 from rppg_jax.report.viewer.plots import TRUE_COLOUR, Shown, plots
@@ -103,22 +104,18 @@ def _recording(
         for key, value in (shown[0].row.attributes if shown else {}).items()
         if key != "simulated"
     ]
-    header = ["True (bpm)", "Predicted (bpm)", "Error (bpm)", "Waveform r", "SNR (dB)"]
-    header += ["SDNN, true / predicted (ms)", "Coverage (%)"]
+    header = ["Result", *RECORDING_HEADER, "SDNN, true / predicted (ms)", "Coverage (%)"]
     return [
         tag("h1", name),
         note(" · ".join([markup.method(chosen.scores.protocol), *facts])),
-        table(["Result", *header], map(line, entries)),
+        table(header, map(line, entries)),
         tag("div", _player(shown, version), _plots(shown, raw), id="plots") if shown else None,
     ]
 
 
 def _figures(row: RecordingScore) -> list[object]:
-    rates = number(row.true_bpm, 1), number(row.predicted_bpm, 1)
-    error = tag("b", number(error_bpm(row), 1, signed=True))
     sdnn = " / ".join(number(hrv.sdnn_ms, 0) for hrv in (row.true_hrv, row.predicted_hrv))
-    quality = number(row.waveform_r), number(row.snr_db, 1)
-    return [*rates, error, *quality, sdnn, number(100 * row.coverage, 0)]
+    return [*recording_cells(row), sdnn, number(100 * row.coverage, 0)]
 
 
 def _plots(shown: Sequence[Shown], raw: bool) -> list[Html]:
