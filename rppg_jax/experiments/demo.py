@@ -1,6 +1,5 @@
 """The main job in a few minutes: simulate, cut tapes, train, evaluate, and compare."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -40,14 +39,8 @@ BASELINES = ("pos", "chrom")
 MARKER = ".rppg-demo"
 
 
-@dataclass(frozen=True)
-class Demo:
-    scores: dict[str, Scores]
-    plot: Path
-
-
-def run_demo(out: Path, subjects: int, steps: int) -> Demo:
-    """Each stage is skipped if its file is there, so a second run resumes an interrupted one."""
+def run_demo(out: Path, subjects: int, steps: int) -> tuple[dict[str, Scores], Path]:
+    """The scores and their plot. A stage whose file is there is skipped, so a rerun resumes."""
     _claim(out, f"--subjects {subjects} --steps {steps}")
     dataset, run = out / "dataset.h5", out / "run"
     notice(f"1/4 Simulating {subjects} subjects")
@@ -81,7 +74,7 @@ def run_demo(out: Path, subjects: int, steps: int) -> Demo:
         results[name] = out / f"result-{name}.h5"
         evaluate(model, dataset, results[name], split="test", overwrite=True)
     scores = {name: score_result(path) for name, path in results.items()}
-    return Demo(scores, _plot(out / "demo.png", scores, results))
+    return scores, _plot(out / "demo.png", scores, results)
 
 
 def _claim(out: Path, settings: str) -> None:
@@ -105,5 +98,5 @@ def _plot(path: Path, scores: dict[str, Scores], results: dict[str, Path]) -> Pa
         for name, result in results.items()
     }
     title = "Unseen simulated subjects: the median subject's waveform, and all heart rates"
-    plot_comparison(scores, examples, title, path, overwrite=True)
+    plot_comparison(scores, examples, title, path)
     return path

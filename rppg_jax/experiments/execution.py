@@ -1,6 +1,5 @@
 """Run jobs in this process, or side by side through submitit. One's failure ends no other."""
 
-import importlib.util
 import os
 import pickle
 import sys
@@ -15,7 +14,6 @@ import jax
 
 from rppg_jax.experiments.jobs import Failures, Job, cause_of
 from rppg_jax.utils.console import notice
-from rppg_jax.utils.errors import InputError
 from rppg_jax.utils.user_code import MODULE_PREFIX
 
 POLL_S = 0.2
@@ -23,13 +21,6 @@ POLL_S = 0.2
 RETRY_S = 600
 # submitit's local executor would end a job after two minutes.
 LOCAL_TIMEOUT_MIN = 365 * 24 * 60
-
-
-def require_submitit(jobs: int, executor: Any) -> None:
-    if jobs < 0:
-        raise InputError("--jobs", f"must be 0 or more, not {jobs}")
-    if jobs and executor is None and not importlib.util.find_spec("submitit"):
-        raise InputError("--jobs", "needs the extra: pip install '.[submitit]'")
 
 
 def share_gpu_memory() -> None:
@@ -41,16 +32,12 @@ def execute(work: Sequence[Job], logs: Path, jobs: int, executor: Any) -> Failur
     """Do all the work, and return the cause for each result file that could not be made."""
     failures: Failures = {}
     parallel = work and (jobs or executor is not None)
-    ended = _submitted(work, logs, jobs, executor) if parallel else _in_turn(work)
+    ended = _submitted(work, logs, jobs, executor) if parallel else ((job, job()) for job in work)
     for number, (job, failed) in enumerate(ended, 1):
         outcome = f"failed: {next(iter(failed.values()))}" if failed else "done"
         notice(f"[{number}/{len(work)}] {job.label}: {outcome}")
         failures |= failed
     return failures
-
-
-def _in_turn(work: Sequence[Job]) -> Iterator[tuple[Job, Failures]]:
-    return ((job, job()) for job in work)
 
 
 @dataclass(frozen=True)
@@ -82,9 +69,9 @@ def _submitted(
     # A file named as `my_file.py:my_model` is imported under a name that no other process has.
     for name in [name for name in sys.modules if name.startswith(MODULE_PREFIX)]:
         cloudpickle.register_pickle_by_value(sys.modules[name])
-    gpus = []
+    environments: list[dict[str, str]] = [{}]
     if executor is None:
-        executor, gpus = submitit.LocalExecutor(logs), _local_gpus()
+        executor, environments = submitit.LocalExecutor(logs), _on_each_gpu() or [{}]
         executor.update_parameters(timeout_min=LOCAL_TIMEOUT_MIN)
     import_path = tuple(str(Path(folder).absolute()) for folder in sys.path)
     waiting, free = deque(work), deque(range(jobs or len(work)))
@@ -94,8 +81,9 @@ def _submitted(
         while waiting or running:
             while waiting and free and time.monotonic() >= retry_at_s:
                 job, slot = waiting.popleft(), free[0]
+                environment = environments[slot % len(environments)]
                 try:
-                    parcel = _Parcel(cloudpickle.dumps(job), import_path, _on_gpu(gpus, slot))
+                    parcel = _Parcel(cloudpickle.dumps(job), import_path, environment)
                 except Exception as error:
                     yield job, job.failing(f"cannot be sent to a process: {cause_of(error)}")
                     continue
@@ -129,17 +117,9 @@ def _outcome(job: Job, handle: Any) -> Failures:
     return {result: f"{cause} (log: {handle.paths.stderr})" for result, cause in failed.items()}
 
 
-def _local_gpus() -> list[str]:
+def _on_each_gpu() -> list[dict[str, str]]:
+    """The local executor hides every GPU. Each job gets one, which others may share."""
     count = len(jax.local_devices()) if jax.default_backend() == "gpu" else 0
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return (visible.split(",") if visible else [str(number) for number in range(count)])[:count]
-
-
-def _on_gpu(gpus: Sequence[str], slot: int) -> dict[str, str]:
-    """The local executor hides every GPU. Each job gets one, which others may share."""
-    if not gpus:
-        return {}
-    return {
-        "CUDA_VISIBLE_DEVICES": gpus[slot % len(gpus)],
-        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
-    }
+    gpus = visible.split(",")[:count] if visible else [str(number) for number in range(count)]
+    return [{"CUDA_VISIBLE_DEVICES": gpu, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"} for gpu in gpus]

@@ -29,11 +29,6 @@ def cause_of(error: Exception) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def stored_as(model: Any) -> Any:
-    """What takes a run's weights: the object, or the name behind a name, a folder or a file."""
-    return resolve_model(model).name if isinstance(model, str | Path) else model
-
-
 @dataclass(frozen=True)
 class Job:
     """Trains into `run` if it has a `config`. Else it tests `init`, `seed`'s weights or `model`."""
@@ -78,7 +73,10 @@ class Job:
                 if train(self.config, self.run).stopped_by:
                     raise KeyboardInterrupt
                 (self.run / "finished").touch()
-            return load(stored_as(self.model), weights=self.run, **self.options)
+            # An object takes the run's weights itself; a folder or a file, by the name behind it.
+            named = isinstance(self.model, str | Path)
+            model = resolve_model(self.model).name if named else self.model
+            return load(model, weights=self.run, **self.options)
         if self.seed is not None:
             fresh = find_architecture(self.model, self.options)
             return load(fresh.module, variables=fresh.init(jax.random.key(self.seed)))

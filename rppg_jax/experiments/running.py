@@ -1,6 +1,7 @@
 """Run what is not yet finished, and make the table."""
 
 import functools
+import importlib.util
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -8,12 +9,12 @@ from typing import Any, get_args
 from rppg_jax.eval import Protocol
 from rppg_jax.eval.protocols import find_protocol
 from rppg_jax.experiments.design import Folds, Variant
-from rppg_jax.experiments.execution import execute, require_submitit, share_gpu_memory
+from rppg_jax.experiments.execution import execute, share_gpu_memory
 from rppg_jax.experiments.jobs import Failures, cause_of
 from rppg_jax.experiments.rows import Level, Row, Scored, paired_difference, summarize
 from rppg_jax.experiments.schedule import Scheduled, pending_jobs, schedule
 from rppg_jax.experiments.table import Table
-from rppg_jax.report.entries import Entry, load_entries
+from rppg_jax.report.entries import Entry, load_entry
 from rppg_jax.utils.errors import InputError
 
 
@@ -50,18 +51,21 @@ def run(
     rules = find_protocol(protocol)
     if level not in get_args(Level):
         raise InputError("level", f"must be video or window, not {level!r}")
-    require_submitit(jobs, executor)
+    if jobs < 0:
+        raise InputError("--jobs", f"must be 0 or more, not {jobs}")
     if jobs and executor is None:
+        if not importlib.util.find_spec("submitit"):
+            raise InputError("--jobs", "needs the extra: pip install '.[submitit]'")
         share_gpu_memory()
     scheduled = schedule(variants, out, folds, seeds, training)
     failures = execute(pending_jobs(scheduled), Path(out).absolute() / "logs", jobs, executor)
-    score = functools.cache(lambda how, result: load_entries([result], how)[0])
+    score = functools.cache(load_entry)
     rows, notes = [], []
     references: dict[str, Scored] = {}
     simulated = False
     for each in scheduled:
         own = each.variant.protocol or rules
-        row, scored = _row(each, failures, functools.partial(score, own), level)
+        row, scored = _row(each, failures, functools.partial(score, protocol=own), level)
         if row.variant.group in references:
             reference = references[row.variant.group]
             row = row._replace(difference=paired_difference(scored, reference, level))

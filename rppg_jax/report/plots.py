@@ -98,11 +98,7 @@ def _draw_rates(axes: Axes, series: RateSeries) -> None:
 
 
 def plot_comparison(
-    scores: Mapping[str, Scores],
-    examples: Mapping[str, ResultRecording],
-    title: str,
-    path: Path,
-    overwrite: bool = False,
+    scores: Mapping[str, Scores], examples: Mapping[str, ResultRecording], title: str, path: Path
 ) -> None:
     """A row for each method: its wave beside the truth on one recording, and its rates on all."""
     figure = Figure((11, 2.3 * len(scores)), layout="constrained")
@@ -128,4 +124,4 @@ def plot_comparison(
         rates.set(
             xlabel="reference (bpm)", ylabel="predicted (bpm)", xlim=(30, 180), ylim=(30, 180)
         )
-    save_figure(figure, path, overwrite, DPI)
+    save_figure(figure, path, overwrite=True, dpi=DPI)

@@ -16,13 +16,13 @@ def run(out: Path = Path("rppg-demo"), subjects: int = 150, steps: int = 400) ->
 
     if subjects < 3 or steps < 1:
         raise InputError("demo", "needs 3 subjects or more, and 1 step or more")
-    demo = run_demo(out, subjects, steps)
+    by_model, plot = run_demo(out, subjects, steps)
     print("Heart rate errors on unseen simulated subjects:\n")
-    summaries = {name: scores.summary() for name, scores in demo.scores.items()}
+    summaries = {name: scores.summary() for name, scores in by_model.items()}
     print_table(
         [
             {"model": name, **summary["video"], "waveform_r": summary["waveform_r"]}
             for name, summary in summaries.items()
         ]
     )
-    print(f"\nPlot: {demo.plot}\nNext: rppg predict YOUR_VIDEO.mp4")
+    print(f"\nPlot: {plot}\nNext: rppg predict YOUR_VIDEO.mp4")
