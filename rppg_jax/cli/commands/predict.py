@@ -1,5 +1,4 @@
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tyro.conf import UseAppendAction
 
@@ -14,9 +13,6 @@ from rppg_jax.video.detectors import DetectorName, describe_choice
 from rppg_jax.video.framing import CropName
 from rppg_jax.weights import DEFAULT_MODEL
 from rppg_jax.weights.location import model_files
-
-if TYPE_CHECKING:
-    from rppg_jax.inference.measurement import Measurement
 
 
 def run(
@@ -62,12 +58,13 @@ def run(
         raise InputError("predict", "--nir, --out, --rates and --plot need a single input video")
     require_outputs(outputs, [*videos, *filter(None, [nir])], overwrite)
     if plot:
-        from rppg_jax.report.plots import require_picture_name
+        from rppg_jax.report.plots import plot_pulse, require_picture_name
 
         require_picture_name(plot)
     chosen = choose_detector(detector, crop or "face", margin, face)
 
     from rppg_jax.inference.measurement import load_to_measure, measure
+    from rppg_jax.tables.waves import write_rates, write_wave
 
     for path in outputs:
         require_distinct(path, *model_files(model))
@@ -88,8 +85,14 @@ def run(
         except InputError as error:
             report_error(error)
             continue
-        if outputs:
-            _write(found, video.name, out, rates, plot, overwrite)
+        if out:
+            write_wave(out, found.times_s, found.bvp, overwrite)
+        if rates or plot:
+            series = found.rate_over_time()
+            if rates:
+                write_rates(rates, series, overwrite)
+            if plot:
+                plot_pulse(found.times_s, found.bvp, found, series, video.name, plot, overwrite)
         if measured and not json:
             print()
         fields = {"file": video, **found.summary()}
@@ -98,25 +101,3 @@ def run(
     if measured and detector == "auto":
         notice(describe_choice(chosen))
     return 0 if measured == len(videos) else BAD_INPUT
-
-
-def _write(
-    found: "Measurement",
-    title: str,
-    out: Path | None,
-    rates: Path | None,
-    plot: Path | None,
-    overwrite: bool,
-) -> None:
-    from rppg_jax.tables.waves import write_rates, write_wave
-
-    if out:
-        write_wave(out, found.times_s, found.bvp, overwrite)
-    if rates or plot:
-        series = found.rate_over_time()
-        if rates:
-            write_rates(rates, series, overwrite)
-        if plot:
-            from rppg_jax.report.plots import plot_pulse
-
-            plot_pulse(found.times_s, found.bvp, found, series, title, plot, overwrite)
