@@ -91,11 +91,10 @@ def schedule(
     for variant in variants:
         if not variant.folds:
             raise InputError(variant.label, "has no data; set its folds, or pass them to run()")
-        found.append(Scheduled(variant))
         try:
-            scheduler.fill(found[-1])
+            found.append(scheduler.schedule(variant))
         except Exception as error:
-            found[-1] = Scheduled(variant, refusal=cause_of(error))
+            found.append(Scheduled(variant, refusal=cause_of(error)))
             notice(f"{variant.label} cannot be run: {found[-1].refusal}")
     return found
 
@@ -147,14 +146,14 @@ class _Scheduler:
         self._plan, self._program = remembering(make_plan), remembering(_program)
         self._test = functools.cache(_read_test)
 
-    def fill(self, scheduled: Scheduled) -> None:
-        variant = scheduled.variant
+    def schedule(self, variant: Variant) -> Scheduled:
         model, trains = find_model(variant, self._shared)
-        scheduled.trials = [[] for _ in self._seeds]
+        scheduled = Scheduled(variant, [[] for _ in self._seeds])
         cutting = {"windows": variant.windows} if variant.windows else {}
         for number, fold in enumerate(variant.folds, 1):
             part = as_part(fold.test)
             test = self._test(part)
+            tested = hashed_name("", test.identity, cutting)
             if trains:
                 plan = self._plan(train_config(variant, fold, self._shared))
                 where = f", fold {number}" if len(variant.folds) > 1 else ""
@@ -164,11 +163,10 @@ class _Scheduler:
                 plan, jobs = None, self._testing(variant, model)
             for trials, (key, job) in zip(scheduled.trials, jobs, strict=True):
                 job = self._jobs.setdefault(key, job)
-                result = (
-                    self._out / "results" / f"{key}-{hashed_name('', test.identity, cutting)}.h5"
-                )
+                result = self._out / "results" / f"{key}-{tested}.h5"
                 job.tests[result] = part, cutting
                 trials.append(Trial(job, result, part, plan))
+        return scheduled
 
     def _training(self, label: str, plan: Plan) -> list[tuple[str, Job]]:
         identity, program, jobs = plan.identity(), self._program(plan.architecture), []
