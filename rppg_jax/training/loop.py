@@ -110,7 +110,7 @@ def _loop(plan: Plan, layout: Layout, record: Record, state: TrainState) -> int 
             if (rows := next(batches, None)) is None:
                 if unread:
                     report()
-                    record.save(state)
+                record.save(state)
                 raise InputError("train", f"ended after {number - 1} of {plan.steps} batches")
             timing = {"time_s": time.time(), "data_wait_s": time.perf_counter() - asked_s}
             rows = rows | {"_action": np.full(len(rows["weight"]), preemption.take(), np.int32)}

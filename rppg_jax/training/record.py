@@ -54,7 +54,8 @@ class Record(ExitStack):
                     self._write_config()
         self._checkpoints = self.enter_context(closing(Checkpoints(run / run_folder.CHECKPOINTS)))
         state, self.position = self._checkpoints.restore(fresh) or (fresh, Position())
-        if (done := self.position.step) > plan.steps:
+        done = self._saved_step = self.position.step
+        if done > plan.steps:
             raise InputError(run, f"has trained {done} steps already, more than {plan.steps}")
         if done:
             notice(f"{run}: {done} of {plan.steps} steps are done")
@@ -89,8 +90,10 @@ class Record(ExitStack):
 
     def save(self, state: TrainState) -> None:
         """The checkpoint comes last: if a kill comes first, all before it is simply done again."""
-        self._write_weights(state, run_folder.LAST_WEIGHTS)
-        self._checkpoints.save(state, self.position)
+        if self.position.step > self._saved_step:
+            self._write_weights(state, run_folder.LAST_WEIGHTS)
+            self._checkpoints.save(state, self.position)
+            self._saved_step = self.position.step
 
     def _require_finite(self, step: int, values: Mapping[str, float]) -> None:
         for name, value in values.items():

@@ -119,10 +119,11 @@ def test_what_an_iterable_cannot_do_is_refused(settings, message):
         describe_run(TrainConfig(Mix(), **{"train": endless(), "steps": 2} | settings))
 
 
-def test_an_iterator_that_ends_early_loses_no_step_and_a_short_batch_is_padded(tmp_path):
+@pytest.mark.parametrize("last_step", [{}, {"validate_every": 2}, {"checkpoint_every": 2}])
+def test_an_iterator_that_ends_early_loses_no_step_and_a_short_batch_is_padded(last_step, tmp_path):
     batches = iter([batch_number(0), batch_number(1, size=3)])
     with pytest.raises(InputError, match="ended after 2 of 5 batches"):
-        train(TrainConfig(Mix(), train=batches, steps=5), tmp_path)
+        train(TrainConfig(Mix(), train=batches, steps=5, **last_step), tmp_path)
     assert read_weights(tmp_path / "last.safetensors").made_by["step"] == 2
 
 
