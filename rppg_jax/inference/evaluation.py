@@ -142,7 +142,9 @@ def _with_windows(predictor: Predictor, windows: Windows | None) -> Predictor:
     spec = with_options(predictor.spec, {"windows": windows} if windows else {}, "--windows")
     if spec.windows == "consecutive":
         return consecutive(predictor)
-    return dataclasses.replace(predictor, spec=spec)
+    # A copy of a causal model would compile its step again.
+    same = spec.windows == predictor.spec.windows
+    return predictor if same else dataclasses.replace(predictor, spec=spec)
 
 
 def _notice_other_crops(predictor: Predictor, recordings: Sequence[Recording], path: Path) -> None:

@@ -127,6 +127,33 @@ def test_each_recording_adapts_the_unchanged_model_and_nothing_compiles_again(da
         rppg_jax.score(predictor, dataset, adapt=lambda given, clips: given.variables)
 
 
+class Causal(nn.Module):
+    spec = ModelSpec(60, 2, 2, 15.0)
+
+    def setup(self):
+        self.gain = self.param("gain", nn.initializers.ones, ())
+
+    def __call__(self, clip, train=False):
+        return self.gain * green(clip)
+
+    def init_state(self):
+        return jnp.zeros(())
+
+    def step(self, state, frame, interval_s):
+        TRACES.append("step")
+        return state, self(frame[None])[0]
+
+
+def test_adapting_a_causal_model_does_not_compile_its_step_again(dataset):
+    predictor = rppg_jax.load(Causal(), variables={"params": {"gain": np.float32(1)}})
+    predictor.init_state()
+    TRACES.clear()
+    scores = rppg_jax.score(
+        predictor, dataset, adapt=lambda given, clips: given.with_variables(given.variables)
+    )
+    assert scores.video.count == 2 and not TRACES
+
+
 def test_the_clips_of_a_long_recording_are_thinned_evenly(dataset, monkeypatch):
     def clips_of(most_bytes):
         monkeypatch.setattr(adaptation, "MOST_BYTES", most_bytes)
