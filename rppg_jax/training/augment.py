@@ -33,7 +33,15 @@ class Augmentation:
     colour_temperature: float = 0.1
 
     def __call__(self, key: PRNGKeyArray, clip: Clip) -> Clip:
-        return augment(key, clip, self)
+        amount_seed, noise_seed = split(seed_from(key), 2)
+        amount = uniforms(amount_seed, flip=(-1, 1), warmth=(-1, 1), noise=(0, 1))
+        if self.flip:
+            clip = flip(clip, amount["flip"] > 0)
+        if self.colour_temperature:
+            clip = shift_colour_temperature(clip, amount["warmth"] * self.colour_temperature)
+        if self.noise_levels:
+            clip = add_noise(clip, amount["noise"] * self.noise_levels, noise_seed)
+        return jnp.clip(clip, 0, 1)
 
 
 NO_AUGMENTATION = Augmentation(flip=False, noise_levels=0, colour_temperature=0)
@@ -102,16 +110,3 @@ def flip_and_retime(key: PRNGKeyArray, clip: Clip, target: Target) -> tuple[Clip
     """The augmentation named `rhythmmamba`."""
     flip_key, rate_key = jax.random.split(key)
     return halve_or_double_rate(rate_key, flip(clip, jax.random.bernoulli(flip_key)), target)
-
-
-def augment(key: PRNGKeyArray, clip: Clip, config: Augmentation) -> Clip:
-    """A random flip, shift of colour and noise, up to the amounts in `config`."""
-    amount_seed, noise_seed = split(seed_from(key), 2)
-    amount = uniforms(amount_seed, flip=(-1, 1), warmth=(-1, 1), noise=(0, 1))
-    if config.flip:
-        clip = flip(clip, amount["flip"] > 0)
-    if config.colour_temperature:
-        clip = shift_colour_temperature(clip, amount["warmth"] * config.colour_temperature)
-    if config.noise_levels:
-        clip = add_noise(clip, amount["noise"] * config.noise_levels, noise_seed)
-    return jnp.clip(clip, 0, 1)

@@ -14,7 +14,6 @@ from rppg_jax.losses import Target
 from rppg_jax.models.spec import Recipe
 from rppg_jax.simulation import ConditionRanges
 from rppg_jax.training import Augmentation, TrainConfig
-from rppg_jax.training.augment import augment
 from rppg_jax.training.optimizer import learning_rate, make_optimizer
 from rppg_jax.training.plan import make_plan
 from tests.support.models import NEURAL, random_clips, random_variables
@@ -127,7 +126,7 @@ def test_each_augmentation_does_its_own_part():
     def many(**on):
         config = dataclasses.replace(PLAIN, **on)
         keys = jax.random.split(jax.random.key(0), 64)
-        return np.asarray(jax.jit(jax.vmap(lambda key: augment(key, clip, config)))(keys))
+        return np.asarray(jax.jit(jax.vmap(lambda key: config(key, clip)))(keys))
 
     flipped = many(flip=True)
     mirrored = [np.array_equal(each, clip[:, :, ::-1]) for each in flipped]
