@@ -102,9 +102,8 @@ class OnnxModel:
         return np.zeros((1, self.session(1).inputs[0].shape[1]), np.float32)
 
     def step(self, state: np.ndarray, frame: Any, interval_s: float) -> tuple[np.ndarray, float]:
-        state, value = self.session(1).run(state, frame[None], np.full(1, interval_s, np.float32))[
-            :2
-        ]
+        interval = np.full(1, interval_s, np.float32)
+        state, value = self.session(1).run(state, frame[None], interval)[:2]
         return state, value.item()
 
 

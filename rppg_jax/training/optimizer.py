@@ -62,9 +62,8 @@ def make_optimizer(
         adam = optax.inject_hyperparams(
             optax.scale_by_adam, static_args=("b2", "eps", "eps_root", "nesterov")
         )(b1=_one_cycle(CYCLE_BETA_1, steps), nesterov=recipe.optimizer == "nadam")
-        order = [optax.add_decayed_weights(decay), adam][
-            :: -1 if recipe.optimizer == "adamw" else 1
-        ]
+        decayed = optax.add_decayed_weights(decay)
+        order = (adam, decayed) if recipe.optimizer == "adamw" else (decayed, adam)
         update: optax.GradientTransformation = optax.chain(
             *order, optax.scale_by_learning_rate(rate)
         )

@@ -218,10 +218,8 @@ def make_plan(config: TrainConfig) -> Plan:
     if loss in WHOLE_BATCH and recipe.batch_size < 2 * config.accumulate:
         cause = f"{loss} compares clips, so it needs 2 or more per forward pass"
         raise InputError("--batch-size", cause)
-    objective, unsupervised = (
-        parts.find_objective(config.objective, recipe),
-        loss in tuple(UNSUPERVISED),
-    )
+    objective = parts.find_objective(config.objective, recipe)
+    unsupervised = loss in tuple(UNSUPERVISED)
     train, val = open_sources(config, architecture.spec, unsupervised)
     if loss and not unsupervised:
         require_labels((*train, *val), parts.describe(loss))

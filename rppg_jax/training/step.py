@@ -189,10 +189,8 @@ def _unless_frozen(freeze: Sequence[str], trained: Variables, kept: Variables) -
 
 def frozen_mask(params: Variables, prefixes: Sequence[str]) -> Variables:
     """True for each parameter whose dotted path, such as `stem_0.conv.kernel`, has a prefix."""
-    paths, prefixes = (
-        list(flatten_dict(params, sep=".")),
-        [prefixes] if isinstance(prefixes, str) else prefixes,
-    )
+    paths = list(flatten_dict(params, sep="."))
+    prefixes = [prefixes] if isinstance(prefixes, str) else prefixes
     wanted = tuple(prefix.replace("/", ".").removeprefix("params.") for prefix in prefixes)
     for prefix in wanted:
         if not any(path.startswith(prefix) for path in paths):
