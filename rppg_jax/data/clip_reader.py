@@ -10,8 +10,7 @@ from jaxtyping import Float32, Float64, Int
 
 from rppg_jax.data import hdf5
 from rppg_jax.data.bounded_cache import BoundedCache
-from rppg_jax.data.clips import STAND_IN_BPM, ClipPlan, blend_into, clip_positions, cut_labels
-from rppg_jax.data.cutting import Cutting
+from rppg_jax.data.clips import STAND_IN_BPM, ClipPlan, Cutting, blend_into
 from rppg_jax.data.dataset_clips import DatasetClips
 from rppg_jax.data.labels import standardize
 from rppg_jax.data.raw_rows import (
@@ -118,8 +117,8 @@ class _Indexed(NamedTuple):
     arrays: list[StoredArray]
 
     def size(self) -> int:
-        series = [each for each in self.cutting.timeline if isinstance(each, np.ndarray)]
-        series += self.cutting.timeline.extras.values()
+        series = [each for each in vars(self.cutting).values() if isinstance(each, np.ndarray)]
+        series += self.cutting.extras.values()
         return sum(each.nbytes for each in (*series, self.rows)) + _PLAN_BYTES * len(self.plans)
 
 
@@ -148,9 +147,9 @@ class _CutClips:
             found, number = self._indexed(at), row - int(self._starts[at])
             drawn = self._clips.config.random_offsets
             plan = found.cutting.draw(number, epoch, self._seed) if drawn else found.plans[number]
-            positions = clip_positions(found.cutting.timeline, plan, self._clips.spec)
+            positions = found.cutting.positions(plan)
             self._cut_pixels(pixels[slot], raw, at, plan, positions)
-            _, wave, extras = cut_labels(found.cutting.timeline, plan, positions)
+            _, wave, extras = found.cutting.labels(plan, positions)
             rated = math.isfinite(plan.hr_bpm)
             rate = {"hr_bpm": plan.hr_bpm if rated else STAND_IN_BPM, "weight": rated}
             own = {"wave": wave, "subject": self._subjects[at], "speed": plan.speed}

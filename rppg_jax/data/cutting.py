@@ -1,20 +1,18 @@
-"""What writing a tape and reading straight from a dataset share: the clips of each recording."""
+"""What writing a tape and reading straight from a dataset share: the recordings to cut."""
 
 import math
-import zlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from rppg_jax.data import clips, hdf5
-from rppg_jax.data.clips import ClipPlan, Timeline
+from rppg_jax.data import hdf5
 from rppg_jax.data.config import TapeConfig
 from rppg_jax.data.crop import Crop, crop_of
 from rppg_jax.data.dataset import Dataset, Recording
 from rppg_jax.data.extras import MAX_VALUES, Shapes, common_shapes
-from rppg_jax.eval.protocols import LISTED_RATE, listed_rate_bpm
+from rppg_jax.eval.protocols import LISTED_RATE
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.console import notice
 from rppg_jax.utils.errors import InputError
@@ -66,66 +64,6 @@ def warn_of_other_resize(source: object, resize: str, spec: ModelSpec) -> None:
             f"{source}: its clips get {resize} resizing, but the model is evaluated with "
             f"{spec.resize}; the model option resize={resize} sets both"
         )
-
-
-@dataclass(frozen=True)
-class Cutting:
-    """One recording's clips, but for their pixels."""
-
-    timeline: Timeline
-    spec: ModelSpec
-    name_seed: int
-
-    @classmethod
-    def of(
-        cls,
-        cohort: str,
-        recording: Recording,
-        spec: ModelSpec,
-        config: TapeConfig,
-        extras: Iterable[str] = (),
-    ) -> "Cutting":
-        """`extras` names the other arrays to cut, where the recording has them."""
-        listed_bpm = listed_rate_bpm(recording.attributes) if config.listed_rate else None
-        series = recording.times_s, recording.bvp, recording.has_face
-        # Seeded by name, so that a recording's clips do not depend on what else is chosen.
-        # A cohort may be a digest of the labels, of which unlabelled clips must show nothing.
-        name = recording.name if config.unlabelled else f"{cohort}/{recording.name}"
-        timeline = clips.survey(*series, spec, config, listed_bpm)
-        if config.random_offsets:
-            timeline = _rated_runs(timeline, spec)
-        held = [key for key in extras if key in recording.extra_shapes]
-        timeline = timeline._replace(extras={key: recording.extra(key) for key in held})
-        return cls(timeline, spec, zlib.crc32(name.encode()))
-
-    @property
-    def draws(self) -> int:
-        """How many clips an epoch draws at random offsets."""
-        config = self.timeline.config
-        return sum(clips.count_starts(self.timeline, self.spec, config)) * (1 + config.copies)
-
-    def draw(self, number: int, epoch: int = 0, seed: int = 0) -> ClipPlan:
-        config = self.timeline.config
-        rng = np.random.default_rng([self.name_seed, number, epoch, config.seed, seed % 2**64])
-        return clips.draw_clip(self.timeline, self.spec, config, number, rng)
-
-    def plans(self) -> list[ClipPlan]:
-        """The clips on a tape. With random offsets, those of the first epoch at seed 0."""
-        config = self.timeline.config
-        if config.random_offsets:
-            return clips.in_cutting_order(map(self.draw, range(self.draws)))
-        rng = np.random.default_rng([config.seed, self.name_seed])
-        return clips.plan_clips(self.timeline, self.spec, config, rng)
-
-
-def _rated_runs(timeline: Timeline, spec: ModelSpec) -> Timeline:
-    """Without the runs whose label tells no rate, which no offset would change."""
-    firsts = [
-        clips.plan_clip(timeline, run, spec, timeline.times_s[run.start]) for run in timeline.runs
-    ]
-    runs = [run for run, plan in zip(timeline.runs, firsts, strict=True) if plan.hr_bpm > 0]
-    left_out = clips.count_left_out(timeline, clips.in_cutting_order(firsts))
-    return timeline._replace(runs=runs, left_out=left_out)
 
 
 @dataclass

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from rppg_jax.data import hdf5
-from rppg_jax.data.clips import count_left_out
+from rppg_jax.data.clips import Cutting
 from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.crop import Crop
-from rppg_jax.data.cutting import Cutting, Skipped, choose, clip_extras, commonest_crop, pixel_type
+from rppg_jax.data.cutting import Skipped, choose, clip_extras, commonest_crop, pixel_type
 from rppg_jax.data.dataset import Recording, open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
@@ -99,10 +99,10 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
         extras = clip_extras(chosen, spec)
         for recording in progress(chosen, label="index", unit="recording"):
             cutting = Cutting.of(dataset.cohort, recording, spec, config, extras)
-            count, left_out = cutting.draws, cutting.timeline.left_out
+            count, left_out = cutting.draws, cutting.left_out
             if not config.random_offsets:
                 plans = cutting.plans()
-                count, left_out = len(plans), count_left_out(cutting.timeline, plans)
+                count, left_out = len(plans), cutting.left_out_by(plans)
             omissions.add(f"{path.name}:{recording.name}", left_out, count)
             if count:
                 counts[recording.name] = count
@@ -110,7 +110,7 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
                 subjects.append(hdf5.storable_text(f"{dataset.cohort}/{recording.subject}"))
                 for content in _content(recording, cutting):
                     digest.update(content)
-                for name, values in cutting.timeline.extras.items():
+                for name, values in cutting.extras.items():
                     of_extras.update(name.encode() + values.astype("<f8").tobytes())
         if not counts:
             raise omissions.no_clips(path, spec, config)
@@ -148,9 +148,8 @@ def _settings(spec: ModelSpec, config: TapeConfig, dtype: np.dtype) -> str:
 
 
 def _content(recording: Recording, cutting: Cutting) -> Iterator[bytes]:
-    timeline = cutting.timeline
-    runs = [(run.start, run.stop) for run in timeline.runs]
-    yield json.dumps([cutting.name_seed, runs, timeline.listed_bpm]).encode()
-    yield timeline.times_s.astype("<f8").tobytes()
-    yield timeline.bvp.astype("<f8").tobytes()
+    runs = [(run.start, run.stop) for run in cutting.runs]
+    yield json.dumps([cutting.name_seed, runs, cutting.listed_bpm]).encode()
+    yield cutting.times_s.astype("<f8").tobytes()
+    yield cutting.bvp.astype("<f8").tobytes()
     yield recording.sample_pixels(cutting.spec.modalities)

@@ -12,16 +12,9 @@ import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
-from rppg_jax.data.clips import Clip, as_stored, count_left_out, cut_clips
+from rppg_jax.data.clips import Cutting, as_stored
 from rppg_jax.data.config import TapeConfig
-from rppg_jax.data.cutting import (
-    Cutting,
-    Skipped,
-    choose,
-    clip_extras,
-    commonest_crop,
-    pixel_type,
-)
+from rppg_jax.data.cutting import Skipped, choose, clip_extras, commonest_crop, pixel_type
 from rppg_jax.data.dataset import Dataset, Recording, open_dataset
 from rppg_jax.data.extras import Shapes
 from rppg_jax.data.raw_rows import signature
@@ -103,9 +96,9 @@ class _Cutter:
     def add(self, dataset: Dataset, recording: Recording, file: h5py.File, notes: Notes) -> None:
         spec, origin = self._spec, f"{dataset.path.name}:{recording.name}"
         cutting = Cutting.of(dataset.cohort, recording, spec, self._config, self._missing)
-        timeline, plans = cutting.timeline, cutting.plans()
+        plans = cutting.plans()
         omissions = _omissions(notes)
-        omissions.add(origin, count_left_out(timeline, plans), len(plans))
+        omissions.add(origin, cutting.left_out_by(plans), len(plans))
         notes.update(vars(omissions))
         texts = {"subject": f"{dataset.cohort}/{recording.subject}", "origin": origin}
         names = {
@@ -115,9 +108,18 @@ class _Cutter:
         resize = self._config.resize or "area"
         blocks = recording.blocks(spec.height, spec.width, spec.modalities, resize)
         arrays = self._caught_up(file)
-        for clip in cut_clips(blocks, timeline, plans, spec):
-            numbers = _numbers(clip, spec, self._dtype)
-            _append(file, arrays, numbers | names | self._missing | clip.extras)
+        for plan, pixels in zip(plans, cutting.cut(blocks, plans), strict=True):
+            bvp, wave, extras = cutting.labels(plan, cutting.positions(plan))
+            numbers = {
+                "vid": np.ascontiguousarray(as_stored(pixels, self._dtype), self._dtype),
+                "bvp": bvp,
+                "bvp_normalized": wave,
+                "hr_bpm": np.array(plan.hr_bpm, np.float32),
+                "fps": np.array(spec.fps, np.float32),
+                "speed": np.array(plan.speed, np.float32),
+                "start_s": np.array(plan.start_s, np.float64),
+            }
+            _append(file, arrays, numbers | names | self._missing | extras)
             self._add_to_digest(numbers)
 
     def finish(self, file: h5py.File, notes: Notes) -> None:
@@ -145,18 +147,6 @@ class _Cutter:
 
 def _omissions(notes: Notes) -> Skipped:
     return Skipped(Counter(notes.get("frames")), notes.get("recordings", {}))
-
-
-def _numbers(clip: Clip, spec: ModelSpec, dtype: np.dtype) -> dict[str, np.ndarray]:
-    return {
-        "vid": np.ascontiguousarray(as_stored(clip.pixels, dtype), dtype),
-        "bvp": clip.bvp,
-        "bvp_normalized": clip.bvp_normalized,
-        "hr_bpm": np.array(clip.plan.hr_bpm, np.float32),
-        "fps": np.array(spec.fps, np.float32),
-        "speed": np.array(clip.plan.speed, np.float32),
-        "start_s": np.array(clip.plan.start_s, np.float64),
-    }
 
 
 def _append(file: h5py.File, arrays: dict[str, h5py.Dataset], row: dict[str, np.ndarray]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rppg_jax.data import TapeConfig, open_dataset, open_tape, write_tape
-from rppg_jax.data.cutting import Cutting
+from rppg_jax.data.clips import Cutting
 from rppg_jax.data.resumable import JournaledFile
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.errors import InputError

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import periodogram
 
-from rppg_jax.data.clips import cut_clips, plan_clips, survey
+from rppg_jax.data.clips import Cutting
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
 from rppg_jax.models.spec import ModelSpec
 from rppg_jax.utils.errors import InputError
@@ -105,18 +105,18 @@ def test_each_frame_of_a_clip_comes_from_its_own_time(fps, frames, block, gap, s
     times_s, has_face = np.arange(500) / fps, np.arange(500) != gap
     clock = np.where(has_face, times_s, np.nan).astype(np.float32).reshape(-1, 1, 1, 1)
     spec = ModelSpec(frames, 1, 1)
-    timeline = survey(times_s, pulse(times_s, 80), has_face, spec)
-    plans = plan_clips(timeline, spec, TapeConfig(stride_s=stride_s), np.random.default_rng(0))
+    cutting = Cutting(times_s, pulse(times_s, 80), has_face, spec, TapeConfig(stride_s=stride_s))
+    plans = cutting.plans()
     blocks = (
         FrameBlock(*(part[at : at + block] for part in (times_s, clock, has_face)))
         for at in range(0, 500, block)
     )
-    clips = list(cut_clips(blocks, timeline, plans, spec))
+    clips = list(cutting.cut(blocks, plans))
     assert clips
-    for clip in clips:
-        expected = clip.plan.start_s + np.arange(frames) * clip.plan.speed / 30
-        assert_allclose(clip.pixels.ravel(), expected, atol=0.03)
-        assert_allclose(clip.pixels.ravel()[1:-2], expected[1:-2], atol=1e-4)
+    for plan, clip in zip(plans, clips, strict=True):
+        expected = plan.start_s + np.arange(frames) * plan.speed / 30
+        assert_allclose(clip.ravel(), expected, atol=0.03)
+        assert_allclose(clip.ravel()[1:-2], expected[1:-2], atol=1e-4)
 
 
 def test_a_pulse_far_below_one_grey_level_survives(cut):
