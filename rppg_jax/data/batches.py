@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Int
 
-from rppg_jax.data.clip_reader import Batch, ClipReader
+from rppg_jax.data.clip_reader import Batch, DatasetReader, TapeReader
 from rppg_jax.data.extras import common_shapes
+from rppg_jax.data.raw_rows import open_unchanged
 from rppg_jax.data.sources import Clips
+from rppg_jax.data.tape import Tape
 from rppg_jax.utils.errors import InputError
 
 _ENDLESS = 1 << 40
@@ -86,7 +88,13 @@ class BatchSource:
     ) -> None:
         subjects = sorted({name for each in tapes for name in each.subjects})
         numbers = {name: number for number, name in enumerate(subjects)}
-        self._readers = [ClipReader(each, numbers, schedule.seed) for each in tapes]
+        self._tapes = tapes
+        self._readers: list[TapeReader | DatasetReader] = [
+            TapeReader(x, numbers)
+            if isinstance(x, Tape)
+            else DatasetReader(x, numbers, schedule.seed)
+            for x in tapes
+        ]
         self._extras = common_shapes(each.extras for each in tapes)
         self._starts = np.cumsum([0, *map(len, tapes)])
         self._pool = _ArrayPool()
@@ -119,7 +127,16 @@ class BatchSource:
         for owner in np.unique(owners):
             slots = np.flatnonzero(owners == owner)
             rows = numbers[slots] - self._starts[owner]
-            self._readers[owner].read_into(batch, slots, rows, epochs[slots])
+            reader, tape, target = self._readers[owner], self._tapes[owner], batch["clip"]
+            pixels = target if target.dtype == tape.dtype else np.empty(target.shape, tape.dtype)
+            with open_unchanged(*reader.file) as raw:
+                labels = reader.read(raw, pixels, slots, rows, epochs[slots])
+            if pixels is not target:  # Mixed with a source of another type.
+                target[slots] = pixels[slots] / np.float32(255 if tape.dtype == np.uint8 else 1)
+            batch["fps"][slots] = tape.fps
+            batch["weight"][slots] *= labels.pop("weight", 1)
+            for name in labels.keys() & batch.keys():
+                batch[name][slots] = labels[name]
         return batch
 
 

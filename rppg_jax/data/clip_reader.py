@@ -1,4 +1,7 @@
-"""Reading training clips into a batch: ready from a tape, or cut from a dataset file."""
+"""Reading training clips: ready from a tape, or cut from a dataset file.
+
+A reader holds no open file, so threads share it and it can be pickled.
+"""
 
 import io
 import math
@@ -13,19 +16,10 @@ from rppg_jax.data.bounded_cache import BoundedCache
 from rppg_jax.data.clips import STAND_IN_BPM, ClipPlan, Cutting, blend_into
 from rppg_jax.data.dataset_clips import DatasetClips
 from rppg_jax.data.labels import standardize
-from rppg_jax.data.raw_rows import (
-    DAMAGED,
-    StoredArray,
-    as_byte_rows,
-    open_unchanged,
-    read_pair,
-    signature,
-)
+from rppg_jax.data.raw_rows import StoredArray, as_byte_rows, read_pair, signature
 from rppg_jax.data.recording import Recording, fit_frames
-from rppg_jax.data.sources import Clips
 from rppg_jax.data.tape import Tape, subject_names
 from rppg_jax.eval import fft_rate_bpm
-from rppg_jax.utils.errors import InputError
 
 Batch = dict[str, np.ndarray]
 Frames = Float32[np.ndarray, "time height width channel"]
@@ -40,36 +34,8 @@ _PLAN_BYTES = 300
 _ON_FRAME = 1e-3
 
 
-class ClipReader:
-    """Reads one source's clips. It holds no open file, so threads share it and it can be pickled.
-
-    A source only supplies pixels and labels. What a batch makes of them is decided here.
-    """
-
-    def __init__(self, clips: Clips, subject_numbers: Mapping[str, int], seed: int) -> None:
-        self._clips = clips
-        self._source = (
-            _StoredClips(clips, subject_numbers)
-            if isinstance(clips, Tape)
-            else _CutClips(clips, subject_numbers, seed)
-        )
-
-    def read_into(self, batch: Batch, slots: Numbers, rows: Numbers, epochs: Numbers) -> None:
-        """Put the clips numbered `rows`, as their epochs draw them, at the places `slots`."""
-        target, dtype = batch["clip"], self._clips.dtype
-        pixels = target if target.dtype == dtype else np.empty(target.shape, dtype)
-        with open_unchanged(*self._source.file) as raw:
-            labels = self._source.read(raw, pixels, slots, rows, epochs)
-        if pixels is not target:  # Mixed with a source of another type.
-            target[slots] = pixels[slots] / np.float32(255 if dtype == np.uint8 else 1)
-        batch["fps"][slots] = self._clips.fps
-        batch["weight"][slots] *= labels.pop("weight", 1)
-        for name in labels.keys() & batch.keys():
-            batch[name][slots] = labels[name]
-
-
-class _StoredClips:
-    """A tape's."""
+class TapeReader:
+    """Puts the clips `rows` at the places `slots` of `pixels`, and returns their labels."""
 
     def __init__(self, tape: Tape, subject_numbers: Mapping[str, int]) -> None:
         self._tape, self.file = tape, (tape.path.absolute(), signature(tape.path.stat()))
@@ -94,8 +60,7 @@ class _StoredClips:
             clip_bytes, offsets = as_byte_rows(pixels), self._offsets[:, rows].tolist()
             places = zip(slots.tolist(), as_byte_rows(waves), *offsets, strict=True)
             for slot, wave, clip_at, wave_at in places:
-                if not read_pair(raw, clip_bytes[slot], clip_at, wave, wave_at):
-                    raise InputError(self._tape.path, DAMAGED)
+                read_pair(raw, clip_bytes[slot], clip_at, wave, wave_at)
         labels = {name: values[rows] for name, values in self._values.items()}
         labels |= {name: array.take(raw, rows) for name, array in self._extras.items()}
         if not self._tape.labelled:
@@ -126,8 +91,8 @@ _RECORDINGS: BoundedCache[_Indexed] = BoundedCache(CACHE_BYTES, _Indexed.size)
 _SMALL_FRAMES: BoundedCache[Frames] = BoundedCache(CACHE_BYTES, lambda frames: frames.nbytes)
 
 
-class _CutClips:
-    """A dataset file's, by the functions that cut a tape."""
+class DatasetReader:
+    """As `TapeReader`, cutting the clips as a tape's are cut, and as their epochs draw them."""
 
     def __init__(self, clips: DatasetClips, subject_numbers: Mapping[str, int], seed: int) -> None:
         self._clips, self._seed, self.file = clips, seed, (clips.location, clips.signature)

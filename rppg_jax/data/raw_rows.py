@@ -15,7 +15,7 @@ import numpy as np
 from rppg_jax.data import hdf5
 from rppg_jax.utils.errors import InputError
 
-DAMAGED = "is damaged or truncated; copy or make it again"
+_DAMAGED = "is damaged or truncated; copy or make it again"
 # What lies between two rows is read into this and never looked at, so threads may share it.
 _SKIPPED = memoryview(bytearray(1 << 14))
 
@@ -39,29 +39,6 @@ class Chunks(NamedTuple):
     rows: int
     offsets: np.ndarray
     packed_sizes: np.ndarray | None = None
-
-    def read_into(self, file: io.FileIO, rows: np.ndarray, start: int) -> bool:
-        """Fill a contiguous array from row `start` on, and say whether the file was sound."""
-        memory, size = rows.reshape(-1).view(np.uint8).data, rows[0].nbytes
-        while memory:
-            chunk, within = divmod(start, self.rows)
-            part = memory[: (self.rows - within) * size]
-            if not self._read_part(file, part, chunk, within * size):
-                return False
-            memory, start = memory[len(part) :], (chunk + 1) * self.rows
-        return True
-
-    def _read_part(self, file: io.FileIO, part: memoryview, chunk: int, skipped: int) -> bool:
-        if self.packed_sizes is None:
-            return read_row(file, part, int(self.offsets[chunk]) + skipped)
-        packed = memoryview(bytearray(int(self.packed_sizes[chunk])))
-        if not read_row(file, packed, int(self.offsets[chunk])):
-            return False
-        try:
-            part[:] = memoryview(zlib.decompress(packed))[skipped : skipped + len(part)]
-        except (zlib.error, ValueError):
-            return False
-        return True
 
 
 def find_chunks(array: h5py.Dataset) -> Chunks | None:
@@ -116,8 +93,21 @@ class StoredArray(NamedTuple):
             with hdf5.open_unchecked(Path(raw.name)) as file:
                 return hdf5.read(file[self.name], slice(start, stop))
         rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
-        if not self.chunks.read_into(raw, rows, start):
-            raise InputError(raw.name, DAMAGED)
+        memory, size = rows.reshape(-1).view(np.uint8).data, rows[0].nbytes
+        while memory:
+            chunk, within = divmod(start, self.chunks.rows)
+            part = memory[: (self.chunks.rows - within) * size]
+            offset, skipped = int(self.chunks.offsets[chunk]), within * size
+            if self.chunks.packed_sizes is None:
+                _read_at(raw, part, offset + skipped)
+            else:
+                packed = memoryview(bytearray(int(self.chunks.packed_sizes[chunk])))
+                _read_at(raw, packed, offset)
+                try:
+                    part[:] = memoryview(zlib.decompress(packed))[skipped : skipped + len(part)]
+                except (zlib.error, ValueError):
+                    raise InputError(raw.name, _DAMAGED) from None
+            memory, start = memory[len(part) :], (chunk + 1) * self.chunks.rows
         return rows
 
     def take(self, raw: io.FileIO, rows: np.ndarray) -> np.ndarray:
@@ -137,8 +127,8 @@ def as_byte_rows(array: np.ndarray) -> list[memoryview]:
 
 def read_pair(
     file: io.FileIO, first: memoryview, first_at: int, second: memoryview, second_at: int
-) -> bool:
-    """Fill two rows from their offsets, and say whether the file held enough.
+) -> None:
+    """Fill two rows from their offsets.
 
     Neighbours take one system call: after each, a thread must wait for the interpreter's lock.
     """
@@ -146,13 +136,14 @@ def read_pair(
     if hasattr(os, "preadv") and 0 <= gap <= len(_SKIPPED):
         count = os.preadv(file.fileno(), [first, _SKIPPED[:gap], second], first_at)
         if count == len(first) + gap + len(second):
-            return True
-    return read_row(file, first, first_at) and read_row(file, second, second_at)
+            return
+    _read_at(file, first, first_at)
+    _read_at(file, second, second_at)
 
 
-def read_row(file: io.FileIO, row: memoryview, offset: int) -> bool:
-    """Fill `row` from its offset, and say whether the file held enough."""
+def _read_at(file: io.FileIO, row: memoryview, offset: int) -> None:
     file.seek(offset)
     while row and (count := file.readinto(row)):  # A network mount may give part of it.
         row = row[count:]
-    return not row
+    if row:
+        raise InputError(file.name, _DAMAGED)

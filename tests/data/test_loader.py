@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rppg_jax.data.batches import Schedule
-from rppg_jax.data.clip_reader import ClipReader
+from rppg_jax.data.clip_reader import TapeReader
 from rppg_jax.data.loader import tape_batches
 from rppg_jax.data.tape import TapeConfig, open_tape, write_tape
 from rppg_jax.models.spec import ModelSpec
@@ -119,8 +119,8 @@ def test_a_view_that_is_kept_is_never_overwritten(tapes):
 
 def test_our_tapes_are_read_by_offset(tapes):
     tape = open_tape(tapes[0])
-    reader = ClipReader(tape, dict.fromkeys(tape.subjects, 0), seed=0)
-    assert reader._source._offsets.shape == (
+    reader = TapeReader(tape, dict.fromkeys(tape.subjects, 0))
+    assert reader._offsets.shape == (
         2,
         9,
     )
