@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import h5py
 import numpy as np
 
 from rppg_jax.data import hdf5
 from rppg_jax.utils.errors import InputError
-from rppg_jax.utils.files import require_file
 
 MAX_VALUES = 1 << 28
 _LEAVES = {
@@ -49,11 +47,6 @@ LAYERS = {
 }
 
 
-class KerasLayer(NamedTuple):
-    name: str
-    arrays: dict[str, np.ndarray]
-
-
 def _texts(group: h5py.Group, key: str) -> list[str]:
     return [name.decode() if isinstance(name, bytes) else str(name) for name in group.attrs[key]]
 
@@ -66,36 +59,30 @@ def _inside(group: h5py.Group, path: str) -> h5py.Group:
     return group
 
 
-def _saved_arrays(file: h5py.File) -> Iterator[tuple[str, str, np.ndarray]]:
+def _read_layers(file: h5py.File) -> dict[str, dict[str, np.ndarray]]:
+    """Each layer's arrays, in the order in which they were saved."""
     root = _inside(file, "model_weights") if "model_weights" in list(file) else file
     if "layer_names" not in root.attrs:
         raise hdf5.refusal(file, "is not a Keras 2 weights file, as PhysBench saves")
+    layers: dict[str, dict[str, np.ndarray]] = {}
     for outer in _texts(root, "layer_names"):
         for path in _texts(_inside(root, outer), "weight_names"):
             folder, _, leaf = f"{outer}/{path}".rpartition("/")
             stored = hdf5.array(_inside(root, folder), leaf)
             if stored.size > MAX_VALUES:
                 raise hdf5.refusal(stored, "is far larger than any of these models")
-            yield folder.rpartition("/")[2], leaf.partition(":")[0], hdf5.read(stored)
+            arrays = layers.setdefault(folder.rpartition("/")[2], {})
+            arrays[leaf.partition(":")[0]] = hdf5.read(stored)
+    return layers
 
 
 @contextmanager
 def _opened(path: str | Path) -> Iterator[h5py.File]:
-    if not h5py.is_hdf5(require_file(path)):
-        raise InputError(path, "is not a Keras .h5 file")
     try:
         with h5py.File(path) as file:
             yield file
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(path, f"is damaged or cut short: {error}") from None
-
-
-def _read_layers(path: str | Path) -> list[KerasLayer]:
-    layers: dict[str, KerasLayer] = {}
-    with _opened(path) as file:
-        for layer, leaf, array in _saved_arrays(file):
-            layers.setdefault(layer, KerasLayer(layer, {})).arrays[leaf] = array
-    return list(layers.values())
 
 
 def is_keras_2(path: str | Path) -> bool:
@@ -120,12 +107,13 @@ def read_keras_3(path: str | Path) -> dict[str, np.ndarray]:
 
 def read_keras(model: str, path: str | Path) -> dict[str, np.ndarray]:
     """The file's arrays under `model`'s flat names, in its order; their shapes are unchecked."""
-    layers = _read_layers(path)
-    names = [*LAYERS[model], *(layer.name for layer in layers[len(LAYERS[model]) :])]
+    with _opened(path) as file:
+        layers = _read_layers(file)
+    names = [*LAYERS[model], *list(layers)[len(LAYERS[model]) :]]
     arrays = {}
     for name, layer in zip(names, layers, strict=False):
-        for leaf, array in layer.arrays.items():
-            if "transpose" in layer.name and leaf == "kernel":
+        for leaf, array in layers[layer].items():
+            if "transpose" in layer and leaf == "kernel":
                 array = array[::-1].swapaxes(-1, -2)  # As the plain convolution that it equals.
             elif leaf == "kernel" and name in ("dense", "readout"):
                 array = array.reshape(1, -1, array.shape[-1])
