@@ -51,10 +51,11 @@ def layer_of(flat_name: str) -> str:
 
 
 def torch_arrays(ours: Arrays, layers: Mapping[str, str]) -> dict[str, np.ndarray]:
-    """As PyTorch's convolutions and norms hold them. `layers` gives its name for each of ours."""
+    """As PyTorch's convolutions and norms hold them, for the layers that `layers` renames."""
     return {
         f"{layers[layer_of(name)]}.{torch_name(name).rpartition('.')[2]}": to_torch_layout(name, x)
         for name, x in ours.items()
+        if layer_of(name) in layers
     }
 
 

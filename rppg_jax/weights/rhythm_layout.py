@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rppg_jax.weights.key_map import Arrays, layer_of, torch_arrays, torch_block
+from rppg_jax.weights.key_map import Arrays, torch_arrays, torch_block
 
 _STEM = {"frame_0": "stem11", "change_0": "stem12", "frame_1": "stem21", "change_1": "stem22"}
 
@@ -28,14 +28,9 @@ def mamba_arrays(ours: Arrays, at: str, theirs: str) -> dict[str, np.ndarray]:
     return {f"{theirs}.{key}": x for key, x in arrays.items()}
 
 
-def listed_arrays(ours: Arrays, layers: dict[str, str]) -> dict[str, np.ndarray]:
-    """`torch_arrays` for those of our layers that `layers` names."""
-    return torch_arrays({name: x for name, x in ours.items() if layer_of(name) in layers}, layers)
-
-
 def stem_arrays(ours: Arrays) -> dict[str, np.ndarray]:
     """A `FusionStem` called "stem", whose convolutions are 2D ones there."""
     layers: dict[str, str] = {}
     for name, theirs in _STEM.items():
         layers |= torch_block(f"stem.{name}", f"Fusion_Stem.{theirs}")
-    return {key: x[:, :, 0] if x.ndim > 1 else x for key, x in listed_arrays(ours, layers).items()}
+    return {key: x[:, :, 0] if x.ndim > 1 else x for key, x in torch_arrays(ours, layers).items()}

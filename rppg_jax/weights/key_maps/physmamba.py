@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_block
-from rppg_jax.weights.rhythm_layout import listed_arrays, mamba_arrays
+from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_arrays, torch_block
+from rppg_jax.weights.rhythm_layout import mamba_arrays
 
 CONV_BLOCKS = ("stem_0", "stem_1", "stem_2", "slow_in", "fast_in", "fast_out")
 BLOCKS = tuple(f"{stream}_{stage}" for stream in ("slow", "fast") for stage in range(3))
@@ -29,7 +29,7 @@ def _torch(ours: Arrays) -> Arrays:
         layers |= {f"{block}.{name}": f"Block{number}.{their}" for name, their in IN_BLOCK.items()}
         mambas |= mamba_arrays(ours, f"{block}.mamba", f"Block{number}.3.mamba")
     # Its pointwise convolutions are 3D ones too.
-    plain = listed_arrays(ours, layers).items()
+    plain = torch_arrays(ours, layers).items()
     return {key: x[..., None, None] if x.ndim == 3 else x for key, x in plain} | mambas
 
 

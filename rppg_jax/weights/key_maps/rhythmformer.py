@@ -1,7 +1,7 @@
 """RhythmFormer: rPPG-Toolbox's checkpoints."""
 
-from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_block
-from rppg_jax.weights.rhythm_layout import listed_arrays, stem_arrays
+from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_arrays, torch_block
+from rppg_jax.weights.rhythm_layout import stem_arrays
 
 STAGES, BLOCKS_PER_STAGE = 3, 2
 IN_BLOCK = {
@@ -31,7 +31,7 @@ def _torch(ours: Arrays) -> Arrays:
         for index in range(BLOCKS_PER_STAGE):
             for name, their in IN_BLOCK.items():
                 layers[f"{at}_block_{index}.{name}"] = f"{there}.blocks.{index}.{their}"
-    return stem_arrays(ours) | listed_arrays(ours, layers)
+    return stem_arrays(ours) | torch_arrays(ours, layers)
 
 
 KEY_MAPS = (

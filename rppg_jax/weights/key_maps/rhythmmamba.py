@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_block
-from rppg_jax.weights.rhythm_layout import listed_arrays, mamba_arrays, stem_arrays
+from rppg_jax.weights.key_map import TOOLBOX_SETTINGS, Arrays, KeyMap, torch_arrays, torch_block
+from rppg_jax.weights.rhythm_layout import mamba_arrays, stem_arrays
 
 IN_BLOCK = {
     "norm_in": "attn.norm",
@@ -27,7 +27,7 @@ def _torch(ours: Arrays) -> Arrays:
         for part in ("re", "im"):
             theirs[f"{there}.mlp.{part[0]}"] = np.diag(ours[f"params.{at}.gain_{part}"])
             theirs[f"{there}.mlp.{part[0]}b"] = ours[f"params.{at}.bias_{part}"]
-    return theirs | listed_arrays(ours, layers)
+    return theirs | torch_arrays(ours, layers)
 
 
 KEY_MAPS = (KeyMap("rhythmmamba", "torch", ("toolbox",), _torch, assumed=TOOLBOX_SETTINGS),)
