@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from rppg_jax.data.clips import Cutting
 from rppg_jax.data.config import Labels, TapeConfig
 from rppg_jax.data.crop import Crop
 from rppg_jax.data.cutting import Skipped, choose, clip_extras, commonest_crop, pixel_type
-from rppg_jax.data.dataset import Recording, open_dataset
+from rppg_jax.data.dataset import open_dataset
 from rppg_jax.data.raw_rows import signature
 from rppg_jax.models.spec import Modality, ModelSpec
 from rppg_jax.utils.console import progress
@@ -108,8 +107,10 @@ def open_dataset_clips(path: Path, spec: ModelSpec, config: TapeConfig) -> Datas
                 counts[recording.name] = count
                 groups.append(recording.group.name)
                 subjects.append(hdf5.storable_text(f"{dataset.cohort}/{recording.subject}"))
-                for content in _content(recording, cutting):
-                    digest.update(content)
+                runs = [(run.start, run.stop) for run in cutting.runs]
+                digest.update(json.dumps([cutting.name_seed, runs, cutting.listed_bpm]).encode())
+                digest.update(np.concatenate([cutting.times_s, cutting.bvp], dtype="<f8").tobytes())
+                digest.update(recording.sample_pixels(spec.modalities))
                 for name, values in cutting.extras.items():
                     of_extras.update(name.encode() + values.astype("<f8").tobytes())
         if not counts:
@@ -145,11 +146,3 @@ def _settings(spec: ModelSpec, config: TapeConfig, dtype: np.dtype) -> str:
     output = spec.output if config.labels == "video" else None
     model = [spec.clip_shape, float(spec.fps), spec.modalities, output, dtype.name]
     return json.dumps([model, changed], sort_keys=True, default=int)
-
-
-def _content(recording: Recording, cutting: Cutting) -> Iterator[bytes]:
-    runs = [(run.start, run.stop) for run in cutting.runs]
-    yield json.dumps([cutting.name_seed, runs, cutting.listed_bpm]).encode()
-    yield cutting.times_s.astype("<f8").tobytes()
-    yield cutting.bvp.astype("<f8").tobytes()
-    yield recording.sample_pixels(cutting.spec.modalities)

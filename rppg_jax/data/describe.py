@@ -116,9 +116,8 @@ def _result(path: str | Path) -> dict[str, Any]:
 def _spread(values: Sequence[float]) -> dict[str, float] | None:
     if not values:
         return None
-    return dict(
-        zip(("min", "median", "max"), np.percentile(values, [0, 50, 100]).tolist(), strict=True)
-    )
+    least, median, most = np.percentile(values, [0, 50, 100]).tolist()
+    return {"min": least, "median": median, "max": most}
 
 
 def _attributes(recordings: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, int]]:

@@ -43,13 +43,8 @@ class Batches:
 
     def once(self, skip: int = 0) -> Iterator[Batch]:
         """One pass, from batch `skip` on."""
-        if self.is_iterator:
-            items: Iterator = itertools.islice(
-                itertools.chain([self.first], self._items), skip, None
-            )
-        else:
-            items = _iterate(self._items, skip)
-        return map(self._as_arrays, items)
+        items = itertools.chain([self.first], self._items) if self.is_iterator else self._items
+        return map(self._as_arrays, _iterate(items, skip))
 
     def repeated(self, skip: int) -> Iterator[Batch]:
         """Pass after pass, from batch `skip` on. An iterator ends after its only one."""

@@ -83,7 +83,8 @@ class Recording:
     @property
     def has_face(self) -> Bool[np.ndarray, "time"]:
         """Whether a face was found in each frame."""
-        return self._has_face(hdf5.read_times(self.group)[1])
+        stored, kept = hdf5.optional_array(self.group, "has_face"), hdf5.read_times(self.group)[1]
+        return (kept if stored is None else hdf5.read(stored).astype(bool))[kept]
 
     @property
     def extra_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -110,10 +111,6 @@ class Recording:
         """Return the bytes of the first, middle and last frame, for hashing."""
         arrays, rows = map(self._frames, modalities), (0, self._rows // 2, self._rows - 1)
         return b"".join(hdf5.read(frames, row).tobytes() for frames in arrays for row in rows)
-
-    def _has_face(self, kept: Bool[np.ndarray, "row"]) -> Bool[np.ndarray, "time"]:
-        stored = hdf5.optional_array(self.group, "has_face")
-        return (kept if stored is None else hdf5.read(stored).astype(bool))[kept]
 
     def require_modalities(self, modalities: Sequence[Modality]) -> None:
         """Raise `InputError` if the recording lacks one of these modalities."""
@@ -148,7 +145,7 @@ class Recording:
         self, sources: Sequence[h5py.Dataset], height: int, width: int, resize: Resize
     ) -> Iterator[FrameBlock]:
         times_s, kept = hdf5.read_times(self.group)
-        has_face = self._has_face(kept)
+        has_face = self.has_face
         step = _block_frames(sources, height, width)
         done = 0
         for start in range(0, self._rows, step):

@@ -76,7 +76,7 @@ def select(
     ]
     if not chosen:
         named = dict.fromkeys([*(["split"] if split else []), *wanted, *unwanted])
-        there_is = "; ".join(f"{key} is {list_values(recordings, key)}" for key in named)
+        there_is = "; ".join(f"{k} is {list_counts(count_values(recordings, k))}" for k in named)
         raise InputError(source, f"no recording has {' and '.join(conditions)}; {there_is}")
     return chosen
 
@@ -84,10 +84,6 @@ def select(
 def count_values(recordings: Iterable[Attributes], key: str) -> dict[str, int]:
     counts = Counter(str(recording[key]) for recording in recordings if key in recording)
     return dict(sorted(counts.items()))
-
-
-def list_values(recordings: Iterable[Attributes], key: str) -> str:
-    return list_counts(count_values(recordings, key))
 
 
 def list_counts(counts: Mapping[str, int]) -> str:

@@ -50,8 +50,15 @@ def write_tape(
     config = (config or TapeConfig()).filled_in(spec, for_tape=True)
     require_distinct(out, *dataset_paths)
     require_new(out, overwrite)
+    if not dataset_paths:
+        raise InputError("tape", "name at least one dataset file")
     with ExitStack() as stack:
-        chosen = _choose(stack, dataset_paths, spec, config)
+        chosen = []  # Every dataset is opened and its selection checked before any long work.
+        for position, path in enumerate(dataset_paths):
+            dataset = stack.enter_context(open_dataset(path, need_labels=not config.unlabelled))
+            if any(Path(path).samefile(earlier) for earlier in dataset_paths[:position]):
+                raise InputError(path, "is named twice; name each dataset once")
+            chosen += [(dataset, recording) for recording in choose(dataset, spec, config)]
         extras = clip_extras((recording for _, recording in chosen), spec)
         cutter = _Cutter(spec, config, ", ".join(map(str, dataset_paths)), extras)
         made_by = {
@@ -66,21 +73,6 @@ def write_tape(
         version = hdf5.UNLABELLED_VERSION if config.unlabelled else hdf5.FORMAT_VERSION
         job = Job("tape", made_by, inputs, "recording", steps, cutter.finish, version)
         _omissions(write_resumably(out, job, overwrite)).tell()
-
-
-def _choose(
-    stack: ExitStack, paths: Sequence[str | Path], spec: ModelSpec, config: TapeConfig
-) -> list[tuple[Dataset, Recording]]:
-    """Open every dataset and check the selection, before any long work."""
-    if not paths:
-        raise InputError("tape", "name at least one dataset file")
-    chosen = []
-    for position, path in enumerate(paths):
-        dataset = stack.enter_context(open_dataset(path, need_labels=not config.unlabelled))
-        if any(Path(path).samefile(earlier) for earlier in paths[:position]):
-            raise InputError(path, "is named twice; name each dataset once")
-        chosen += [(dataset, recording) for recording in choose(dataset, spec, config)]
-    return chosen
 
 
 class _Cutter:
