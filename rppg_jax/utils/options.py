@@ -98,7 +98,8 @@ def _convert(value: Any, kind: Any) -> Any:
             if len(items) != 1:
                 raise ValueError(f"{len(members)} values")
             items = [items[0]] * len(members)
-        return tuple(_convert(item, members[0]) for item in items)
+        kinds = members[:1] * len(items) if members[-1] is Ellipsis else members
+        return tuple(map(_convert, items, kinds))
     elif kind is float and type(value) is int:
         return float(value)
     elif kind is bool and value in (0, 1):
