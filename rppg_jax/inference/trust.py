@@ -38,6 +38,7 @@ MIN_HRV_DEVIATION, BLIND_DEVIATION = 0.85, 0.2
 MIN_SKIN_SCORE, MIN_SKIN_CHANCE = 4.5, 0.05
 VARIATION_WEIGHT, STEADY_SKIN_SCORE = 3.0, 11.0
 UNCONFIRMED_RISK = 0.7
+RARE_BPM, HALVED_RISK = 45.0, 0.1  # On an unsteady crop, a network may draw half the rate.
 
 FLICKER = "the background shows the same rhythm, as a flickering lamp does; use steady light"
 FAINT = "the pulse is too faint to be sure"
@@ -110,6 +111,9 @@ def _face_rate(waveform: Waveform, calibrated: bool, footage: Footage) -> tuple[
                 1
             ]
             reading = replace(plain, beats=()) if np.isfinite(plain.hr_bpm) else reading
+        if _is_halved(waveform, reading, skin):
+            halved_bpm, risk = reading.hr_bpm, max(risk, HALVED_RISK)
+            reading = replace(reading, hr_bpm=2 * halved_bpm, alternatives_bpm=(halved_bpm,))
         reading = replace(reading, risk=max(reading.risk, risk, flickers * UNCONFIRMED_RISK))
         vitals = replace(vitals, hr_bpm=reading.hr_bpm, hr_interval_bpm=reading.interval_bpm)
     doubt: str | None
@@ -147,6 +151,14 @@ def _pulse_risk(
     if sure and reading.hr_bpm / 60 * reading.seconds >= MIN_BEATS:
         return 0.0
     return float(1 / (1 + np.exp(RISK_SLOPE * (score - EVEN_SCORE))))
+
+
+def _is_halved(waveform: Waveform, reading: Reading, skin: SkinResponse) -> bool:
+    """Whether a rare, slow rate is less likely by the skin than its double."""
+    if reading.hr_bpm >= RARE_BPM:
+        return False
+    own, double = (rate_chance(waveform.times_s, skin.trace, k * reading.hr_bpm) for k in (1, 2))
+    return double > own
 
 
 def _is_flicker(waveform: Waveform, reading: Reading, skin: SkinResponse) -> bool:
