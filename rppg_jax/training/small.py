@@ -69,7 +69,9 @@ SIZES = {
     # Zero padding disturbs 25 frames at each end, which most of the loss's crops must miss.
     "contrast-phys": Size(200, {"frames": 256, "size": 32, "width": 8}, {"batch_size": 2}),
     "facephys": Size(
-        300, {"frames": 64, "size": 8, "width": 8, "stages": 2, "depth": 1, "states": 8}
+        500,
+        {"frames": 64, "size": 8, "width": 8, "stages": 2, "depth": 1, "states": 8},
+        {"learning_rate": 1e-2},
     ),
     "physmamba": Size(200, {"frames": 48, "size": 8, "width": 16, "stages": 2, "states": 4}),
     "rhythmformer": Size(100, _BRIEF | _REGIONS | {"size": 64, "width": 8}, _FOUR),
