@@ -65,15 +65,15 @@ SIZES = {
     "fusion-tdt": Size(800, _TRANSFORMER),
     "efficientphys": Size(500, _ATTENTION),
     "factorizephys": Size(100, _BRIEF | {"size": 72, "width": 8}, _FOUR),
-    "ibvpnet": Size(150, _BRIEF | {"size": 64, "width": 16}, _FOUR),
+    # Its decoder makes 15 frames too many and squeezes them in, which shifts a clip's ends by 7
+    # frames. That is a smaller part of a beat at 60 fps.
+    "ibvpnet": Size(220, {"frames": 48, "fps": 60.0, "size": 64, "width": 16}, _FOUR),
     # Zero padding disturbs 25 frames at each end, which most of the loss's crops must miss.
     "contrast-phys": Size(200, {"frames": 256, "size": 32, "width": 8}, {"batch_size": 2}),
     "facephys": Size(
-        500,
-        {"frames": 64, "size": 8, "width": 8, "stages": 2, "depth": 1, "states": 8},
-        {"learning_rate": 1e-2},
+        700, {"frames": 64, "size": 8, "width": 8, "stages": 2, "depth": 1, "states": 8}
     ),
-    "physmamba": Size(200, {"frames": 48, "size": 8, "width": 16, "stages": 2, "states": 4}),
+    "physmamba": Size(500, {"frames": 48, "size": 8, "width": 16, "stages": 2, "states": 4}),
     "rhythmformer": Size(100, _BRIEF | _REGIONS | {"size": 64, "width": 8}, _FOUR),
     "rhythmmamba": Size(300, {"frames": 64, "size": 16, "width": 32, "depth": 2, "states": 4}),
 }
