@@ -39,9 +39,11 @@ def digest(function: Callable, *shapes: Any) -> str:
 
 
 def _arrays_in(program: Jaxpr) -> Iterator[bytes]:
-    """JAX 0.12 keeps constant arrays as literals, whose values the lowered text leaves out."""
-    for value in (*program.outvars, *(each for step in program.eqns for each in step.invars)):
-        if isinstance(value, Literal) and np.ndim(array := value.val):
+    """JAX 0.12 keeps constant arrays in the jaxpr, and leaves them out of the lowered text."""
+    values = (*program.outvars, *(each for step in program.eqns for each in step.invars))
+    literals = (value.val for value in values if isinstance(value, Literal))
+    for array in (*getattr(program, "consts", ()), *literals):
+        if np.ndim(array):
             is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
             yield np.asarray(jax.random.key_data(array) if is_key else array).tobytes()
     for step in program.eqns:
