@@ -1,7 +1,7 @@
 """What PhysFormer, BiFormer and the fusion transformer share: stem, tubes, stages and head."""
 
 from contextlib import nullcontext
-from dataclasses import field
+from dataclasses import field, replace
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -69,7 +69,8 @@ class VideoTransformer(Network):
         require_multiple(1, stages=self.stages, blocks_per_stage=self.blocks_per_stage)
         require_multiple(4, width=self.width)
         require_multiple(self.heads, width=self.width)
-        return ModelSpec(self.frames, self.size, self.size, self.fps, modalities, recipe=recipe)
+        spec = ModelSpec(self.frames, self.size, self.size, self.fps, modalities, recipe=recipe)
+        return replace(spec, short_frames=240) if self.whiten else spec
 
     @nn.nowrap
     def block_config(
