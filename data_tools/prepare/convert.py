@@ -110,7 +110,8 @@ def _write(recording: RecordingWriter, take: Take, settings: Settings, tick: Tic
         nir_crops = _crops(take.nir, recording.name, settings, channels=1) if take.nir else None
         follower = FrameInterpolator(nir_crops.frames()) if nir_crops else None
     faces = paired = 0
-    for times_s, pixels, has_face in crops:
+    for block in crops:
+        times_s, pixels, has_face = block[:3]
         faces += has_face.sum()
         nir = None
         if follower:

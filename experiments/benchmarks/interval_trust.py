@@ -44,7 +44,7 @@ class Clip(NamedTuple):
         """The whole clip, and its first and last seconds."""
         yield self._replace(case=f"{self.case}, whole")
         for part in (slice(PIECE_S * FPS), slice(-PIECE_S * FPS, None)):
-            frames = FrameBlock(*(values[part] for values in self.frames))
+            frames = FrameBlock(*(values[part] for values in self.frames[:3]))
             yield Clip(f"{self.case}, {PIECE_S} s", frames, self.pulse[part])
 
     @property
