@@ -43,7 +43,7 @@ def measured(real_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        assert [main(command) for command in rppg_commands(PAGE)] == [0]
+        assert main(rppg_commands(PAGE)[0]) == 0  # The export. The others need a dataset.
     save_examples(PAGE, folder)
     (folder / "face.mp4").symlink_to(real_data / "recording/p001/v01/video_ZIP_RAW_BGRA.avi")
     printed = printed_by(sys.executable, "-c", WITHOUT_JAX, cwd=folder)

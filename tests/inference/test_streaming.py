@@ -17,6 +17,7 @@ from rppg_jax.inference.streaming import Stream
 from rppg_jax.inference.waveform import read_waveform
 from rppg_jax.utils.errors import InputError
 from rppg_jax.video.frames import FrameBlock
+from rppg_jax.video.live import LiveCrop
 from tests.support.models import random_clips, random_variables, small_model
 from tests.support.videos import FaceScene
 
@@ -176,7 +177,7 @@ def test_live_starts_the_model_afresh_for_a_new_face(monkeypatch):
     pulse, box = LivePulse(Clock(), detector="none"), (0, 0, 2, 2)
     for index in range(120):
         # One frame without a face: too short a gap to restart the model by itself.
-        seen = (None if index == 30 else box, grey(1))
+        seen = LiveCrop(None if index == 30 else box, grey(1))
         monkeypatch.setattr(pulse._cropper, "push", lambda *_, seen=seen: seen)
         pulse.push(grey(1), index / 30)
     assert pulse._window[-1].value == pytest.approx(89 / 30, abs=1e-4)

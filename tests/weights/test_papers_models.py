@@ -50,7 +50,7 @@ def test_biformer_small_reads_both_real_recordings(crf, real_data, face_model, t
 
 @pytest.mark.slow
 def test_fusion_small_reads_nine_in_ten_simulated_pairs(tmp_path):
-    errors_bpm = nir_gain.errors_bpm("fusion-tdt-small", "All conditions", 40, tmp_path)
+    errors_bpm = nir_gain.errors_bpm("fusion-tdt-small", "All conditions", 200, tmp_path)
     assert np.mean(errors_bpm <= 3) >= 0.9
 
 
