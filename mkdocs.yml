@@ -91,6 +91,8 @@ nav:
       - how-to/rppg-toolbox.md
   - Method and limits:
       - model-card.md
+      - method/learning.md
+      - method/ablations.md
       - method/reliability.md
       - method/video.md
       - method/heart-rate.md
