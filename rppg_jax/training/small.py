@@ -67,7 +67,7 @@ SIZES = {
     "factorizephys": Size(100, _BRIEF | {"size": 72, "width": 8}, _FOUR),
     # Its decoder makes 15 frames too many and squeezes them in, which shifts a clip's ends by 7
     # frames. That is a smaller part of a beat at 60 fps.
-    "ibvpnet": Size(220, {"frames": 48, "fps": 60.0, "size": 64, "width": 16}, _FOUR),
+    "ibvpnet": Size(140, {"frames": 48, "fps": 60.0, "size": 64, "width": 16}, _FOUR),
     # Zero padding disturbs 25 frames at each end, which most of the loss's crops must miss.
     "contrast-phys": Size(200, {"frames": 256, "size": 32, "width": 8}, {"batch_size": 2}),
     "facephys": Size(
